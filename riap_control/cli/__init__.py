@@ -1,0 +1,1 @@
+"""The `riap` command, one module per subcommand."""

@@ -1,0 +1,109 @@
+"""Parameters of the car and of its controller."""
+
+from dataclasses import dataclass
+
+from riap_control.config.schema import parameter
+
+
+@dataclass(frozen=True)
+class Vehicle:
+    """Mass and geometry."""
+
+    mass: float = parameter(1500.0, "kg", "Mass, as loaded.", 0.1, 1e5)
+    yaw_inertia: float = parameter(2500.0, "kg m²", "Inertia about the vertical axis.", 1e-4, 1e7)
+    width: float = parameter(1.8, "m", "Width over the wheels.", 0.01, 5.0)
+    front_axle: float = parameter(1.2, "m", "Centre of gravity to the front axle.", 0.01, 10.0)
+    rear_axle: float = parameter(1.5, "m", "Centre of gravity to the rear axle.", 0.01, 10.0)
+
+    @property
+    def wheelbase(self) -> float:
+        return self.front_axle + self.rear_axle
+
+
+@dataclass(frozen=True)
+class Tyres:
+    """The prior set Θ, and where the linear tyre model ends."""
+
+    front_stiffness: tuple[float, float] = parameter(
+        (65000.0, 135000.0), "N/rad", "Prior on the front axle's cornering stiffness.",
+        0.1, 1e7, interval=True,
+    )  # fmt: skip
+    rear_stiffness: tuple[float, float] = parameter(
+        (71500.0, 148500.0), "N/rad", "Prior on the rear axle's cornering stiffness.",
+        0.1, 1e7, interval=True,
+    )  # fmt: skip
+    linear_limit: float = parameter(
+        4.0, "m/s²", "Lateral acceleration above which the tyres count as saturated.", 0.1, 50.0
+    )
+
+
+@dataclass(frozen=True)
+class Steering:
+    """The actuator, at the road wheel: a delay, then a rate-limited first-order lag."""
+
+    max_angle: float = parameter(0.6, "rad", "Largest road-wheel angle.", 0.01, 1.5)
+    max_rate: float = parameter(0.4, "rad/s", "Largest road-wheel rate.", 0.01, 100.0)
+    time_constant: float = parameter(0.12, "s", "First-order lag.", 0.001, 2.0)
+    delay: float = parameter(
+        0.1, "s", "Dead time from a measurement's stamp until the wheels start to answer.", 0.0, 1.0
+    )
+
+
+@dataclass(frozen=True)
+class Speed:
+    """The governor."""
+
+    target: float = parameter(25.0, "m/s", "Speed wherever nothing asks for less.", 0.0, 100.0)
+    max_lateral_acceleration: float = parameter(
+        2.5, "m/s²", "The governor never asks for more in a bend.", 0.05, 30.0
+    )
+    time_constant: float = parameter(0.5, "s", "Lag of the vehicle's own speed loop.", 0.0, 10.0)
+    acceleration: float = parameter(1.5, "m/s²", "Largest planned acceleration.", 0.05, 20.0)
+    deceleration: float = parameter(2.0, "m/s²", "Planned braking.", 0.05, 20.0)
+    emergency_deceleration: float = parameter(
+        4.0, "m/s²", "Braking after a fault, or when planned braking is too late.", 0.05, 20.0
+    )
+
+
+@dataclass(frozen=True)
+class Control:
+    """The planner."""
+
+    method: str = parameter(
+        "tight", "", "`tight` drives cars; `paper` is the paper's own scheme, for its example.",
+        choices=("tight", "paper"),
+    )  # fmt: skip
+    period: float = parameter(0.05, "s", "Time between commands.", 0.005, 0.5)
+    horizon: float = parameter(3.0, "s", "Length of the tube.", 0.2, 60.0)
+    cells: int = parameter(
+        4, "", "Most cells per axle that Θ̂ is split into. More give a tighter, slower tube.", 1, 16
+    )
+    solver: str = parameter("daqp", "", "QP solver.", choices=("daqp", "osqp"))
+    timeout: float = parameter(
+        0.5, "s", "Time without a usable measurement after which the car is stopped.", 0.02, 10.0
+    )
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """Largest errors of the measurements (ν) and of the model (ω). A certificate assumes them."""
+
+    position: float = parameter(0.02, "m", "Error of x, and of y.", 0.0, 10.0)
+    heading: float = parameter(0.003, "rad", "Error of the yaw angle.", 0.0, 1.0)
+    lateral_velocity: float = parameter(0.03, "m/s", "Error of vy.", 0.0, 10.0)
+    yaw_rate: float = parameter(0.003, "rad/s", "Error of the yaw rate.", 0.0, 5.0)
+    steering_angle: float = parameter(0.001, "rad", "Error of the wheel angle.", 0.0, 0.5)
+    lateral_acceleration: float = parameter(0.1, "m/s²", "Error of ay.", 0.0, 50.0)
+    yaw_acceleration: float = parameter(
+        0.05, "rad/s²", "Error of the yaw acceleration.", 0.0, 100.0
+    )
+    lateral_disturbance: float = parameter(
+        0.3, "m/s²", "Unmodelled lateral acceleration: wind, bank, tyre curvature.", 0.0, 50.0
+    )
+    yaw_disturbance: float = parameter(0.1, "rad/s²", "Unmodelled yaw acceleration.", 0.0, 100.0)
+    speed: float = parameter(
+        0.1, "m/s", "Distance of the true speed from the planned one.", 0.0, 10.0
+    )
+    actuator: float = parameter(
+        0.0, "rad", "Error of the angle that the actuator aims for: play, timing jitter.", 0.0, 0.5
+    )

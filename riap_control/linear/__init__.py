@@ -1,0 +1,1 @@
+"""The paper's method for any linear system. Nothing here knows of cars."""

@@ -1,0 +1,1 @@
+"""Simulated cars, roads and reports. The control path never imports this package."""

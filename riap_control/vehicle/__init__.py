@@ -1,0 +1,1 @@
+"""The lane keeper: plain classes that are told the time, with no ROS inside."""

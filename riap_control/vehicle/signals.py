@@ -1,0 +1,102 @@
+"""What goes into the lane keeper and what comes out. SI units; left is positive."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from riap_control.arrays import Array
+from riap_control.config import Config
+
+STATE_NAMES = ("lateral_error", "heading_error", "lateral_velocity", "yaw_rate", "steering_angle")
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """The centre of gravity at one instant: pose in the lane's frame, twist in the body frame."""
+
+    time: float
+    x: float
+    y: float
+    yaw: float
+    vx: float
+    vy: float | None = None
+    yaw_rate: float = 0.0
+    ay: float | None = None
+    """What an accelerometer reads: v̇y + vx·r."""
+    yaw_acceleration: float | None = None
+    steering_angle: float | None = None
+    """The measured road-wheel angle."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What is known of the car and the road, and whether the measurements still agree with it."""
+
+    stiffness: Array
+    """The box around Θ̂: [[front low, front high], [rear low, rear high]]."""
+    nominal: Array
+    """The likeliest (front, rear) inside the box. It aims the car; no bound rests on it."""
+    steering_offset: float = 0.0
+    """True wheel angle minus the reported (and commanded) one."""
+    steering_offset_error: float = 0.0
+    bank: float = 0.0
+    """Steady lateral acceleration that the tyres do not explain, which adds to v̇y."""
+    bank_error: float = 0.0
+    """The two errors bound what is left, on top of `bounds.*_disturbance`."""
+    lateral_velocity_usable: bool = True
+    """False once the reported vy is seen to be a placeholder, such as a constant 0."""
+    status: str = "prior"
+    """`prior`, `learning`, `changed`, ...: for people."""
+    fault: str = ""
+    """The likely cause while measurements contradict the model or the bounds; else empty."""
+    severe: bool = False
+    """The fault means that steering cannot be trusted, so the car must stop and not just slow."""
+    dropped: int = 0
+    """Samples thrown away as spikes or not finite."""
+
+    @classmethod
+    def prior(cls, config: Config) -> "Estimate":
+        box = np.array([config.tyres.front_stiffness, config.tyres.rear_stiffness])
+        return cls(box, box.mean(axis=1))
+
+
+@dataclass(frozen=True)
+class Tube:
+    """Bounds on every state that the plan can lead to. Columns follow `STATE_NAMES`."""
+
+    time: Array
+    """(k,), on the measurement's clock."""
+    lower: Array
+    upper: Array
+    """(k, 5)."""
+    progress: Array
+    """(k,): planned distance along the lane."""
+    speed: Array
+    """(k,): planned speed."""
+    terminal: Array | None = None
+    """(5, 2): [low, high] of each state from the end of the tube on, if that is bounded."""
+
+
+@dataclass(frozen=True)
+class Output:
+    """The command, as in `AckermannDrive`, and the evidence for it."""
+
+    steering_angle: float
+    speed: float
+    acceleration: float
+    """The size of the change towards `speed`. As in `AckermannDrive`, it is never negative."""
+    certified: bool
+    mode: str
+    """`feedback`, `mpc`, `holding`, `fallback` or `stopping`."""
+    reason: str
+    """Why the step is not certified; empty when it is."""
+    stiffness: Array
+    tube: Tube | None = None
+    margin: float = 0.0
+    """Least distance from any wheel in the tube to an edge, in m; 0 without a tube."""
+    state: Array | None = None
+    """The measured (5,) state in lane coordinates, when there is a lane and a measurement."""
+    progress: float = 0.0
+    """Distance along the lane; it goes on growing from lap to lap."""
+    dropped: int = 0
+    """Measurements thrown away so far."""
