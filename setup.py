@@ -1,0 +1,68 @@
+"""Packaging for pip and for colcon, which cannot read a `[project]` table in pyproject.toml."""
+
+import sys
+from glob import glob
+from pathlib import Path
+from xml.etree import ElementTree
+
+from setuptools import Extension, find_packages, setup
+
+NAME = "riap_control"
+NODES = ("estimator_node", "mpc_node", "monitor_node", "sim_node", "lane_node")
+EXECUTABLES = {"riap": f"{NAME}.cli.main:main"} | {n: f"{NAME}.ros.{n}:main" for n in NODES}
+# A wheel's executables go to bin/ and colcon's to lib/; launchers fill the other directory.
+WHEEL = not {"bdist_wheel", "editable_wheel"}.isdisjoint(sys.argv)
+LAUNCHER_DIRECTORY = f"lib/{NAME}" if WHEEL else "bin"
+DASK = ["dask[distributed]>=2023.12"]
+
+manifest = ElementTree.parse(Path(__file__).with_name("package.xml"))
+
+setup(
+    name=NAME,
+    version=manifest.findtext("version"),
+    description=manifest.findtext("description"),
+    maintainer=manifest.findtext("maintainer"),
+    license=manifest.findtext("license"),
+    python_requires=">=3.10",
+    packages=find_packages(include=[NAME, f"{NAME}.*"]),
+    package_data={
+        NAME: ["py.typed"]
+        + [f"**/*.{kind}" for kind in ("csv", "yaml", "html", "css", "sdf", "cc", "pyi")]
+    },
+    ext_modules=[
+        Extension(
+            f"{NAME}.linear._kernel",
+            [f"{NAME}/linear/_kernel.c"],
+            extra_compile_args=["-O3"],
+            optional=True,
+        )
+    ],
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
+        (f"share/{NAME}", ["package.xml"]),
+        (f"share/{NAME}/launch", glob("launch/*.launch.py")),
+        (f"share/{NAME}/config", glob("config/*.*")),
+        (f"share/{NAME}/examples", glob("examples/*.*")),
+        (LAUNCHER_DIRECTORY, [f"resource/launchers/{name}" for name in EXECUTABLES]),
+    ],
+    entry_points={"console_scripts": [f"{name} = {main}" for name, main in EXECUTABLES.items()]},
+    install_requires=[
+        "commonroad-vehicle-models>=3.0.2",
+        "cvxpy>=1.4",
+        "daqp>=0.7",
+        "matplotlib>=3.6",
+        "numpy>=1.26",
+        "osqp>=1.0",
+        "pyyaml>=6.0",
+        "rosbags>=0.10",
+        "scipy>=1.11",
+        "threadpoolctl>=3.1",
+        "tqdm>=4.64",
+    ],
+    extras_require={
+        "dask": DASK,
+        "benchmarks": ["do-mpc>=5.0"],
+        "test": ["hypothesis", "mypy", "pytest<9", "pytest-xdist", "ruff", "types-PyYAML", *DASK],
+    },
+    zip_safe=False,
+)
