@@ -1,0 +1,274 @@
+"""The one reader of tables of numbers, for roads and logs."""
+
+import csv
+import itertools
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TextIO
+
+import numpy as np
+
+from riap_control.arrays import Array
+from riap_control.errors import InputError
+from riap_control.files import cells, units
+from riap_control.files.text import open_text
+
+MAX_LINE = 100_000
+_HEAD_LINES = 500
+_CHUNK_CELLS = 200_000
+_DELIMITERS = ("\t", ";", "|", ",", " ")
+_COMMENTS = ("#", "%", "//")
+
+_Line = tuple[int, str]
+_Row = tuple[int, list[str]]
+
+
+@dataclass(frozen=True)
+class Column:
+    """What to look for: any of `names` (see `units.plain`), best first, in a unit of `kind`."""
+
+    kind: str
+    names: tuple[str, ...]
+    unit: str = ""
+    """Overrides the unit in the heading."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """The columns that were found, in SI units, with NaN for an empty cell."""
+
+    values: dict[str, Array]
+    lines: Array
+    """The line number of each row."""
+    headings: list[str]
+    """Those of the whole file; empty when it has no header."""
+    sources: dict[str, str]
+    """The heading that each column came from."""
+
+
+@dataclass(frozen=True)
+class _Layout:
+    delimiter: str
+    headings: list[str]
+    width: int
+    start: int
+    """Lines of the head that come before the data."""
+    header: str = ""
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    columns: Mapping[str, Column],
+    *,
+    max_bytes: int,
+    max_rows: int,
+    unnamed: Mapping[int, Sequence[str]] | None = None,
+) -> Table:
+    """Read those of `columns` that the file has, or raise an `InputError` that names the line.
+
+    `unnamed` gives, for each number of columns, their keys in a file that has no header.
+    """
+    with open_text(path, max_bytes) as file:
+        try:
+            lines = _lines(file)
+            head = list(itertools.islice(lines, _HEAD_LINES))
+            layout = _layout([text for _, text in head], columns)
+            if layout.headings:
+                found = _match(layout.headings, columns)
+            else:
+                keys = (unnamed or {}).get(layout.width, ())
+                found = {key: (index, "") for index, key in enumerate(keys)}
+            rows = _rows(itertools.chain(head[layout.start :], lines), layout)
+            return _collect(rows, layout, columns, found, max_rows)
+        except (InputError, csv.Error) as error:
+            raise InputError(f"{path}: {error}") from None
+
+
+def _lines(file: TextIO) -> Iterator[_Line]:
+    """Numbered lines that are not blank. A quoted cell may run over several."""
+    number = 0
+    while text := file.readline(MAX_LINE):
+        number += 1
+        first = number
+        while '"' in text and _quote_is_open(text) and len(text) < MAX_LINE:
+            if not (more := file.readline(MAX_LINE)):
+                raise InputError(f"line {first}: a quotation mark is never closed")
+            text, number = f"{text.rstrip()} {more}", number + 1
+        if len(text) >= MAX_LINE:
+            raise InputError(f"line {first}: longer than the limit of {MAX_LINE} characters")
+        if text.strip(' \t\n,;|"\0\x1a\ufeff\u00a0'):
+            yield first, text.strip(" \n\ufeff\0\x1a")
+
+
+def _quote_is_open(text: str) -> bool:
+    if text.count('"') % 2 == 0 or text.startswith(_COMMENTS):
+        return False
+    return re.search(r'(^|[,;\t|])"([^"]|"")*$', text) is not None
+
+
+def _split(text: str, delimiter: str) -> list[str]:
+    if '"' in text:
+        return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+    return text.split(None if delimiter == " " else delimiter)
+
+
+def _filled(row: list[str]) -> list[str]:
+    """The row up to its last cell that is not empty."""
+    end = len(row)
+    while end and not row[end - 1].strip():
+        end -= 1
+    return row[:end]
+
+
+def _layout(head: list[str], columns: Mapping[str, Column]) -> _Layout:
+    """Find the delimiter, the header and the first row of data."""
+    if not head:
+        raise InputError("the file is empty")
+    data = [text for text in head if not text.startswith(_COMMENTS)][-50:]
+
+    def score(delimiter: str) -> tuple[int, int]:
+        rows = [_split(text, delimiter) for text in data]
+        counts = [sum(map(cells.is_number, row)) for row in rows]
+        clean = [len(_filled(row)) == n > 1 for row, n in zip(rows, counts, strict=True)]
+        return sum(count > 1 for count in counts), sum(clean)
+
+    delimiter = max(_DELIMITERS, key=score)
+    rows = [_filled(_split(text.lstrip("#%/ "), delimiter)) for text in head]
+    numeric = [
+        not text.startswith(_COMMENTS) and sum(map(cells.is_number, row[:200])) > 1
+        for text, row in zip(head, rows, strict=True)
+    ]
+    if not any(numeric):
+        raise InputError("has no rows of numbers")
+    known = [
+        0 if is_data else len(_candidates(row, columns))
+        for row, is_data in zip(rows, numeric, strict=True)
+    ]
+    if max(known) >= 2:
+        at = known.index(max(known))
+    else:
+        first = numeric.index(True)
+        at = first - 1
+        if at < 0 or len(rows[at]) != len(rows[first]):
+            return _Layout(delimiter, [], len(rows[first]), first)
+    headings, start = [cells.tidy(cell) for cell in rows[at]], at + 1
+    if start < len(head) and not numeric[start] and sum(map(units.is_unit, rows[start])) >= 2:
+        for index, unit in enumerate(rows[start][: len(headings)]):
+            if unit := unit.strip(" ()[]-"):
+                headings[index] += f" ({unit})"
+        start += 1
+    return _Layout(delimiter, headings, len(headings), start, head[at])
+
+
+def _candidates(
+    headings: list[str], columns: Mapping[str, Column]
+) -> dict[str, list[tuple[int, str]]]:
+    """For each column, the position and unit of the headings that have its best name."""
+    found: dict[str, list[tuple[int, str]]] = {}
+    spelt = [units.plain(heading) for heading in headings]
+    for key, column in columns.items():
+        for name in column.names:
+            matches = [
+                (index, unit)
+                for index, heading in enumerate(headings)
+                if spelt[index].startswith(name)
+                and (unit := units.unit_of(heading, (name,), column.kind)) is not None
+            ]
+            if matches:
+                found[key] = matches
+                break
+    return found
+
+
+def _match(headings: list[str], columns: Mapping[str, Column]) -> dict[str, tuple[int, str]]:
+    found = _candidates(headings, columns)
+    for key, matches in found.items():
+        if len(matches) > 1:
+            one, other = (headings[index] for index, _ in matches[:2])
+            raise InputError(f"the columns {one!r} and {other!r} could both be {key}")
+    return {key: matches[0] for key, matches in found.items()}
+
+
+def _rows(lines: Iterable[_Line], layout: _Layout) -> Iterator[_Row]:
+    for number, text in lines:
+        if text == layout.header or (text.startswith(_COMMENTS) and not text.startswith("#N/A")):
+            continue
+        row = _split(text, layout.delimiter)
+        if len(row) > layout.width and len(_filled(row)) > layout.width:
+            raise InputError(
+                f"line {number}: has {len(_filled(row))} cells, where the table has "
+                f"{layout.width} columns"
+            )
+        if len(row) < layout.width:
+            row += [""] * (layout.width - len(row))
+        yield number, row
+
+
+def _collect(
+    rows: Iterator[_Row],
+    layout: _Layout,
+    columns: Mapping[str, Column],
+    found: dict[str, tuple[int, str]],
+    max_rows: int,
+) -> Table:
+    names = layout.headings or [f"column {index + 1}" for index in range(layout.width)]
+    sources = {key: names[index] for key, (index, _) in found.items()}
+    scales = {key: _scale(sources[key], columns[key], unit) for key, (_, unit) in found.items()}
+    parts: dict[str, list[Array]] = {key: [] for key in found}
+    numbers, count, mark = [], 0, None
+    while found and (chunk := list(itertools.islice(rows, _CHUNK_CELLS // layout.width + 1))):
+        count += len(chunk)
+        if count > max_rows:
+            raise InputError(f"has more than the limit of {max_rows} rows")
+        lines = [number for number, _ in chunk]
+        texts = {key: [row[index] for _, row in chunk] for key, (index, _) in found.items()}
+        mark = mark or cells.decimal_mark([cell for text in texts.values() for cell in text])
+        for key, text in texts.items():
+            own = mark or _only_mark(text, layout.delimiter, sources[key])
+            parts[key].append(_convert(text, lines, own, sources[key], columns[key].kind))
+        numbers.append(np.array(lines, dtype=np.float64))
+    if found and not count:
+        raise InputError("has no rows of numbers")
+    values = {key: np.concatenate(part) * scales[key] for key, part in parts.items()}
+    return Table(values, np.concatenate(numbers or [np.empty(0)]), layout.headings, sources)
+
+
+def _scale(heading: str, column: Column, unit: str) -> float:
+    unit = column.unit or unit
+    factor = units.scale(unit, column.kind)
+    if factor is None:
+        raise InputError(
+            f"{heading}: {unit!r} is not a unit of {column.kind} ({units.unit_names(column.kind)})"
+        )
+    return factor
+
+
+def _only_mark(text: list[str], delimiter: str, heading: str) -> str:
+    """The decimal mark of a column in which every mark could also group thousands."""
+    mark = "," if any("," in cell for cell in text) else "."
+    marked = next((cell for cell in text if mark in cell), None)
+    whole = any(re.fullmatch(r"\s*[-+]?\d{3}\s*", cell) for cell in text)
+    if marked and whole and (mark == "," or delimiter == ";"):
+        raise InputError(
+            f"{heading}: {marked.strip()!r} may have decimals or a thousands separator; "
+            "save the file without thousands separators"
+        )
+    return mark
+
+
+def _convert(text: list[str], lines: list[int], mark: str, heading: str, kind: str) -> Array:
+    values = cells.plain_numbers(text, mark)
+    if values is not None:
+        return values
+    values = np.empty(len(text))
+    for index, cell in enumerate(text):
+        try:
+            is_clock = kind == "time" and ":" in cell
+            values[index] = cells.seconds(cell) if is_clock else cells.number(cell, mark)
+        except ValueError:
+            raise InputError(
+                f"line {lines[index]}: {heading} is {cell.strip()[:40]!r}, which is not a number"
+            ) from None
+    return values
