@@ -1,0 +1,125 @@
+"""The closed loop without ROS, faster than real time."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+from riap_control.config import Config
+from riap_control.files.roads import Road
+from riap_control.sim.plant import Plant
+from riap_control.sim.roads import load_road
+from riap_control.sim.trace import Trace
+from riap_control.sim.truth import Truth
+from riap_control.vehicle.lane import Lane
+from riap_control.vehicle.methods import make_keeper
+from riap_control.vehicle.signals import Measurement, Output
+
+_STALL = 15.0  # s at rest, short of the end, after which a drive without a duration is given up
+_SETTLE = 1.0  # s at rest at the end of an open road
+
+
+def start_plant(config: Config, lane: Lane) -> Plant:
+    """A plant at the start of `lane`."""
+    x, y, heading = lane.pose(0.0)
+    return Plant(config, float(x), float(y), float(heading))
+
+
+class Finish:
+    """Says when a drive is over, and why."""
+
+    def __init__(self, trace: Trace, duration: float | None = None) -> None:
+        self._trace, self._duration = trace, duration
+        self._wheelbase = trace.config.vehicle.wheelbase
+        self._start: tuple[float, float] | None = None
+        self._moved = 0.0
+        self.share = 0.0
+        """How much of the drive is done, from 0 to 1."""
+
+    def check(self, truth: Truth) -> str:
+        """Call after each `Trace.record`. Empty while the drive goes on."""
+        trace, lane, wheelbase = self._trace, self._trace.lane, self._wheelbase
+        progress = trace.progress or 0.0
+        if self._start is None:
+            self._start, self._moved = (truth.time, progress), truth.time
+        if abs(truth.vx) > 0.03 * math.sqrt(wheelbase):
+            self._moved = truth.time
+        at_rest = truth.time - self._moved
+        elapsed = (truth.time - self._start[0]) / (self._duration or math.inf)
+        covered = (progress - self._start[1] * lane.closed) / lane.length
+        laps_on = lane.closed and self._duration is not None
+        self.share = min(max(elapsed, 0.0 if laps_on else covered), 1.0)
+        if not trace.clearance > -10 * wheelbase:
+            return "left the road"
+        if not lane.closed and progress > lane.length:
+            return "ran past the end"
+        if not lane.closed and at_rest > _SETTLE and lane.length - progress < 10 * wheelbase:
+            return "stopped at the end"
+        if self._duration is not None:
+            return "time is up" if elapsed >= 1 - 1e-9 else ""
+        if at_rest > _STALL or covered < -1:
+            return "stopped short"
+        return "lap done" if covered >= 1 else ""
+
+
+def drive(
+    config: Config,
+    road: Road | None = None,
+    controller: Any = None,
+    duration: float | None = None,
+    on_step: Callable[[Truth, Output | None, float], None] | None = None,
+) -> Trace:
+    """Drive an open road to its end, or a closed one for a lap, or either for `duration` seconds.
+
+    The defaults are the road `sim.road` and the lane keeper. Any other controller needs `set_lane`
+    and `step`; its `coast` and `retune` are used if it has them. `on_step` is given the truth, the
+    controller's answer and the share of the drive that is done.
+    """
+    road = road or load_road(config.sim.road)
+    trace = Trace(config, road)
+    plant = start_plant(config, trace.lane)
+    driver = _Driver(config, make_keeper(config) if controller is None else controller, trace)
+    finish = Finish(trace, duration)
+    while not trace.end:
+        truth = plant.truth
+        out = driver.step(plant)
+        trace.end = finish.check(truth)
+        if on_step is not None:
+            on_step(truth, out, finish.share)
+        plant.advance(config.control.period)
+    return trace
+
+
+class _Driver:
+    """Calls the controller as a node would, times it, and records the step."""
+
+    def __init__(self, config: Config, controller: Any, trace: Trace) -> None:
+        self._controller, self._trace, self._hold = controller, trace, config.sim.hold
+        self._held_until = -math.inf
+        if hasattr(controller, "use_lane"):
+            controller.use_lane(trace.lane)
+        else:
+            controller.set_lane(trace.road.centre, trace.road.left, trace.road.right)
+
+    def step(self, plant: Plant) -> Output | None:
+        truth, measurement = plant.truth, plant.measure()
+        held = truth.time < self._held_until - 1e-6
+        began = time.perf_counter()
+        out = self._ask(measurement, truth.time + truth.clock_offset, held)
+        self._trace.record(truth, out, time.perf_counter() - began, held)
+        if out is None:
+            return None
+        plant.command(out.steering_angle, out.speed, out.acceleration)
+        if not out.certified:
+            self._held_until = -math.inf
+        elif not held:
+            self._held_until = truth.time + self._hold
+        if hasattr(self._controller, "retune"):
+            self._controller.retune()
+        return out
+
+    def _ask(self, measurement: Measurement | None, stamp: float, held: bool) -> Output | None:
+        controller = self._controller
+        if measurement is None:
+            return controller.coast(stamp) if hasattr(controller, "coast") else None
+        return controller.step(measurement, replan=False) if held else controller.step(measurement)

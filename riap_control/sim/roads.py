@@ -1,0 +1,142 @@
+"""Roads to drive: a file, the one that ships with the package, or a generated one."""
+
+import inspect
+import math
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+import numpy as np
+
+from riap_control.arrays import Array
+from riap_control.errors import InputError
+from riap_control.files.roads import Road, read_road
+
+DEFAULT_ROAD = Path(__file__).parent / "data" / "circuit.csv"
+_MOST_POINTS = 200_000
+_RANGES = {
+    "length": (1.0, 2e5), "radius": (0.2, 1e5), "width": (0.01, 100.0), "narrow": (0.01, 100.0),
+    "amplitude": (0.0, 1e3), "wavelength": (1.0, 1e4), "seed": (0, 2**53),
+}  # fmt: skip
+
+
+def straight(length: float = 1000.0, width: float | None = None) -> Road:
+    """A straight line."""
+    along = np.linspace(0, length, 101)
+    return _road("straight", along, np.zeros_like(along), width)
+
+
+def circle(radius: float = 100.0, width: float | None = None) -> Road:
+    """A closed lap to the left."""
+    along = np.linspace(0, math.tau * radius, 240, endpoint=False)
+    return _road("circle", along, along / radius, width)
+
+
+def sine(
+    length: float = 600.0,
+    amplitude: float = 5.0,
+    wavelength: float = 100.0,
+    width: float | None = None,
+) -> Road:
+    """The lane of the paper's experiment."""
+    x = _samples(length, wavelength / 100)
+    phase = math.tau * x / wavelength
+    heading = np.arctan(amplitude * math.tau / wavelength * np.cos(phase))
+    return _with_edges("sine", np.column_stack([x, amplitude * np.sin(phase)]), heading, width)
+
+
+def motorway(
+    length: float = 2000.0, radius: float = 600.0, seed: float = 0, width: float | None = None
+) -> Road:
+    """Long straights, and gentle bends no tighter than `radius`."""
+    return _bends("motorway", length, radius, seed, width, turn=(0.1, 0.3), gap=0.7, spread=2.5)
+
+
+def winding(
+    length: float = 1500.0, radius: float = 80.0, seed: float = 0, width: float | None = None
+) -> Road:
+    """Bend after bend, left and right in turn, of one to two times `radius`."""
+    return _bends("winding", length, radius, seed, width, turn=(0.4, 0.9), gap=0.2, spread=2.0)
+
+
+def roadworks(radius: float = 200.0, narrow: float = 2.6, width: float = 3.5) -> Road:
+    """A run-up, then a bend in the middle of which the lane narrows to `narrow`."""
+    along = _samples(5 * radius, radius / 100)
+    share = along / radius
+    curvature = np.interp(share, [1.5, 1.8, 3.2, 3.5], [0, 1, 1, 0]) / radius
+    widths = np.interp(share, [1.9, 2.15, 2.85, 3.1], [width, narrow, narrow, width])
+    return _road("roadworks", along, _integral(curvature, along), widths)
+
+
+GENERATORS: dict[str, Callable[..., Road]] = {
+    make.__name__: make for make in (straight, circle, sine, motorway, winding, roadworks)
+}
+
+
+def load_road(source: str | os.PathLike[str] = "") -> Road:
+    """The CSV file `source`, a generated road such as `winding:radius=60,seed=3`, or ours."""
+    text = os.fspath(source)
+    name, _, options = text.partition(":")
+    if name not in GENERATORS or os.path.isfile(text):
+        return read_road(text or DEFAULT_ROAD)
+    known = inspect.signature(GENERATORS[name]).parameters
+    values = dict(_option(name, option, known) for option in options.split(",") if option.strip())
+    return GENERATORS[name](**values)
+
+
+def _option(road: str, option: str, known: Iterable[str]) -> tuple[str, float]:
+    key, _, text = (part.strip() for part in option.partition("="))
+    if key not in known:
+        raise InputError(f"the road {road} takes {', '.join(known)}, not {key[:40]!r}")
+    low, high = _RANGES[key]
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not low <= value <= high:
+        raise InputError(f"the road's {key} must be from {low:g} to {high:g}, not {text[:40]!r}")
+    return key, value
+
+
+def _bends(
+    name: str, length: float, radius: float, seed: float, width: float | None, *,
+    turn: tuple[float, float], gap: float, spread: float,
+) -> Road:  # fmt: skip
+    """Arcs that end `turn` radians off course, with clothoids and straights up to `gap` radii."""
+    along = _samples(length, min(radius / 50, 5.0))
+    random = np.random.default_rng(int(seed))
+    knots, curvatures = [0.0, 0.3 * radius], [0.0, 0.0]
+    side, heading = random.choice([-1, 1]), 0.0
+    while knots[-1] < length:
+        bend = radius * random.uniform(1, spread)
+        # Each bend ends on the other side of the road's general direction, so it never crosses.
+        angle = abs(heading) + random.uniform(*turn)
+        ramp = bend * min(0.3, angle / 2)
+        lengths = (ramp, bend * angle - ramp, ramp, radius * gap * random.uniform(0.05, 1))
+        knots += list(knots[-1] + np.cumsum(lengths))
+        curvatures += [side / bend, side / bend, 0.0, 0.0]
+        side, heading = -side, heading + side * angle
+    return _road(name, along, _integral(np.interp(along, knots, curvatures), along), width)
+
+
+def _samples(length: float, spacing: float) -> Array:
+    count = max(math.ceil(length / spacing), 10) + 1
+    if count > _MOST_POINTS:
+        raise InputError(f"the road is too long for its bends: over {_MOST_POINTS} points")
+    return np.linspace(0, length, count)
+
+
+def _integral(values: Array, along: Array) -> Array:
+    return np.concatenate([[0.0], np.cumsum((values[1:] + values[:-1]) / 2 * np.diff(along))])
+
+
+def _road(name: str, along: Array, heading: Array, width: float | Array | None) -> Road:
+    centre = np.column_stack([_integral(np.cos(heading), along), _integral(np.sin(heading), along)])
+    return _with_edges(name, centre, heading, width)
+
+
+def _with_edges(name: str, centre: Array, heading: Array, width: float | Array | None) -> Road:
+    if width is None:
+        return Road(centre, None, None, name)
+    aside = np.column_stack([-np.sin(heading), np.cos(heading)]) * np.reshape(width, (-1, 1)) / 2
+    return Road(centre, centre + aside, centre - aside, name)
