@@ -27,7 +27,7 @@ setup(
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
     package_data={
         NAME: ["py.typed"]
-        + [f"**/*.{kind}" for kind in ("csv", "yaml", "html", "css", "sdf", "cc", "pyi")]
+        + [f"**/*.{kind}" for kind in ("csv", "yaml", "html", "css", "sdf", "cc", "sh", "pyi")]
     },
     ext_modules=[
         Extension(
