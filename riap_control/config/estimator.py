@@ -1,4 +1,4 @@
-"""Parameters of the stiffness estimator."""
+"""Parameters of the stiffness estimator, and of the sensors that feed it."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,48 @@ from riap_control.config.schema import parameter
 
 @dataclass(frozen=True)
 class Estimator:
-    """The stiffness estimator."""
+    """The stiffness estimator and its sensors."""
 
     enabled: bool = parameter(True, "", "False keeps Θ̂ = Θ.")
+    drift: float = parameter(
+        0.0005, "1/s", "Share by which a stiffness may drift each second, unnoticed.", 0.0, 1.0
+    )
+    margin: float = parameter(
+        0.08, "", "Θ̂ keeps at least this share either side of the likeliest stiffness.", 0.0, 0.5
+    )
+    height_ratio: float = parameter(
+        0.22, "", "Height of the centre of gravity over the wheelbase, for load transfer.", 0.0, 1.0
+    )
+    max_steering_offset: float = parameter(
+        0.02, "rad", "Largest steering offset to learn, beyond the calibrated one.", 0.0, 0.5
+    )
+    max_bank: float = parameter(
+        1.0, "m/s²", "Largest steady pull of a banked road to learn; 1% is 0.1.", 0.0, 10.0
+    )
+    steering_offset: float = parameter(
+        0.0, "rad", "Calibrated: true wheel angle minus the reported and commanded one.", -0.5, 0.5
+    )
+    lateral_acceleration_bias: float = parameter(
+        0.0, "m/s²", "Calibrated: reported ay minus the true one.", -10.0, 10.0
+    )
+    yaw_rate_bias: float = parameter(
+        0.0, "rad/s", "Calibrated: reported yaw rate minus the true one.", -1.0, 1.0
+    )
+    imu_position: tuple[float, ...] = parameter(
+        (0.0, 0.0), "m", "The accelerometer, forward and left of the centre of gravity.", -20, 20
+    )
+    imu_latency: float = parameter(
+        0.0, "s", "Age of an IMU or acceleration sample at its stamp.", 0.0, 1.0
+    )
+    steering_latency: float = parameter(
+        0.0, "s", "Age of a wheel-angle sample at its stamp.", 0.0, 1.0
+    )
+    odometry_latency: float = parameter(
+        0.0, "s", "Age of an odometry sample at its stamp.", 0.0, 1.0
+    )
+    timing_error: float = parameter(
+        0.01, "s", "Largest misalignment left between the signals of one measurement.", 0.0, 0.5
+    )
+    state_file: str = parameter(
+        "", "", "Where the estimator node keeps the learnt steering offset. Empty keeps nothing."
+    )

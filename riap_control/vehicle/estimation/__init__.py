@@ -1,0 +1,1 @@
+"""The parts of `StiffnessEstimator`, in plain floats because they run in the control step."""

@@ -1,0 +1,110 @@
+"""Whether the car turns as its steering says, and the steering offset."""
+
+from riap_control.config import Config
+from riap_control.vehicle.estimation.car import Car, Range, Timer
+from riap_control.vehicle.estimation.grip import Grip
+from riap_control.vehicle.estimation.steady import Constant
+from riap_control.vehicle.estimation.understeer import possible_offsets
+from riap_control.vehicle.estimation.windows import Window
+
+WRONG_SIGN = "the car turns against its steering: the steering sign is wrong, or the car is sliding"
+LOW_GAIN = (
+    "the car turns far less than its steering says: the steering gain is wrong, "
+    "or the front tyres have lost their grip"
+)
+HIGH_GAIN = (
+    "the car turns far more than its steering says: the steering gain is wrong, "
+    "or the rear tyres have lost their grip"
+)
+MISMATCH = "the car does not turn as its steering says: a steering offset, gain or a loss of grip"
+
+
+class SteeringCheck:
+    """Tests the understeer against the model. It needs only a yaw rate and a wheel angle."""
+
+    def __init__(self, config: Config, car: Car) -> None:
+        self.offset = Constant(20 * car.scale, 0.3 * car.scale)
+        self.fault = ""
+        self.severe = ""
+        """The cause, from when the steering fails until `clear` or until it has proved itself."""
+        self._car = car
+        self._largest = config.estimator.max_steering_offset
+        self._limit = config.tyres.linear_limit
+        self._mismatch = Timer(0.04 * car.scale, 0.5 * car.scale)
+        self._impossible = Timer(0.09 * car.scale)
+        self._soft_front = Timer(0.3 * car.scale)
+        self.clear()
+
+    def clear(self) -> None:
+        self.severe = ""
+        self._offsets = (-self._largest, self._largest)
+        self._proof = 0.0
+
+    def condemn(self, cause: str) -> None:
+        self.severe = self.severe or cause
+        self._proof = 0.0
+
+    def idle(self, time: float) -> None:
+        """Let a passing fault run out while there is nothing to test."""
+        self.fault = MISMATCH if self._mismatch.update(time, False) else ""
+
+    def update(self, window: Window, step: float, grip: Grip, saturated: bool) -> None:
+        # Only the rear axle, which the steering cannot mislead, may say that the road is slippery.
+        rear = grip.rear.allowed
+        front = self._car.front.prior
+        slippery = max(rear[1] / self._car.rear.prior[1], 1.0)
+        if grip.changes:
+            slippery = max(slippery, grip.rear.fit.slope / grip.rear.before[0])
+        low, high = possible_offsets(window, (front[0], front[1] * slippery), rear)
+        value, error = self.offset.report
+        mismatch = low > value + error or high < value - error
+        self.fault = MISMATCH if self._mismatch.update(window.time, mismatch) else ""
+        impossible = self._narrow(low, high, step)
+        if self._impossible.update(window.time, impossible):
+            self._diagnose(window, grip, saturated)
+        if self._soft_front.update(window.time, self._front_is_too_soft(grip)):
+            self.condemn(LOW_GAIN)
+        if mismatch or saturated:
+            self._proof = 0.0
+        elif abs(window.ay) > self._limit / 3:
+            self._proof += step
+            if self._proof > 5 * self._car.scale:
+                self.severe = ""
+        if not (impossible or saturated or self.severe):
+            self.offset.update(possible_offsets(window, *grip.ranges), step)
+
+    def _narrow(self, low: float, high: float, step: float) -> bool:
+        """Keep the offsets that explain every recent window. True if this one leaves none."""
+        creep = self._largest * step / (20 * self._car.scale)
+        least = max(self._offsets[0] - creep, -self._largest)
+        most = min(self._offsets[1] + creep, self._largest)
+        impossible = low > most or high < least
+        self._offsets = (least, most) if impossible else (max(least, low), min(most, high))
+        return impossible
+
+    def _diagnose(self, window: Window, grip: Grip, saturated: bool) -> None:
+        """Name a gain that is far from 1. Anything milder stays a passing fault."""
+        front, rear = grip.front.axle.middle, grip.likeliest[1]
+        steered = window.angle + _nearest_zero(self._offsets)
+        needed = window.angle - window.understeer
+        needed += front * window.front.load - rear * window.rear.load
+        gain = needed / steered if steered else 1.0
+        if gain < -0.2:
+            self.condemn(WRONG_SIGN)
+        elif gain < 0.6 and not saturated:
+            self.condemn(LOW_GAIN)
+        elif gain > 2 and not saturated:
+            self.condemn(HIGH_GAIN)
+
+    def _front_is_too_soft(self, grip: Grip) -> bool:
+        """At speed a low gain looks like soft front tyres, on a road that the rear ones grip."""
+        front, rear = grip.front, grip.rear
+        least = front.fit.slope - 2 * front.fit.spread
+        softened = (rear.fit.slope + 2 * rear.fit.spread) / rear.axle.prior[1]
+        if grip.changes:
+            softened = max(softened, rear.fit.slope / rear.before[0])
+        return least > 1.7 * front.axle.prior[1] * max(softened, 1.0)
+
+
+def _nearest_zero(limits: Range) -> float:
+    return min(max(0.0, limits[0]), limits[1])

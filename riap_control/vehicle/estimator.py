@@ -1,0 +1,186 @@
+"""The stiffness estimator: Θ̂, the steering offset, the bank, and whether they still hold."""
+
+import math
+import numbers
+
+import numpy as np
+
+from riap_control.arrays import Array
+from riap_control.config import Config
+from riap_control.vehicle.estimation.bank import Bank
+from riap_control.vehicle.estimation.car import Axle, Car, Range, Timer
+from riap_control.vehicle.estimation.grip import Grip
+from riap_control.vehicle.estimation.screening import Clock, PlaceholderWatch, Sample, Screen
+from riap_control.vehicle.estimation.steering import SteeringCheck
+from riap_control.vehicle.estimation.wheels import NOT_FOLLOWING, FollowingCheck, WheelModel
+from riap_control.vehicle.estimation.windows import History
+from riap_control.vehicle.signals import Estimate, Measurement
+
+SATURATED = "the tyres are saturated: the lateral acceleration is above tyres.linear_limit"
+OUTSIDE = "the grip is outside the stiffness set in use"
+
+_WINDOW = 4
+"""Steps in the window that the checks and the fit use."""
+
+
+class StiffnessEstimator:
+    """Learns Θ̂ from measurements, and checks them against the model. It never reads a clock.
+
+    With `learn` or `estimator.enabled` false it reports Θ̂ = Θ, and everything else still runs.
+    """
+
+    def __init__(self, config: Config, learn: bool = True) -> None:
+        car = Car(config)
+        self._config, self._car = config, car
+        self._learn = learn and config.estimator.enabled
+        self._clock = Clock(config.control.period)
+        self._screen = Screen(config, car)
+        self._placeholder = PlaceholderWatch(car)
+        self._wheels = WheelModel(config)
+        self._following = FollowingCheck(config, car)
+        self._history = History(config, car)
+        self._grip = Grip(config, car)
+        self._steering = SteeringCheck(config, car)
+        self._bank = Bank(config, car)
+        self._saturation = Timer(0.0, 0.5 * car.scale)
+        self._saturated = False
+        self._sampled = 0.0
+        self._assumed = (car.front.prior, car.rear.prior)
+
+    def update(self, measurement: Measurement, command: float | None = None) -> None:
+        """Take in a measurement, at any rate. It never raises.
+
+        `command` is the steering command issued at the previous call, if the car obeys any.
+        """
+        sound = self._screen.is_sound(measurement)
+        if not _is_finite(measurement.time):
+            return
+        clock = self._clock
+        before, jumps = clock.time, clock.jumps
+        clock.tick(float(measurement.time))
+        if clock.jumps != jumps:
+            self._history.clear()
+        command = float(command) if command is not None and _is_finite(command) else None
+        angle = measurement.steering_angle if sound else None
+        model, error = self._wheels.update(before, clock.time, command, angle)
+        if sound and self._screen.is_due(clock.time):
+            for sample in self._screen.admit(clock.time, measurement, model, error):
+                self._take(sample)
+
+    def estimate(self) -> Estimate:
+        """What is known now. It only reads."""
+        car, grip = self._car, self._grip
+        if self._learn:
+            box = [_stiffness(car.front, grip.ranges[0]), _stiffness(car.rear, grip.ranges[1])]
+            nominal = [
+                min(max(axle.mass / likeliest, low), high)
+                for axle, likeliest, (low, high) in zip(
+                    (car.front, car.rear), grip.likeliest, box, strict=True
+                )
+            ]
+        else:
+            box = [car.front.stiffness, car.rear.stiffness]
+            nominal = [sum(limits) / 2 for limits in box]
+        offset, offset_error = self._steering.offset.report
+        bank, bank_error = self._bank.report
+        return Estimate(
+            np.array(box),
+            np.array(nominal),
+            self._config.estimator.steering_offset + offset,
+            offset_error,
+            bank,
+            bank_error,
+            self._placeholder.usable,
+            self._status(),
+            self._fault(),
+            bool(self._steering.severe),
+            self._screen.dropped,
+        )
+
+    def assume(self, stiffness: Array | None) -> None:
+        """Without learning: the Θ̂ that is in use, to check the grip against. None is the prior."""
+        front, rear = self._car.front, self._car.rear
+        box = (front.stiffness, rear.stiffness) if stiffness is None else stiffness.tolist()
+        self._assumed = (
+            (front.mass / box[0][1], front.mass / box[0][0]),
+            (rear.mass / box[1][1], rear.mass / box[1][0]),
+        )
+
+    def acknowledge(self) -> None:
+        """Clear a severe fault, because somebody has looked at the car and engages it again."""
+        if self._steering.severe:
+            self._steering.clear()
+            self._grip = Grip(self._config, self._car)
+
+    def _take(self, sample: Sample) -> None:
+        time, car, history = sample.time, self._car, self._history
+        step, self._sampled = min(time - self._sampled, car.longest_gap), time
+        self._placeholder.update(sample)
+        if self._following.failed(sample):
+            self._steering.condemn(NOT_FOLLOWING)
+        if sample.vx < car.checking_speed:
+            history.clear()
+        else:
+            history.add(sample)
+        if history.count >= _WINDOW:
+            self._examine(sample, step)
+        else:
+            self._saturated = self._saturation.update(time, False)
+            self._steering.idle(time)
+            self._bank.idle(time)
+        self._grip.age(time, step)
+
+    def _examine(self, sample: Sample, step: float) -> None:
+        history, grip, steering = self._history, self._grip, self._steering
+        window = history.window(_WINDOW)
+        # Either is enough, since a sliding car's yaw rate and an unaided ay can each mislead.
+        turning = abs(sample.vx * sample.yaw_rate) - sample.vx * self._config.bounds.yaw_rate
+        lateral = max(abs(window.ay) - window.ay_error, turning if sample.ay is None else 0.0)
+        self._saturated = self._saturation.update(
+            sample.time, lateral > self._config.tyres.linear_limit
+        )
+        self._bank.update(window, step, history, None if grip.relearning else grip.ranges[1])
+        trusted = not (self._saturated or steering.severe or self._bank.fault)
+        if trusted and sample.vx >= self._car.learning_speed:
+            grip.learn(window, step, history)
+        if window.has_angle:
+            steering.update(window, step, grip, self._saturated)
+        else:
+            steering.idle(sample.time)
+
+    def _fault(self) -> str:
+        return (
+            self._steering.severe
+            or self._bank.fault
+            or (SATURATED if self._saturated else "")
+            or self._grip.fault(self._sampled)
+            or self._steering.fault
+            or (OUTSIDE if not self._learn and self._outside_assumed() else "")
+        )
+
+    def _outside_assumed(self) -> bool:
+        axles = (self._grip.front, self._grip.rear)
+        return any(
+            axle.doubts_prior and not low <= axle.fit.slope + sign * axle.fit.spread <= high
+            for axle, (low, high) in zip(axles, self._assumed, strict=True)
+            for sign in (1 if axle.fit.slope < low else -1 if axle.fit.slope > high else 0,)
+        )
+
+    def _status(self) -> str:
+        grip = self._grip
+        if grip.relearning or self._sampled - grip.changed_at < 10 * self._car.scale:
+            return "changed"
+        return "learning" if self._learn and grip.cornering > 0 else "prior"
+
+
+def _stiffness(axle: Axle, compliance: Range) -> Range:
+    """The ends of the prior come back exactly, and not through two divisions."""
+    low, high = compliance
+    return (
+        axle.stiffness[0] if high == axle.prior[1] else axle.mass / high,
+        axle.stiffness[1] if low == axle.prior[0] else axle.mass / low,
+    )
+
+
+def _is_finite(value: object) -> bool:
+    return isinstance(value, float | numbers.Real) and -math.inf < float(value) < math.inf
