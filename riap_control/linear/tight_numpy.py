@@ -1,0 +1,222 @@
+"""The tight predictor in NumPy: the reference for `_kernel.c`, and the fallback without it.
+
+It carries the transition matrices forwards, where the kernel carries the output rows backwards.
+"""
+
+import numpy as np
+
+from riap_control.arrays import Array
+from riap_control.linear.tube_problem import Models, Schedule, Terminal
+
+ROUNDING = 1e-10
+"""Relative allowance for floating-point error, on each bound."""
+HUGE = 1e150
+CLOSING_ROUNDS = 60
+CLOSING_GROWTH = 1.01
+
+
+def run(
+    models: Models,
+    schedule: Schedule,
+    centre: Array,
+    radius: Array,
+    terminal: Terminal,
+    memory: int,
+    result: Array,
+) -> None:
+    """Fill `result` with the six arrays of a `Prediction`."""
+    steps = result.shape[1] - 1
+    lower, upper, sweep_lower, sweep_upper, middle, widest = result
+    result[[0, 2]], result[[1, 3, 5]], middle[:] = -np.inf, np.inf, 0.0
+    with np.errstate(all="ignore"):
+        tube = _Tube(models, schedule, centre, radius, terminal, memory, steps)
+        for k in range(steps + 1):
+            if k:
+                low, high = tube.advance(k - 1)
+                if tube.bounded:
+                    sweep_lower[k - 1], sweep_upper[k - 1] = _hull(low, high)
+            middle[k] = tube.y.mean(axis=0)
+            if tube.bounded:
+                lower[k], upper[k] = _hull(tube.y - tube.spread, tube.y + tube.spread)
+                widest[k] = tube.spread.max(axis=0)
+        if terminal.steps and tube.bounded and (closed := tube.close()) is not None:
+            sweep_lower[steps], sweep_upper[steps] = _hull(*closed)
+
+
+def _hull(low: Array, high: Array) -> tuple[Array, Array]:
+    pad = ROUNDING * np.maximum(np.abs(low), np.abs(high))
+    return (low - pad).min(axis=0), (high + pad).max(axis=0)
+
+
+def _apply(matrix: Array, vector: Array) -> Array:
+    return (matrix @ vector[..., None])[..., 0]
+
+
+class _Tube:
+    """The state of the prediction, with the cells along the first axis."""
+
+    def __init__(
+        self,
+        models: Models,
+        schedule: Schedule,
+        centre: Array,
+        radius: Array,
+        terminal: Terminal,
+        memory: int,
+        steps: int,
+    ) -> None:
+        self.models, self.schedule, self.terminal = models, schedule, terminal
+        self.memory, self.steps = memory, steps
+        cells, n = models.transition.shape[1:3]
+        self.z = np.tile(centre, (cells, 1))
+        self.radii = [np.tile(radius, (cells, 1))]
+        self.output = models.output[schedule.model[0] if len(schedule.model) else 0]
+        self.y = _apply(self.output, self.z)
+        self.spread = _apply(np.abs(self.output), self.radii[0])
+        self.bounded = bool(np.all(np.abs(self.y) + self.spread < HUGE))
+        self.run_start = 0
+        # Per remembered step: its transition up to now, then its generators and its box up to now.
+        self.width = 2 * n + 2 * models.mean.shape[-1]
+        self.past = np.zeros((cells, n, 0))
+
+    def advance(self, k: int) -> tuple[Array, Array]:
+        """Take step k, and return the outputs' bounds throughout it."""
+        m, plan, row = self.models, self.schedule, min(k, self.steps)
+        v, known, radius = plan.model[row], plan.known[row], self.radii[-1]
+        if k and v != plan.model[min(k - 1, self.steps)]:
+            self.run_start = k
+        output, transition = m.output[v], m.transition[v]
+        y0 = _apply(output, self.z)
+        spread0 = self.spread + _apply(np.abs(output - self.output), radius)
+        bend = self._bend(v, known, self.z, radius)
+        self.z = _apply(transition, self.z) + m.known[v] @ known
+        self.y, self.output = _apply(output, self.z), output
+        if not self.bounded:
+            return self.y, self.y
+
+        cells, n = self.z.shape
+        blank = np.zeros((cells, n, self.width))
+        blank[..., :n] = np.eye(n)
+        past = np.concatenate((self.past, blank), axis=2)[..., -self.memory * self.width :]
+        self.past = transition @ past
+        free = self._free_spread(k)
+        low = np.minimum(y0 - spread0, self.y - free) - bend
+        high = np.maximum(y0 + spread0, self.y + free) + bend
+        gain = self._gain(v, output)
+        magnitude = self._magnitudes(row, low, high, gain)
+        forced = _apply(gain, magnitude)
+        self.spread = free + forced
+        self.bounded &= bool(np.all(np.abs(low) + np.abs(high) + forced < HUGE))
+
+        g = m.mean.shape[-1]
+        newest = self.past[..., -self.width :]
+        newest[..., n : n + g] = m.mean[v] * magnitude[:, None, :g]
+        newest[..., n + g : n + 2 * g] = m.slope[v] * magnitude[:, None, :g]
+        newest[..., n + 2 * g :] = np.eye(n) * _apply(m.residual[v], magnitude)[:, None]
+        self.radii.append(self._state_radius(v, radius, magnitude, self.spread))
+        return low - forced, high + forced
+
+    def close(self) -> tuple[Array, Array] | None:
+        """Bounds for all time after the tube, or None where the induction does not close.
+
+        With M = `terminal.steps`, the state M steps on is linear in the present one and in M
+        steps of bounded inputs. Bounds that hold for M steps, and reproduce themselves through
+        that map, hold for ever.
+        """
+        m, row = self.models, self.steps
+        v, known, centres = self.schedule.model[row], self.schedule.known[row], [self.z]
+        low, high = np.full_like(self.y, np.inf), np.full_like(self.y, -np.inf)
+        for k in range(row, row + self.terminal.steps):
+            step_low, step_high = self.advance(k)
+            low, high = np.minimum(low, step_low), np.maximum(high, step_high)
+            centres.append(self.z)
+        if not self.bounded:
+            return None
+        anchor = later = self.z
+        box = (np.abs(np.array(centres) - anchor) + np.array(self.radii[row:])).max(axis=0)
+        drift = np.abs(_apply(m.transition[v], anchor) + m.known[v] @ known - anchor)
+        rows, gain = m.output[v], np.zeros(())
+        for _ in range(self.terminal.steps):
+            gain = gain + self._gain(v, rows)
+            rows = rows @ m.transition[v]
+            later = _apply(m.transition[v], later) + m.known[v] @ known
+        y = _apply(m.output[v], later)
+        drift[:, : m.tracked] = np.abs(later - anchor)[:, : m.tracked]
+
+        origin = self.schedule.origin[row]
+        reach = np.maximum(high - origin, origin - low)
+        open_cells = np.ones(len(y), dtype=bool)
+        for _ in range(CLOSING_ROUNDS):
+            magnitude = self.schedule.magnitude[row] + reach @ self.schedule.coupling[row].T
+            spread = _apply(np.abs(rows), box) + _apply(gain, magnitude)
+            next_box = drift + self._state_radius(v, box, magnitude, spread)
+            spread += self._bend(v, known, anchor, box)
+            spread += _apply(self._gain(v, m.output[v]), magnitude)
+            next_reach = np.abs(y - origin) + spread
+            # A delay line hands its bound on unchanged, so that comparison allows for rounding.
+            held = np.all(next_box <= box * (1 + ROUNDING), axis=1)
+            open_cells = ~(held & np.all(next_reach <= reach, axis=1) & (spread < HUGE).all(axis=1))
+            if not open_cells.any():
+                return np.minimum(low, y - spread), np.maximum(high, y + spread)
+            next_box[:, : m.tracked] *= CLOSING_GROWTH
+            next_box[:, : m.tracked] = np.maximum(box, next_box)[:, : m.tracked]
+            for i in range(m.tracked, box.shape[1]):
+                line = drift + self._state_radius(v, next_box, magnitude, spread)
+                next_box[:, i] = np.maximum(box, line)[:, i]
+            box = np.where(open_cells[:, None], next_box, box)
+            grown = np.maximum(reach, next_reach * CLOSING_GROWTH)
+            reach = np.where(open_cells[:, None], grown, reach)
+        return None
+
+    def _free_spread(self, k: int) -> Array:
+        """The outputs' radius after step k, from everything but that step's own channels."""
+        cells, n = self.z.shape
+        g = self.models.mean.shape[-1]
+        seen = np.abs(self.output @ self.past).reshape(cells, self.output.shape[1], -1, self.width)
+        added = np.maximum(seen[..., n : n + g], seen[..., n + g : n + 2 * g]).sum(axis=3)
+        added += seen[..., n + 2 * g :].sum(axis=3)
+        oldest = k + 1 - seen.shape[2]
+
+        def since(j: int) -> Array:
+            i = j - oldest
+            return added[..., i:].sum(axis=2) + _apply(seen[:, :, i, :n], self.radii[j])
+
+        exact = since(oldest)
+        if k < self.steps or self.run_start <= oldest:
+            return exact
+        cheap = since(self.run_start)
+        fits = (self.y - cheap >= self.terminal.lower) & (self.y + cheap <= self.terminal.upper)
+        return np.where(fits, cheap, exact)
+
+    def _gain(self, v: int, rows: Array) -> Array:
+        m = self.models
+        gain = np.abs(rows) @ m.residual[v]
+        generated = np.maximum(np.abs(rows @ m.mean[v]), np.abs(rows @ m.slope[v]))
+        gain[..., : generated.shape[-1]] += generated
+        return gain
+
+    def _bend(self, v: int, known: Array, centre: Array, radius: Array) -> Array:
+        n = centre.shape[1]
+        rate = self.models.rate[v]
+        rates = np.abs(_apply(rate[..., :n], centre) + rate[..., n:] @ known)
+        return _apply(self.models.bend[v], rates + _apply(np.abs(rate[..., :n]), radius))
+
+    def _magnitudes(self, row: int, low: Array, high: Array, gain: Array) -> Array:
+        """Close the loop from the outputs through the channels back to the outputs in one step."""
+        origin, coupling = self.schedule.origin[row], self.schedule.coupling[row]
+        base = self.schedule.magnitude[row] + np.maximum(high - origin, origin - low) @ coupling.T
+        loop = np.eye(len(coupling)) - coupling @ gain
+        try:
+            solved = np.linalg.solve(loop, np.stack((base, np.ones_like(base)), axis=2))
+        except np.linalg.LinAlgError:
+            return np.full_like(base, np.inf)
+        # The loop gain is below 1 exactly if a positive right-hand side has a positive solution.
+        self.bounded &= bool(np.all(solved[..., 1] > 0))
+        return np.abs(solved[..., 0])
+
+    def _state_radius(self, v: int, radius: Array, magnitude: Array, spread: Array) -> Array:
+        m = self.models
+        result = _apply(np.abs(m.transition[v]), radius)
+        result += _apply(self._gain(v, np.eye(radius.shape[1])), magnitude)
+        result[:, : m.tracked] = spread[:, : m.tracked]
+        return result

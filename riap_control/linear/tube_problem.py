@@ -1,0 +1,86 @@
+"""What the tight predictor takes and returns.
+
+Sizes: V models, C cells, n states, q known inputs, c channels (the first g have generators),
+o outputs, r rates, N steps.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from riap_control.arrays import Array
+
+
+@dataclass(frozen=True)
+class Models:
+    """Discrete models, one per (model, cell). Each array is C-contiguous, with leading axes (V, C).
+
+    One step is z' = transition z + known d + (what the channels add, as in `Discrete`).
+    """
+
+    transition: Array
+    """(n, n)."""
+    known: Array
+    """(n, q)."""
+    mean: Array
+    slope: Array
+    """(n, g)."""
+    residual: Array
+    """(n, c), not negative."""
+    output: Array
+    """(o, n). Its first `tracked` rows must be the first `tracked` states."""
+    rate: Array
+    """(r, n + q): the rates at the start of a step, from z and d; usually ẋ(0)."""
+    bend: Array
+    """(o, r): how far each output can leave its chord, per unit of each rate."""
+    tracked: int
+    """The other states get one interval step from the last bounds, which suits a delay line."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """What changes from step to step. With a `Terminal`, one more row holds for ever after.
+
+    Over step k, channel magnitudes are at most
+    `magnitude[k] + coupling[k] @ sup |output - origin[k]|`.
+    """
+
+    model: NDArray[np.int64]
+    """(N,): index into `Models`."""
+    known: Array
+    """(N, q)."""
+    magnitude: Array
+    """(N, c)."""
+    coupling: Array
+    """(N, c, o)."""
+    origin: Array
+    """(N, o)."""
+
+
+@dataclass(frozen=True)
+class Terminal:
+    """Asks for bounds that hold from the end of the tube on, under the schedule's last row."""
+
+    steps: int
+    """Steps to follow before closing the bound by induction; the loop must decay within them."""
+    lower: Array
+    upper: Array
+    """(o,): where a cheap bound passes these limits, the exact one is worked out."""
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Hulls over all cells. They are infinite from the step at which no bound can be given."""
+
+    lower: Array
+    upper: Array
+    """(N + 1, o): the outputs at the samples."""
+    sweep_lower: Array
+    sweep_upper: Array
+    """(N + 1, o): the outputs throughout each step. The last row is the terminal bound, which
+    holds for all later time; it is infinite without a `Terminal`."""
+    centre: Array
+    """(N + 1, o): the cells' mean undisturbed outputs."""
+    radius: Array
+    """(N + 1, o): the largest radius of a single cell."""
