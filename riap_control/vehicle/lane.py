@@ -151,7 +151,7 @@ class Lane:
             return Projection(math.nan, math.nan, math.nan, math.nan)
         point = complex(x, y) - self._origin
         if hint is None or not abs(hint) < 1e12:
-            return self._search(point, yaw, self.length / 2 - self._scale)[0]
+            return self._search(point, yaw, None)[0]
         near, cost, plausible = self._descend(point, yaw, float(hint))
         if plausible:
             return near
@@ -188,7 +188,7 @@ class Lane:
         return cells, first, self._least.take(np.arange(int(first), int(last) + 2) % count + 1, 1)
 
     def _descend(self, point: complex, yaw: float, s: float) -> tuple[Projection, float, bool]:
-        """Newton's method from `s`: the foot, its cost, and whether the car is in the lane there."""
+        """Newton's method from `s`: the foot, its cost, and whether the car is in the lane."""
         for _ in range(30):
             cell, offset, heading, curvature = self._frame(point, s)
             move = offset.real / max(1 - curvature * offset.imag, 0.2)
@@ -221,8 +221,9 @@ class Lane:
         offset = (point - self._position.item(cell) - chord) * cmath.rect(1.0, -heading)
         return cell, offset, heading + laps * self._lap_turn, curvature + twist
 
-    def _search(self, point: complex, yaw: float, around: float) -> tuple[Projection, float]:
-        """The best place on the whole lane, in the lap that is nearest to `around`."""
+    def _search(self, point: complex, yaw: float, hint: float | None) -> tuple[Projection, float]:
+        """The best place on the whole lane, in the lap that is nearest to `hint`, and its cost."""
+        around = self.length / 2 - self._scale if hint is None else hint
         distance = np.abs(self._coarse - point)
         near = np.flatnonzero(distance <= distance.min() + self._misalignment(-1.0) + self._scale)
         heading = self._heading[near * CELLS_PER_WHEELBASE + 1]
@@ -237,9 +238,9 @@ class Lane:
                     heading=found.heading + lap * self._lap_turn,
                 )
             results.append((found, found_cost))
-        # Of places that fit equally well, as where a lane is driven twice, the first one.
-        best = min(cost for _, cost in results) + self._scale / 100
-        return min(result for result in results if result[1] <= best)
+        # Of places that fit equally well, as where a lane is driven twice, the nearest or first.
+        good = min(cost for _, cost in results) + self._scale / 100
+        return min(results, key=lambda r: (r[1] > good, abs(r[0].progress - (hint or 0.0))))
 
     def _misalignment(self, cosine: float) -> float:
         """The distance that a heading error counts for."""

@@ -25,6 +25,10 @@ def edge_room(line: CentreLine, points: Points, side: str, unmarked: Array) -> A
     across = offset.imag if side == "left" else -offset.imag
     at_end = (nearest == 0) | (nearest == len(edge.samples) - 1)
     beside = ~at_end | edge.closed | (np.abs(offset.real) <= line.step)
+    if not beside.all():
+        # Past its end, a lane that turns round sees the same edge again, from behind.
+        along = (edge.direction(nearest) * np.exp(-1j * line.heading)).real
+        beside &= along * np.sign(along[np.argmin(np.where(beside, distance, np.inf))]) > -0.5
     _check_side(line, across, beside, side)
 
     # The edge may be a bend given by few points, whose chords cut across its inside.
@@ -65,7 +69,9 @@ class _Edge:
         steps = np.abs(np.diff(points))
         gap = abs(points[-1] - points[0])
         usual = max(steps[0], steps[-1], float(np.median(steps)), STRIDE * line.step / 2)
-        self.closed = bool(gap <= 2.1 * usual and gap < steps.sum() / 4 and line.closed)
+        onward = ((points[0] - points[-1]) / np.diff(points)[[0, -1]]).real.min() > 0
+        joins = line.closed or onward or gap < line.step
+        self.closed = bool(joins and gap <= 2.1 * usual and gap <= steps.sum() / 2.9)
         if self.closed and gap > 0:
             points, steps = np.r_[points, points[0]], np.r_[steps, gap]
         self._vertices = points
@@ -76,36 +82,58 @@ class _Edge:
         self._arc = np.interp(every, self._vertex_index, self._vertex_arc)
         self.samples: Points = np.interp(every, self._vertex_index, points)
         self._length = float(self._arc[-1])
-        self._tree = _tree(self.samples)
+        self._tree = cKDTree(_pairs(self.samples), balanced_tree=False)
 
     def nearest(self, line: CentreLine) -> np.ndarray:
         """For each node, the nearest sample of the stretch of edge that runs beside it."""
         distance, nearest = self._tree.query(_pairs(line.position))
-        reach = 4 * distance + 2 * STRIDE * line.step
-        if (self._apart(self._arc[nearest[1:]], self._arc[nearest[:-1]]) < reach[1:] / 2).all():
+        moved = self._apart(self._arc[nearest[1:]], self._arc[nearest[:-1]])
+        jumps = moved > 2 * distance[1:] + STRIDE * line.step
+        if not jumps.any():
             return nearest
-        arc, reach = self._walk(line, distance)
-        for k in range(len(arc)):
-            nodes = slice(max(k * STRIDE - STRIDE // 2, 0), k * STRIDE + STRIDE // 2)
-            if (self._apart(self._arc[nearest[nodes]], arc[k]) > reach[k]).any():
-                own = self._stretch(arc[k], reach[k])
-                gaps = np.abs(self.samples[own] - line.position[nodes, None])
-                nearest[nodes] = own[gaps.argmin(axis=1)]
+        arc, reach = self._walk(line, *self._anchor(line, nearest, jumps))
+        stride = (np.arange(len(nearest)) + STRIDE // 2) // STRIDE
+        foreign = self._apart(self._arc[nearest], arc[stride]) > reach[stride]
+        foreign &= self._other_pass(line, arc, nearest)
+        for k in np.unique(stride[foreign]):
+            first = max(k * STRIDE - STRIDE // 2, 0)
+            nodes = first + np.flatnonzero(foreign[first : k * STRIDE + STRIDE // 2])
+            own = self._stretch(arc[k], reach[k])
+            gaps = np.abs(self.samples[own] - line.position[nodes, None])
+            nearest[nodes] = own[gaps.argmin(axis=1)]
         return nearest
 
+    def direction(self, sample: np.ndarray) -> Points:
+        """The unit tangent at each sample."""
+        segment = np.searchsorted(self._vertex_index[1:-1], sample, "right")
+        return np.exp(1j * np.angle(np.diff(self._vertices)))[segment]
+
     def vertex_distance(self, line: CentreLine, nearest: np.ndarray) -> Array:
-        """For each node, how far from the line the further end of its nearest segment is."""
+        """For each node, how far from the line the further end of a long nearest segment is."""
         order = np.argsort(nearest, kind="stable")
         found = np.minimum(np.searchsorted(nearest[order], self._vertex_index), len(order) - 1)
-        gaps = np.abs(self._vertices - line.position[order[found]])
+        node = order[found]
+        offset = (self._vertices - line.position[node]) * np.exp(-1j * line.heading[node])
+        gaps = np.where(np.abs(offset.real) < 2 * line.step, np.abs(offset.imag), np.abs(offset))
         segment = np.searchsorted(self._vertex_index[1:-1], nearest, "right")
-        return np.maximum(gaps[segment], gaps[segment + 1])
+        further = np.maximum(gaps[segment], gaps[segment + 1])
+        return np.where(np.diff(self._vertex_index)[segment] > STRIDE / 2, further, np.inf)
 
-    def _walk(self, line: CentreLine, distance: Array) -> tuple[Array, Array]:
+    def _other_pass(self, line: CentreLine, arc: Array, nearest: np.ndarray) -> np.ndarray:
+        """Whether the lane goes a long way round from each node to where its sample belongs."""
+        order = np.argsort(arc, kind="stable")
+        middles = (arc[order[:-1]] + arc[order[1:]]) / 2
+        cells = len(nearest) - 1
+        owner = np.minimum(STRIDE * order[middles.searchsorted(self._arc[nearest])], cells)
+        way = np.abs(owner - np.arange(cells + 1))
+        way = np.minimum(way, cells - way) if line.closed else way
+        return (way - 2 * STRIDE) * line.step > 2 * np.abs(line.position[owner] - line.position)
+
+    def _walk(self, line: CentreLine, start: int, sample: int) -> tuple[Array, Array]:
         """Follow the edge from a sure match: its arc length at each stride, and a search radius."""
-        nodes = np.minimum(np.arange(0, len(distance) + STRIDE // 2, STRIDE), len(distance) - 1)
+        count = len(line.position)
+        nodes = np.minimum(np.arange(0, count + STRIDE // 2, STRIDE), count - 1)
         stride = STRIDE * line.step
-        start, sample = self._anchor(line, nodes, distance)
         arc, reach = np.empty(len(nodes)), np.empty(len(nodes))
         for leg in (range(start, len(nodes)), range(start, -1, -1)):
             best = sample
@@ -117,18 +145,23 @@ class _Edge:
                 arc[k], reach[k] = self._arc[best], 4 * gap + 2 * stride
         return arc, reach
 
-    def _anchor(self, line: CentreLine, nodes: np.ndarray, distance: Array) -> tuple[int, int]:
+    def _anchor(self, line: CentreLine, nearest: np.ndarray, jumps: np.ndarray) -> tuple[int, int]:
         """A stride and a sample that surely belong together, being far from any crossing."""
-        gap, sample = self._tree.query(_pairs(line.position[nodes]))
-        moved = self._apart(self._arc[sample[1:]], self._arc[sample[:-1]])
-        steady = np.abs(moved / (STRIDE * line.step) - 1) < 0.5
-        breaks = np.flatnonzero(np.r_[True, ~steady, True])
+        at_end = (nearest[1:] == 0) | (nearest[1:] == len(self.samples) - 1)
+        breaks = np.flatnonzero(np.r_[True, jumps | at_end, True])
         longest = np.diff(breaks).argmax()
-        start = int(breaks[longest] + breaks[longest + 1] - 1) // 2
-        # Where the lane runs over itself, prefer the pass that is equally far through the edge.
-        gaps = np.abs(self.samples - line.position[nodes[start]])
-        lag = np.abs(self._arc / self._length - nodes[start] / len(distance))
-        return start, int(np.argmin(gaps + gap[start] * lag))
+        start = int(breaks[longest] + breaks[longest + 1] - 1) // 2 // STRIDE
+        node = start * STRIDE
+        if self.closed:
+            return start, int(nearest[node])
+        # Where the lane runs over itself, take the pass that is equally far through the edge.
+        point, sample = line.position[node], nearest[node : node + 1]
+        gap, tangent = abs(self.samples[sample[0]] - point), self.direction(sample)[0]
+        near = np.flatnonzero(np.abs(self.samples - point) <= 3 * gap + line.step)
+        near = near[(self.direction(near) / tangent).real > 0.9]
+        share = node / len(nearest)
+        share = share if (tangent * np.exp(-1j * line.heading[node])).real > 0 else 1 - share
+        return start, int(near[np.abs(self._arc[near] / self._length - share).argmin()])
 
     def _stretch(self, arc: float, reach: float) -> np.ndarray:
         """The samples within `reach` of `arc` along the edge."""
@@ -143,7 +176,3 @@ class _Edge:
 
 def _pairs(points: Points) -> Array:
     return points.view(float).reshape(-1, 2)
-
-
-def _tree(points: Points) -> cKDTree:
-    return cKDTree(_pairs(points), balanced_tree=False)

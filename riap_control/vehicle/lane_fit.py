@@ -47,18 +47,15 @@ def fit_centre(points: Points, origin: complex, config: Config) -> CentreLine:
     wheelbase = config.vehicle.wheelbase
     local = points - origin
     sites = find_sites(local, wheelbase)
-    tolerance = config.lane.tolerance or max(
-        TOLERANCE * wheelbase, TOLERANCE * wheelbase / 3 + scatter(points, sites, wheelbase)
-    )
     given_t = locate(local, sites)
     guide_t, guides = guide_points(sites, wheelbase)
     mean_t, means = _merge(given_t, local, sites)
     order = np.argsort(np.r_[mean_t, guide_t])
     t, position = np.r_[mean_t, guide_t][order], np.r_[means, guides][order]
-    allowed = np.r_[np.full(len(means), tolerance), np.full(len(guides), 3 * tolerance)][order]
+    allowed = _tolerance(t, points, sites, config) * np.where(order < len(means), 1, 3)
     if sites.closed:
         index, laps = _wrap(t, sites.t[-1], wheelbase)
-        t, position, allowed = t[index] + laps * sites.t[-1], position[index], allowed[index]
+        t, position, allowed = t[index] + laps * sites.t[-1], position[index], allowed[:, index]
     sharpest = LOCK_SHARE * math.tan(config.steering.max_angle) / wheelbase
     spline = smooth(t, position, allowed, wheelbase, sharpest)
 
@@ -76,12 +73,24 @@ def fit_centre(points: Points, origin: complex, config: Config) -> CentreLine:
             heading[0] + math.tau * turns,
             curvature[0],
         )
-    foot, error = _distances(spline, np.r_[given_t, guide_t], np.r_[local, guides], sites.t[-1])
+    foot, error = _distances(spline, np.r_[given_t, guide_t], np.r_[local, guides], sites)
     chords = np.interp(node_t, sites.t, sites.position)
     return CentreLine(
         step, sites.closed, nodes, heading, curvature, float(error[: len(local)].max()),
         _cell_error(node_t, foot, error, sites.closed), np.abs(nodes - chords),
     )  # fmt: skip
+
+
+def _tolerance(t: Array, points: Points, sites: Sites, config: Config) -> Array:
+    """How far the line may pass from one point, and from the mean of nine, at each `t`."""
+    if config.lane.tolerance:
+        return np.full((2, len(t)), config.lane.tolerance)
+    wheelbase = config.vehicle.wheelbase
+    exact = np.full(len(t), TOLERANCE * wheelbase)
+    if not sites.closed:
+        # Slack at an end would tilt the line, and a moving window starts right under the car.
+        exact *= np.clip(np.minimum(t, sites.t[-1] - t) / (2 * LONGEST * wheelbase), 0.05, 1.0)
+    return np.maximum(exact, exact / 3 + np.array(scatter(points, sites, wheelbase))[:, None])
 
 
 def _merge(t: Array, points: Points, sites: Sites) -> tuple[Array, Points]:
@@ -112,15 +121,18 @@ def _equal_steps(spline: BSpline, end: float, longest: float) -> tuple[Array, fl
     return np.interp(np.linspace(0.0, arc[-1], cells + 1), arc, t), float(arc[-1] / cells)
 
 
-def _distances(spline: BSpline, t: Array, points: Points, end: float) -> tuple[Array, Array]:
-    """The foot of each point on the curve near `t`, in order of `points`, and its distance."""
+def _distances(spline: BSpline, t: Array, points: Points, sites: Sites) -> tuple[Array, Array]:
+    """The foot near `t` of each point on the line or its straight extension, and its distance."""
     order = np.argsort(t, kind="stable")  # splines are evaluated in linear time only in order
     foot, points = t[order], points[order]
+    spare = sites.t[-1] / 10 if sites.closed else 0.0
     for _ in range(2):
         foot = foot + ((points - evaluate(spline, foot)) / evaluate(spline, foot, 1)).real
-        foot = np.clip(foot, -0.01 * end, 1.01 * end)
+        foot = np.clip(foot, -spare, sites.t[-1] + spare)
+    gap = (points - evaluate(spline, foot)) * np.exp(-1j * np.angle(evaluate(spline, foot, 1)))
+    past = ((foot == -spare) & (gap.real < 0)) | ((foot == sites.t[-1] + spare) & (gap.real > 0))
     back = np.argsort(order, kind="stable")
-    return foot[back], np.abs(points - evaluate(spline, foot))[back]
+    return foot[back], np.where(past, np.abs(gap.imag), np.abs(gap))[back]
 
 
 def _cell_error(node_t: Array, foot: Array, error: Array, closed: bool) -> Array:

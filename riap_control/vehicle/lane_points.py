@@ -96,8 +96,8 @@ def locate(points: Points, sites: Sites) -> Array:
 def guide_points(sites: Sites, wheelbase: float) -> tuple[Array, Points]:
     """Extra (t, position) on the long segments which a spline would bulge out of.
 
-    Maps give a straight by its two ends. Such a segment is much longer and much straighter than
-    a neighbour, or it ends in a corner. It keeps only the bend that both its ends agree on.
+    Maps give a straight by its two ends. Such a segment is much longer than a neighbour and
+    bends unlike it, or it ends in a corner. It keeps only the bend that both its ends agree on.
     """
     chord, turn, bend = _corners(sites.position, sites.closed)
     if len(chord) == 1:
@@ -106,8 +106,9 @@ def guide_points(sites: Sites, wheelbase: float) -> tuple[Array, Points]:
     bend_before = _neighbours(bend[:-1], sites.closed)[0]
     bend_after = _neighbours(bend[1:], sites.closed)[1]
     own = np.maximum(np.abs(bend[:-1]), np.abs(bend[1:]))
-    lonely = (chord > 2.5 * before) & (np.abs(bend_before) > 2 * own)
-    lonely |= (chord > 2.5 * after) & (np.abs(bend_after) > 2 * own)
+    lonely = (chord > 2.5 * before) & (np.abs(bend_before - bend[:-1]) > 0.75 * own)
+    lonely |= (chord > 2.5 * after) & (np.abs(bend_after - bend[1:]) > 0.75 * own)
+    lonely |= chord > (60 if len(chord) > 2 else 2.5) * np.minimum(before, after)
     corner = np.maximum(np.abs(turn[:-1]), np.abs(turn[1:])) > CORNER
     # The part of each end's turn that the neighbour's own bend does not account for.
     start = _smaller(turn[:-1] - before * bend_before / 2, chord * bend[:-1] / 2)
@@ -118,9 +119,9 @@ def guide_points(sites: Sites, wheelbase: float) -> tuple[Array, Points]:
     chosen = np.flatnonzero((lonely | corner) & (chord > 2 * wheelbase))
 
     # They stand ever further apart towards the middle, so a long straight needs few.
-    reach = wheelbase * 1.6 ** np.arange(25) / chord[chosen, None]
+    reach = 0.7 * wheelbase * 1.4 ** np.arange(36) / chord[chosen, None]
     share = np.hstack([reach, np.full((len(chosen), 1), 0.5), 1 - reach[:, ::-1]])
-    used = np.hstack([reach < 0.38, np.ones((len(chosen), 1), bool), reach[:, ::-1] < 0.38])
+    used = np.hstack([reach < 0.4, np.ones((len(chosen), 1), bool), reach[:, ::-1] < 0.4])
     span, share = np.broadcast_to(chosen[:, None], share.shape)[used], share[used]
     half = angle[span]
     along = share * np.sinc(half * share / np.pi) / np.sinc(half / np.pi)
@@ -128,12 +129,12 @@ def guide_points(sites: Sites, wheelbase: float) -> tuple[Array, Points]:
     return sites.t[span] + share * np.diff(sites.t)[span], sites.position[span] + offset
 
 
-def scatter(points: Points, sites: Sites, wheelbase: float) -> float:
-    """How far the points stray from the road that they stand for, by rounding or by noise."""
+def scatter(points: Points, sites: Sites, wheelbase: float) -> tuple[float, float]:
+    """How far one point, and the mean of nine, stray from the road by rounding or by noise."""
     order = 8
     rounding = 0.75 * _quantum(points, wheelbase)
     if len(sites.t) < 2 * order:
-        return rounding
+        return rounding, rounding
     # A divided difference of high order cancels a smooth road and leaves the noise.
     first = np.unique(np.linspace(0, len(sites.t) - order - 1, 400).astype(int))
     window = first[:, None] + np.arange(order + 1)
@@ -145,7 +146,9 @@ def scatter(points: Points, sites: Sites, wheelbase: float) -> float:
     noise = 4 * 1.48 * float(np.median(np.abs(across)))
     # Between sparse points the shape of the road itself looks like noise.
     dense = np.median(np.diff(sites.t)) < 2 * wheelbase
-    return max(rounding, min(noise, (0.15 if dense else 0.015) * wheelbase))
+    noise = min(noise, (0.15 if dense else 0.015) * wheelbase)
+    # Rounding errors do not average out where a road runs along the grid.
+    return (rounding, rounding) if noise < 2 * rounding else (noise, max(rounding, 0.35 * noise))
 
 
 def _quantum(points: Points, wheelbase: float) -> float:

@@ -26,7 +26,10 @@ _ROW, _COLUMN = np.tril_indices(DEGREE + 1)
 def smooth(
     t: Array, position: Points, tolerance: Array, wheelbase: float, sharpest: float
 ) -> BSpline:
-    """Fit the points to their `tolerance`, but round off kinks of curvature over `sharpest`."""
+    """Fit the points, but round off kinks of curvature over `sharpest`.
+
+    `tolerance` has two rows: for the miss of each point, and for the mean miss of nine around it.
+    """
     problem = _Problem(t, position)
     length = np.full(len(t), min(LONGEST * wheelbase, t[-1] - t[0]))
     shortest = min(SHORTEST * wheelbase, length[0])
@@ -34,7 +37,8 @@ def smooth(
         problem.solve(np.minimum(length, wheelbase))
     for _ in range(16):
         problem.solve(length)
-        excess = problem.miss() / tolerance
+        miss = problem.miss()
+        excess = (np.abs([miss, np.convolve(miss, np.full(9, 1 / 9))[4:-4]]) / tolerance).max(0)
         missed = (excess > 1) & (length > shortest)
         if not missed.any():
             break
@@ -71,6 +75,7 @@ class _Problem:
         steps = np.arange(1, DEGREE + 1)
         self.knots = np.r_[t[0] - gaps[0] * steps[::-1], t, t[-1] + gaps[-1] * steps]
         self._size = len(gaps) + DEGREE
+        self._gaps = gaps
         self._position = position
         self._weight = (np.r_[gaps, 0.0] + np.r_[0.0, gaps]) / 2
         self._quadrature = gaps[:, None] * _WEIGHTS / 2
@@ -97,8 +102,10 @@ class _Problem:
 
     def solve(self, length: Array) -> None:
         """Refit with a smoothing length for each point, and κ² r′ from the last fit."""
-        stiffness = (length[:-1] * length[1:]) ** 3
+        # A span far longer than its smoothing length would leave the equations singular.
+        stiffness = np.maximum(length[:-1] * length[1:], (self._gaps / 16) ** 2) ** 3
         band = self._data_band + self._band(self._slots, self._gram * stiffness[:, None])
+        band[0] *= 1 + 1e-14
         # Solving for the change keeps rounding errors independent of the size of the lane.
         rough = self._third @ self.coefficients + self._turning
         pull = self._value_t @ (self._weight * (self._position - self._value @ self.coefficients))
@@ -111,14 +118,14 @@ class _Problem:
         rate = ((self._second @ self.coefficients) / first).imag
         self._curvature = np.abs(rate / first)
         # Held below one radian per smoothing length or span, where the iteration is stable.
-        reach = np.maximum(length[:-1], self._quadrature.sum(axis=1)).repeat(3)
+        reach = np.maximum(length[:-1], self._gaps).repeat(3)
         self._turning = np.minimum(rate**2, reach**-2.0) * first
 
     def miss(self) -> Array:
-        """The distance of each point from the curve, measured across it."""
+        """The signed distance of each point from the curve, measured across it."""
         tangent = self._tangent @ self.coefficients
         gap = self._position - self._value @ self.coefficients
-        return np.abs((gap * tangent.conj()).imag / np.abs(tangent))
+        return (gap * tangent.conj()).imag / np.abs(tangent)
 
     def curvature(self) -> Array:
         """The largest curvature next to each point."""
