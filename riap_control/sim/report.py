@@ -1,0 +1,179 @@
+"""What a drive leaves behind: a few lines of text, a summary file and one HTML page."""
+
+import html
+import io
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from string import Template
+from typing import Any
+
+from riap_control import __version__
+from riap_control.config import PARAMETERS
+from riap_control.files.output import write_json, write_text
+from riap_control.sim.trace import Trace
+
+_TEMPLATE = Path(__file__).parent / "data" / "report.html"
+_Row = tuple[str, str]
+
+
+def describe(summary: Mapping[str, Any]) -> str:
+    """A summary as a few lines for a terminal."""
+    rows = [*_headlines(summary), *_certificate(summary), *_timing(summary)]
+    rows += [("not certified", f"{why} ({count})") for why, count in _reasons(summary)[:3]]
+    width = max(len(name) for name, _ in rows)
+    lines = [f"{summary['road']}: {_verdict(summary)[1]}. {_outline(summary)}"]
+    return "\n".join(lines + [f"  {name:{width}}  {value}" for name, value in rows])
+
+
+def write_report(
+    trace: Trace, directory: str | os.PathLike[str], extra: Mapping[str, Any] | None = None
+) -> Path:
+    """Write `summary.json` and `report.html`, with `extra` in both; return the page's path."""
+    summary, page = {**trace.summary(), **(extra or {})}, Path(directory) / "report.html"
+    write_json(Path(directory) / "summary.json", summary)
+    events = [(f"{event['time']:g} s", _event(event)) for event in summary["events"]]
+    changed = trace.config.flat().items()
+    tables = {
+        "Certificate": [*_certificate(summary), *_shares(summary["modes"].items(), summary)],
+        "Ride": [*_ride(summary), *_timing(summary)],
+        "Why steps were not certified": _shares(_reasons(summary), summary, ""),
+        "Events": events,
+        "This run": _flatten(extra or {}),
+        "Parameters that are not the defaults": _flatten(
+            {key: value for key, value in changed if value != PARAMETERS[key].default}
+        ),
+    }
+    tone, verdict = _verdict(summary)
+    words = {"road": summary["road"], "verdict": verdict, "outline": _outline(summary)}
+    text = Template(_TEMPLATE.read_text(encoding="utf-8")).substitute(
+        {name: html.escape(value) for name, value in words.items()},
+        version=__version__,
+        tone=tone,
+        tiles="\n".join(
+            f"<div><b>{value}</b><span>{name}</span></div>" for name, value in _headlines(summary)
+        ),
+        cards="\n".join([*_plots(trace), *(_table(*table) for table in tables.items())]),
+    )
+    write_text(page, text)
+    return page
+
+
+def _verdict(summary: Mapping[str, Any]) -> tuple[str, str]:
+    if count := summary["departures"]:
+        return "bad", f"{count} departure{'s' * (count > 1)}"
+    if not summary["steps"]:
+        return "doubtful", "nothing was recorded"
+    if summary["tube_escapes"]:
+        return "doubtful", "no departure, but the car left its tube"
+    if summary["end"] in ("stopped short", "ran past the end"):
+        return "doubtful", f"no departure, but the car {summary['end']}"
+    return "good", "no departure"
+
+
+def _outline(summary: Mapping[str, Any]) -> str:
+    end = f"; {summary['end']}" if summary["end"] else ""
+    return f"{summary['steps']} steps in {summary['duration']:.1f} s{end}."
+
+
+def _headlines(summary: Mapping[str, Any]) -> list[_Row]:
+    return [
+        ("distance", f"{summary['distance']:,.0f} m"),
+        ("mean speed", f"{summary['mean_speed']:.1f} m/s"),
+        ("rms error", f"{summary['rms_error']:.3f} m"),
+        ("worst error", f"{summary['max_error']:.3f} m"),
+        ("departures", str(summary["departures"])),
+        ("steps certified", _percent(summary["certified_share"])),
+    ]
+
+
+def _certificate(summary: Mapping[str, Any]) -> Iterator[_Row]:
+    yield "tube escapes", str(summary["tube_escapes"])
+    yield "false certificates", str(summary["false_certificates"])
+    truths = summary["true_stiffness"] or (None, None)
+    for axle, box, true in zip(("front", "rear"), summary["stiffness"] or (), truths, strict=False):
+        scale, unit = (1e3, "kN/rad") if box[1] > 1e4 else (1, "N/rad")
+        spread = (box[1] - box[0]) / (box[1] + box[0])
+        text = f"{box[0] / scale:.1f} to {box[1] / scale:.1f} {unit} (±{spread:.0%})"
+        yield f"{axle} stiffness", text + (f", truly {true / scale:.1f}" if true else "")
+    if summary["truth_inside_share"] is not None:
+        yield "truth inside the set", f"{_percent(summary['truth_inside_share'])} of steps"
+    if summary["certified_outside_theta"]:
+        yield "certified with it outside", f"{summary['certified_outside_theta']} steps"
+
+
+def _ride(summary: Mapping[str, Any]) -> Iterator[_Row]:
+    for name, key, unit in (
+        ("least room for a wheel", "min_clearance", "m"),
+        ("top speed", "max_speed", "m/s"),
+        ("largest lateral acceleration", "max_lateral_acceleration", "m/s²"),
+        ("rms lateral jerk", "rms_lateral_jerk", "m/s³"),
+        ("rms steering rate", "rms_steering_rate", "rad/s"),
+        ("largest steering rate", "max_steering_rate", "rad/s"),
+    ):
+        if summary[key] is not None:
+            yield name, f"{summary[key]:.3g} {unit}"
+
+
+def _timing(summary: Mapping[str, Any]) -> Iterator[_Row]:
+    if times := summary["step_time"]:
+        yield "step time", ", ".join(f"{key} {1e3 * time:.2f} ms" for key, time in times.items())
+
+
+def _reasons(summary: Mapping[str, Any]) -> list[tuple[str, int]]:
+    return list(summary["reasons"].items())
+
+
+def _shares(
+    counts: Iterable[tuple[str, int]], summary: Mapping[str, Any], prefix: str = "mode "
+) -> list[_Row]:
+    return [(prefix + name, f"{count} of {summary['steps']} steps") for name, count in counts]
+
+
+def _percent(share: float) -> str:
+    """Rounded down, so that 100 % means every step."""
+    return f"{int(share * 1000 + 1e-9) / 10:g} %"
+
+
+def _event(event: Mapping[str, Any]) -> str:
+    return f"outside the tube: {event['what']}" if event["kind"] == "escape" else event["what"]
+
+
+def _flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[_Row]:
+    for key, value in tree.items():
+        if isinstance(value, Mapping):
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            items = value if isinstance(value, list | tuple) else [value]
+            shown = (f"{item:g}" if isinstance(item, float) else str(item) for item in items)
+            yield f"{prefix}{key}", ", ".join(shown)
+
+
+def _table(title: str, rows: Iterable[_Row]) -> str:
+    body = "".join(
+        f"<tr><th>{html.escape(name)}</th><td>{html.escape(value)}</td></tr>"
+        for name, value in rows
+    )
+    return f"<section><h2>{title}</h2><table>{body}</table></section>" if body else ""
+
+
+def _plots(trace: Trace) -> Iterator[str]:
+    # Imported here because a node that only describes its drive has no room for Matplotlib.
+    from matplotlib import rc_context
+
+    from riap_control.files.figures import new_figure
+    from riap_control.sim.picture import HEIGHTS, LAYOUT, PANELS, STYLE
+
+    for row, height in zip(LAYOUT, HEIGHTS, strict=True):
+        for title, note, draw in (PANELS[name] for name in row):
+            drawing = io.StringIO()
+            with rc_context(STYLE):
+                figure = new_figure(12.7 / len(row) - 0.5, height + 0.2)
+                draw(figure.subplots(), trace)
+                unsigned = dict.fromkeys(("Date", "Creator", "Format", "Type"))
+                figure.savefig(drawing, format="svg", metadata=unsigned)
+            svg = drawing.getvalue().partition("<svg")[2]
+            yield (
+                f'<section class="one-of-{len(row)}"><h2>{title}</h2><p>{note}</p>'
+                f'<svg role="img" aria-label="{title}"{svg}</section>'
+            )
