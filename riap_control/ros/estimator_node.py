@@ -1,0 +1,13 @@
+"""The `estimator_node` executable: state and derivative estimates in, Θ̂ out."""
+
+import sys
+
+from riap_control.ros.process import run_node
+
+
+def main() -> int:
+    return run_node("estimator")
+
+
+if __name__ == "__main__":
+    sys.exit(main())

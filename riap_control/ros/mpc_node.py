@@ -1,0 +1,13 @@
+"""The `mpc_node` executable: Θ̂, state and lane in; the command and the tube out."""
+
+import sys
+
+from riap_control.ros.process import run_node
+
+
+def main() -> int:
+    return run_node("mpc")
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""The nodes. Each converts messages and publishes; the maths lives elsewhere."""

@@ -1,0 +1,134 @@
+"""`estimator_node`: joins the sensors' samples, and publishes Θ̂."""
+
+import math
+import os
+from collections.abc import Sequence
+from typing import Any
+
+from geometry_msgs.msg import AccelWithCovarianceStamped
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import Imu
+
+from riap_control.errors import InputError
+from riap_control.ros import qos
+from riap_control.ros.arguments import Setting
+from riap_control.ros.base import ERROR, OK, WARN, BaseNode, Health
+from riap_control.ros.commands import DriveAdapter, subscribe_to_wheel_angle
+from riap_control.ros.messages import read_odometry, seconds
+from riap_control.ros.pacing import Silence
+from riap_control.ros.theta import ThetaOutput
+from riap_control.vehicle.estimation.alignment import SensorAligner
+from riap_control.vehicle.estimator import StiffnessEstimator
+from riap_control.vehicle.methods import make_estimator
+
+_PUBLISH_INTERVAL = 0.1  # s of the measurements' time
+_SAVE_INTERVAL = 60.0  # s
+
+
+class EstimatorNode(BaseNode):
+    def __init__(self, name: str, settings: Sequence[Setting]) -> None:
+        super().__init__(name, settings)
+        config = self.config
+        self._estimator = make_estimator(config)
+        self._aligner, self._adapter = SensorAligner(config), DriveAdapter(config)
+        self._silences = {topic: Silence() for topic in ("odom", "imu", "steering", "drive")}
+        self._stamp = 0.0
+        self._published = -math.inf
+        self._estimate = self._estimator.estimate()
+        self._restore()
+
+        self._theta = ThetaOutput(self)
+        qos.subscribe(self, self._adapter.type, "drive", self._on_command, qos.EVERY)
+        subscribe_to_wheel_angle(self, config, self._on_wheel_angle, qos.EVERY)
+        qos.subscribe(self, Imu, "imu", self._on_imu, qos.EVERY)
+        qos.subscribe(self, AccelWithCovarianceStamped, "accel", self._on_accel, qos.EVERY)
+        qos.subscribe(self, Odometry, "odom", self._on_odometry, qos.EVERY)
+        self.every(_SAVE_INTERVAL, self._save)
+
+    def poll(self) -> None:
+        if self.active and self._published == -math.inf:
+            self._publish()
+
+    def deactivate(self) -> None:
+        self._save()
+        super().deactivate()
+
+    def health(self) -> Health:
+        estimate, now = self._estimate, self.now()
+        ages = {f"{topic}_age": silence.age(now) for topic, silence in self._silences.items()}
+        values = {**vars(estimate), **ages}
+        if estimate.fault:
+            return Health(ERROR if estimate.severe else WARN, estimate.fault, values)
+        if ages["odom_age"] > self.config.control.timeout:
+            return Health(WARN, "waiting for odom", values)
+        if estimate.status == "changed":
+            return Health(WARN, "the grip has changed", values)
+        return Health(OK, estimate.status, values)
+
+    def _heard(self, topic: str) -> None:
+        self._silences[topic].reset(self.now())
+
+    def _on_command(self, message: Any) -> None:
+        silent = self._silences["drive"].age(self.now()) > self.config.control.timeout
+        self._heard("drive")
+        stamp = seconds(message.header.stamp) if hasattr(message, "header") else 0.0
+        self._aligner.add_command(stamp or self._stamp, self._adapter.steering_angle(message))
+        if silent and self._estimate.severe and isinstance(self._estimator, StiffnessEstimator):
+            self._estimator.acknowledge()  # Somebody has engaged the car again.
+            self._publish()
+
+    def _on_wheel_angle(self, stamp: float, angle: float) -> None:
+        self._heard("steering")
+        self._aligner.add_steering(stamp or self._stamp, angle)
+
+    def _on_imu(self, message: Imu) -> None:
+        if message.linear_acceleration_covariance[0] == -1:  # ROS's sign of a field not measured
+            return
+        self._heard("imu")
+        has_gyro = message.angular_velocity_covariance[0] != -1
+        yaw_rate = message.angular_velocity.z if has_gyro else math.nan
+        self._aligner.add_imu(
+            seconds(message.header.stamp), message.linear_acceleration.y, yaw_rate
+        )
+
+    def _on_accel(self, message: AccelWithCovarianceStamped) -> None:
+        self._heard("imu")
+        accel = message.accel.accel
+        self._aligner.add_acceleration(
+            seconds(message.header.stamp), accel.linear.y, accel.angular.z
+        )
+
+    def _on_odometry(self, message: Odometry) -> None:
+        if not self.active:
+            return
+        self._heard("odom")
+        odometry = read_odometry(message, self.config)
+        self._stamp = odometry.time
+        self._aligner.add_odometry(odometry)
+        for measurement in self._aligner.ready():
+            self._estimator.update(measurement, self._aligner.command_before(measurement.time))
+        due = not 0 <= self._stamp - self._published < _PUBLISH_INTERVAL - 1e-6
+        if due or self._estimator.estimate().fault != self._estimate.fault:
+            self._publish()
+
+    def _publish(self) -> None:
+        """Only measurements renew Θ̂, so it goes stale when this node hears none."""
+        self._estimate, self._published = self._estimator.estimate(), self._stamp
+        if self.active:
+            self._theta.publish(self._estimate, self._stamp)
+
+    def _restore(self) -> None:
+        path = self.config.estimator.state_file
+        if path and os.path.exists(path) and isinstance(self._estimator, StiffnessEstimator):
+            self._estimator.restore(path)
+
+    def _save(self) -> None:
+        path = self.config.estimator.state_file
+        if path and self.active and isinstance(self._estimator, StiffnessEstimator):
+            try:
+                self._estimator.save(path)
+            except InputError as error:
+                self.get_logger().warning(str(error))
+
+
+NODE = EstimatorNode

@@ -1,0 +1,37 @@
+"""`lane_node`: publishes the road `sim.road` as the lane, for a stack that has no planner."""
+
+from collections.abc import Sequence
+
+from rclpy.lifecycle import LifecycleState, TransitionCallbackReturn
+
+from riap_control.ros.arguments import Setting
+from riap_control.ros.base import OK, BaseNode, Health
+from riap_control.ros.lane_output import LaneOutput
+from riap_control.sim.roads import load_road
+from riap_control.vehicle.lane import fit_lane
+
+
+class LaneNode(BaseNode):
+    def __init__(self, name: str, settings: Sequence[Setting]) -> None:
+        super().__init__(name, settings)
+        road = load_road(self.config.sim.road)
+        lane = fit_lane(road.centre, road.left, road.right, config=self.config)
+        self._values = {"road": road.name, "length": lane.length, "closed": lane.closed}
+        lines = {"lane": road.centre, "lane/left": road.left, "lane/right": road.right}
+        self._output = LaneOutput(self, lines)
+        if timeout := self.config.node.lane_timeout:
+            self.every(timeout / 3, self._publish)
+
+    def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self._output.publish()
+        return super().on_activate(state)
+
+    def health(self) -> Health:
+        return Health(OK, "the lane is published", self._values)
+
+    def _publish(self) -> None:
+        if self.active:
+            self._output.publish()
+
+
+NODE = LaneNode

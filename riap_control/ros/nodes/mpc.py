@@ -1,0 +1,246 @@
+"""`mpc_node`: steps the lane keeper on odometry, and keeps the car safe when that stops."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+from builtin_interfaces.msg import Time
+from diagnostic_msgs.msg import DiagnosticArray
+from nav_msgs.msg import Odometry
+from std_srvs.srv import SetBool
+from trajectory_msgs.msg import JointTrajectory
+
+from riap_control.errors import InputError
+from riap_control.ros import qos
+from riap_control.ros.arguments import Setting
+from riap_control.ros.base import ERROR, OK, WARN, BaseNode, Health
+from riap_control.ros.commands import DriveAdapter, subscribe_to_wheel_angle
+from riap_control.ros.lane_input import LaneInput
+from riap_control.ros.lane_worker import ProcessFitter
+from riap_control.ros.messages import TubeWriter, read_odometry, seconds, to_stamp
+from riap_control.ros.pacing import Decimator, Silence
+from riap_control.ros.status import Status
+from riap_control.ros.theta import ThetaInput
+from riap_control.ros.wheel import WheelAngle
+from riap_control.vehicle.methods import make_keeper
+from riap_control.vehicle.signals import Estimate, Measurement, Output
+
+_OTHER_CLOCK = 5.0  # s; a stamp older than this is from another clock, and says nothing of latency
+
+
+class MpcNode(BaseNode):
+    def __init__(self, name: str, settings: Sequence[Setting]) -> None:
+        super().__init__(name, settings)
+        config = self.config
+        fitter = ProcessFitter(config)  # It starts up while the gains are tuned.
+        # The keeper counts from the moment of measuring, and steering.delay from the stamp.
+        delay = config.steering.delay + config.estimator.odometry_latency
+        dated = replace(config, steering=replace(config.steering, delay=delay))
+        self._keeper = make_keeper(dated, learn=False)
+        self._wheel = WheelAngle(dated)
+        self._adapter, self._tubes = DriveAdapter(config), TubeWriter()
+        self._decimator, self._silence = Decimator(config.control.period), Silence()
+        self._engaged = not config.node.shadow
+        self._estimate: Estimate | None = None
+        self._measured: Measurement | None = None
+        self._status: Status | None = None
+        self._stamp = self._latency = 0.0
+        self._stepped_at, self._exit_at = -math.inf, math.inf
+        self._coasted = 0
+        self._stop_reason = self._frame_problem = ""
+
+        self._drive = self.publisher(self._adapter.type, "drive")
+        self._status_out = self.publisher(DiagnosticArray, "riap/status", qos.LOG)
+        self._tube_out = self.publisher(JointTrajectory, "riap/tube")
+        self._lanes = LaneInput(self, fitter, self._is_idle)
+        self._theta = ThetaInput(self)
+        subscribe_to_wheel_angle(self, config, self._on_wheel_angle, qos.NEWEST)
+        qos.subscribe(self, Odometry, "odom", self._on_odometry, qos.NEWEST)
+        self.create_service(SetBool, "riap/engage", self._on_engage)
+        # A guard's callback runs after those of waiting messages, so late odometry comes first.
+        self._overdue = self.create_guard_condition(self._coast)
+        self.every(max(config.control.period / 3, 0.01), lambda: None)
+
+    def poll(self) -> None:
+        self._lanes.poll()
+        if self._missed_periods() > self._coasted:
+            self._overdue.trigger()
+
+    def wind_down(self) -> bool:
+        """Go on steering while the car brakes, for at most `node.shutdown_time`."""
+        self._exit_at = min(self._exit_at, time.monotonic() + self.config.node.shutdown_time)
+        return self._commanding and self._is_rolling() and time.monotonic() < self._exit_at
+
+    def deactivate(self) -> None:
+        if self._commanding and self._status is not None:
+            last, braking = self._status, self.config.speed.emergency_deceleration
+            stamp = to_stamp(last.time + self.config.control.period)
+            self._drive.publish(self._adapter.message(stamp, last.out.steering_angle, 0, -braking))
+            qos.flush(self._drive)
+        self._status = self._measured = None
+        super().deactivate()
+
+    def destroy_node(self) -> None:
+        self._lanes.close()
+        super().destroy_node()
+
+    def health(self) -> Health:
+        status, period = self._status, self.config.control.period
+        problems = [self._frame_problem, self._lanes.problem, self._theta.problem]
+        if status is None:
+            waiting = "fitting the lane" if self._measured else "waiting for odom"
+            return Health(WARN, "; ".join(filter(None, [waiting, *problems])))
+        if abs(self._decimator.spacing - period) > period / 4:
+            problems.append("odom does not come once a control.period")
+        out = status.out
+        state = "certified" if out.certified else out.reason
+        text = "; ".join(filter(None, [f"{out.mode}: {state}", *problems]))
+        level = OK if out.certified and not any(problems) else WARN
+        if not out.certified and out.mode == "stopping" and status.engaged:
+            level = ERROR
+        values = {
+            "mode": out.mode, "certified": bool(out.certified), "reason": out.reason,
+            "engaged": status.engaged, "margin": out.margin, "step_time": status.step_time,
+            "step_spacing": self._decimator.spacing, "latency": self._latency,
+            "odom_age": self._silence.age(self.now()), "lane_age": self._lanes.age,
+            "theta_age": self._theta.age, "steering_age": self._wheel.age(self._stamp),
+            "theta_source": "prior" if self._estimate is None else "riap/theta",
+            "stiffness": out.stiffness, "dropped": out.dropped,
+        }  # fmt: skip
+        return Health(level, text if status.engaged else f"shadow mode, {text}", values)
+
+    @property
+    def _commanding(self) -> bool:
+        return self.active and self._engaged
+
+    def _on_wheel_angle(self, stamp: float, angle: float) -> None:
+        self._wheel.add_sample(
+            (stamp or self._stamp) - self.config.estimator.steering_latency, angle
+        )
+
+    def _on_odometry(self, message: Odometry) -> None:
+        began, stamp = time.perf_counter(), message.header.stamp
+        if not self.active or not self._decimator.accept(seconds(stamp)):
+            return
+        try:
+            measured = self._lanes.locate(message, read_odometry(message, self.config))
+        except InputError as error:
+            self._frame_problem = str(error)
+            return
+        moment = measured.time - self.config.estimator.odometry_latency
+        self._measured = replace(measured, time=moment, steering_angle=self._wheel.at(moment))
+        if self._status is None and self._lanes.lane is None and self._lanes.busy:
+            return  # Braking for a lane that is a moment away would be a bad start.
+        self._stamp, self._coasted, self._frame_problem = measured.time, 0, ""
+        self._silence.reset(self.now())
+        self._update_keeper(self._stamp)
+        self._publish(self._keeper.step(self._measured, engaged=self._engaged), stamp, began)
+
+    def _missed_periods(self) -> int:
+        """A period is missed when its odometry is half a period late."""
+        if self._status is None:
+            return 0
+        return int(self._silence.age(self.now()) / self.config.control.period - 0.5)
+
+    def _coast(self) -> None:
+        began, missed = time.perf_counter(), self._missed_periods()
+        if missed > self._coasted:
+            self._coasted = missed
+            stamp = self._stamp + missed * self.config.control.period
+            self._update_keeper(stamp)
+            out = self._keeper.coast(stamp - self.config.estimator.odometry_latency)
+            self._publish(out, to_stamp(stamp), began)
+
+    def _update_keeper(self, stamp: float) -> None:
+        keeper, lane, timeout = self._keeper, self._lanes.lane, self.config.node.lane_timeout
+        if lane is not None and lane is not keeper.lane:
+            keeper.use_lane(lane)
+        if (estimate := self._theta.estimate(stamp)) is not self._estimate:
+            self._estimate = estimate
+            keeper.set_estimate(estimate)
+        reason = "the lane is stale" if lane and 0 < timeout < self._lanes.age else ""
+        if self._exit_at < math.inf:
+            reason = "shutting down"
+        if reason != self._stop_reason:
+            self._stop_reason = reason
+            keeper.stop(reason) if reason else keeper.resume()
+
+    def _publish(self, out: Output, stamp: Time, began: float) -> None:
+        """The command first, and then whatever can wait."""
+        moment = seconds(stamp)
+        if self._exit_at < math.inf:
+            out = self._halted(out, "shutting down")
+        elif self._silence.age(self.now()) >= self.config.control.timeout:
+            out = self._halted(out, self._frame_problem or "odom is silent")
+        if self._engaged:
+            self._command(out, stamp)
+        self._stepped_at, step_time = time.monotonic(), time.perf_counter() - began
+        if not self._coasted:
+            out = self._withdrawn_if_late(out, moment)
+        before, terminal = self._status, out.tube and out.tube.terminal
+        self._status = Status(moment, out, self._engaged, step_time, terminal)
+        self._status_out.publish(self._status.message())
+        if out.tube is not None:
+            self._tube_out.publish(self._tubes.message(out.tube, self._lanes.frame))
+        if before is None or before.out.certified != out.certified:
+            self.report()
+        self._keeper.retune()
+
+    def _command(self, out: Output, stamp: Time) -> None:
+        braking = self._measured is not None and out.speed < self._measured.vx
+        acceleration = -out.acceleration if braking or not out.speed else out.acceleration
+        message = self._adapter.message(
+            stamp, out.steering_angle, out.speed, acceleration, self._is_rolling()
+        )
+        self._drive.publish(message)
+        moment = seconds(stamp) - self.config.estimator.odometry_latency
+        self._wheel.add_command(moment, out.steering_angle)
+
+    def _halted(self, out: Output, reason: str) -> Output:
+        braking = self.config.speed.emergency_deceleration
+        return replace(
+            out, speed=0.0, acceleration=braking, certified=False, mode="stopping", reason=reason,
+            tube=None,
+        )  # fmt: skip
+
+    def _withdrawn_if_late(self, out: Output, stamp: float) -> Output:
+        self._latency = self.get_clock().now().nanoseconds * 1e-9 - stamp
+        if abs(self._latency) > _OTHER_CLOCK:
+            self._latency = math.nan
+        allowed = max(self.config.steering.delay, self.config.control.period / 2)
+        if out.certified and self._latency > allowed:
+            return replace(out, certified=False, reason="the command is later than steering.delay")
+        return out
+
+    def _is_rolling(self) -> bool:
+        fresh = self._silence.age(self.now()) < self.config.control.timeout
+        crawl = 0.1 * math.sqrt(self.config.vehicle.wheelbase)
+        return fresh and self._measured is not None and abs(self._measured.vx) > crawl
+
+    def _is_idle(self) -> bool:
+        """Early in a period, or with no odometry coming."""
+        periods = (time.monotonic() - self._stepped_at) / self.config.control.period
+        return periods < 0.6 or periods > 1.5
+
+    def _on_engage(self, request: SetBool.Request, response: SetBool.Response) -> SetBool.Response:
+        refusal = self._refusal() if request.data and not self._engaged else ""
+        if not refusal and request.data != self._engaged:
+            self._engaged = request.data
+            self._wheel.forget_commands()
+        response.success = not refusal
+        response.message = refusal or ("engaged" if self._engaged else "in shadow mode")
+        self.get_logger().info(f"riap/engage: {response.message}")
+        return response
+
+    def _refusal(self) -> str:
+        if not self.active:
+            return "the node is not active"
+        if self._status is None or self._silence.age(self.now()) >= self.config.control.timeout:
+            return "there is no odometry"
+        if self._lanes.lane is None:
+            return self._lanes.problem or "there is no lane"
+        return self._stop_reason
+
+
+NODE = MpcNode

@@ -1,0 +1,13 @@
+"""The `sim_node` executable: the simulated car."""
+
+import sys
+
+from riap_control.ros.process import run_node
+
+
+def main() -> int:
+    return run_node("sim")
+
+
+if __name__ == "__main__":
+    sys.exit(main())
