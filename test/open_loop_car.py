@@ -10,7 +10,7 @@ import numpy as np
 from riap_control.vehicle.estimator import StiffnessEstimator
 from riap_control.vehicle.signals import Measurement
 
-CHANNELS = ("vy", "r", "angle", "ay", "turning", "gust", "twist")
+CHANNELS = ("vy", "r", "angle", "ay", "turning", "gust", "twist", "x", "y", "yaw")
 
 
 def bends(peak=2.2, period=12.0):
@@ -30,7 +30,9 @@ def errors(kind, seed=0, gusts=0.5):
 
     def benign(t, ay):
         wind = [gusts * math.sin(1.3 * t + seed), gusts * math.sin(0.9 * t + 2 * seed)]
-        return [rng.uniform(-1, 1) for _ in range(5)] + wind
+        return (
+            [rng.uniform(-1, 1) for _ in range(5)] + wind + [rng.uniform(-1, 1) for _ in range(3)]
+        )
 
     return {
         "none": lambda t, ay: [0.0] * len(CHANNELS),
@@ -75,13 +77,13 @@ def drive(config, scene, duration):
     parts = max(round(scene.period / (0.005 * math.sqrt(car.wheelbase / 2.7))), 1)
     h = scene.period / parts
     pipe = deque([0.0] * round(steering.delay / h))
-    state, command, trim = (0.0, 0.0, 0.0), None, 0.0
+    state, command, trim = [0.0] * 6, None, 0.0
 
     def force(stiffness, slip, arm):
         most = scene.friction * mass * 9.81 * arm / car.wheelbase
         return stiffness * slip if math.isinf(most) else most * math.tanh(stiffness * slip / most)
 
-    def rates(vy, r, angle, aim):
+    def rates(vy, r, angle, x, y, yaw, aim):
         wheel = gain * angle + offset
         front = force(truth[0], wheel - math.atan((vy + a * r) / vx), b) * math.cos(wheel)
         rear = force(truth[1], -math.atan((vy - b * r) / vx), a)
@@ -90,6 +92,9 @@ def drive(config, scene, duration):
             (front + rear) / mass + gust + bank - vx * r,
             (a * front - b * rear) / car.yaw_inertia + twist,
             max(-steering.max_rate, min(steering.max_rate, rate)),
+            vx * math.cos(yaw) - vy * math.sin(yaw),
+            vx * math.sin(yaw) + vy * math.cos(yaw),
+            r,
         )
 
     for step in range(round(duration / scene.period)):
@@ -100,12 +105,13 @@ def drive(config, scene, duration):
         truth = [share * c for share, c in zip(at(scene.stiffness, t), middle, strict=True)]
         e = scene.errors(t, wanted)
         gust, twist = e[5] * bounds.lateral_disturbance, e[6] * bounds.yaw_disturbance
-        vy, r, angle = state
-        slide, turning, _ = rates(*state, 0.0)
+        vy, r, angle, x, y, yaw = state
+        slide, turning, *_ = rates(*state, 0.0)
         ay = slide + vx * r - (0.0 if scene.feels_bank else bank)
         reported = angle if scene.echo else gain * angle + offset
         measurement = Measurement(
-            t, 0.0, 0.0, 0.0, vx,
+            t, x + e[7] * bounds.position, y + e[8] * bounds.position,
+            math.remainder(yaw + e[9] * bounds.heading, math.tau), vx,
             vy + e[0] * bounds.lateral_velocity,
             r + e[1] * bounds.yaw_rate,
             ay + e[3] * bounds.lateral_acceleration,

@@ -10,10 +10,12 @@ from riap_control.config import Config
 from riap_control.vehicle.estimation.bank import Bank
 from riap_control.vehicle.estimation.car import Axle, Car, Range, Timer
 from riap_control.vehicle.estimation.grip import Grip
+from riap_control.vehicle.estimation.history import History
+from riap_control.vehicle.estimation.memory import Path, load_offset, save_offset
 from riap_control.vehicle.estimation.screening import Clock, PlaceholderWatch, Sample, Screen
-from riap_control.vehicle.estimation.steering import SteeringCheck
-from riap_control.vehicle.estimation.wheels import NOT_FOLLOWING, FollowingCheck, WheelModel
-from riap_control.vehicle.estimation.windows import History
+from riap_control.vehicle.estimation.steering import SteeringCheck, Understeer
+from riap_control.vehicle.estimation.wheels import NOT_FOLLOWING, WheelAngle, WheelModel
+from riap_control.vehicle.estimation.windows import Windows
 from riap_control.vehicle.signals import Estimate, Measurement
 
 SATURATED = "the tyres are saturated: the lateral acceleration is above tyres.linear_limit"
@@ -37,9 +39,10 @@ class StiffnessEstimator:
         self._screen = Screen(config, car)
         self._placeholder = PlaceholderWatch(car)
         self._wheels = WheelModel(config)
-        self._following = FollowingCheck(config, car)
+        self._angle = WheelAngle(config, car)
         self._history = History(config, car)
-        self._grip = Grip(config, car)
+        self._windows = Windows(config, car, self._history)
+        self._grip = Grip(config, car, self._learn)
         self._steering = SteeringCheck(config, car)
         self._bank = Bank(config, car)
         self._saturation = Timer(0.0, 0.5 * car.scale)
@@ -62,16 +65,16 @@ class StiffnessEstimator:
             self._history.clear()
         command = float(command) if command is not None and _is_finite(command) else None
         angle = measurement.steering_angle if sound else None
-        model, error = self._wheels.update(before, clock.time, command, angle)
+        model = self._wheels.update(before, clock.time, command, angle)
         if sound and self._screen.is_due(clock.time):
-            for sample in self._screen.admit(clock.time, measurement, model, error):
+            for sample in self._screen.admit(clock.time, measurement, model):
                 self._take(sample)
 
     def estimate(self) -> Estimate:
         """What is known now. It only reads."""
         car, grip = self._car, self._grip
         if self._learn:
-            box = [_stiffness(car.front, grip.ranges[0]), _stiffness(car.rear, grip.ranges[1])]
+            box = [_stiffness(car.front, grip.front.range), _stiffness(car.rear, grip.rear.range)]
             nominal = [
                 min(max(axle.mass / likeliest, low), high)
                 for axle, likeliest, (low, high) in zip(
@@ -110,19 +113,31 @@ class StiffnessEstimator:
         """Clear a severe fault, because somebody has looked at the car and engages it again."""
         if self._steering.severe:
             self._steering.clear()
-            self._grip = Grip(self._config, self._car)
+            self._grip = Grip(self._config, self._car, self._learn)
+
+    def save(self, path: Path) -> None:
+        """Write what was learnt about the car, atomically. The grip of this drive is left out."""
+        offset = self._steering.offset
+        save_offset(path, self._config, offset.report if offset.proven else None)
+
+    def restore(self, path: Path) -> None:
+        """Read what `save` wrote. An `InputError` names what is wrong, and nothing changes."""
+        offset = load_offset(path, self._config)
+        if offset is not None:
+            self._steering.offset.assume(*offset)
 
     def _take(self, sample: Sample) -> None:
         time, car, history = sample.time, self._car, self._history
         step, self._sampled = min(time - self._sampled, car.longest_gap), time
         self._placeholder.update(sample)
-        if self._following.failed(sample):
+        wheels = self._angle.update(sample)
+        if self._angle.failed:
             self._steering.condemn(NOT_FOLLOWING)
         if sample.vx < car.checking_speed:
             history.clear()
         else:
-            history.add(sample)
-        if history.count >= _WINDOW:
+            history.add(sample, wheels)
+        if history.steps >= _WINDOW:
             self._examine(sample, step)
         else:
             self._saturated = self._saturation.update(time, False)
@@ -131,20 +146,22 @@ class StiffnessEstimator:
         self._grip.age(time, step)
 
     def _examine(self, sample: Sample, step: float) -> None:
-        history, grip, steering = self._history, self._grip, self._steering
-        window = history.window(_WINDOW)
-        # Either is enough, since a sliding car's yaw rate and an unaided ay can each mislead.
-        turning = abs(sample.vx * sample.yaw_rate) - sample.vx * self._config.bounds.yaw_rate
-        lateral = max(abs(window.ay) - window.ay_error, turning if sample.ay is None else 0.0)
-        self._saturated = self._saturation.update(
-            sample.time, lateral > self._config.tyres.linear_limit
-        )
-        self._bank.update(window, step, history, None if grip.relearning else grip.ranges[1])
-        trusted = not (self._saturated or steering.severe or self._bank.fault)
+        windows, grip, steering = self._windows, self._grip, self._steering
+        window = windows.over(_WINDOW)
+        front, rear = readings = windows.readings(window)
+        lateral = abs(window.ay) - window.ay_error
+        if sample.ay is None:
+            lateral = max(lateral, abs(window.terms.centripetal) - window.terms.centripetal_error)
+        saturated = self._saturation.update(sample.time, lateral > self._config.tyres.linear_limit)
+        self._saturated = saturated
+        self._bank.update(windows, step, rear, None if grip.relearning else grip.rear.range)
+        trusted = not (saturated or steering.severe or self._bank.fault)
         if trusted and sample.vx >= self._car.learning_speed:
-            grip.learn(window, step, history)
-        if window.has_angle:
-            steering.update(window, step, grip, self._saturated)
+            grip.learn(windows, window, readings, step)
+        if self._history.has_angle and not self._bank.fault:
+            shared = window.ay_error + self._config.bounds.lateral_disturbance
+            understeer = Understeer(window, windows.understeer_error(window), front, rear, shared)
+            steering.update(understeer, step, grip, saturated)
         else:
             steering.idle(sample.time)
 
@@ -159,18 +176,14 @@ class StiffnessEstimator:
         )
 
     def _outside_assumed(self) -> bool:
-        axles = (self._grip.front, self._grip.rear)
-        return any(
-            axle.doubts_prior and not low <= axle.fit.slope + sign * axle.fit.spread <= high
-            for axle, (low, high) in zip(axles, self._assumed, strict=True)
-            for sign in (1 if axle.fit.slope < low else -1 if axle.fit.slope > high else 0,)
-        )
+        axles = zip((self._grip.front, self._grip.rear), self._assumed, strict=True)
+        return any(axle.doubts_prior and axle.lies_outside(limits) for axle, limits in axles)
 
     def _status(self) -> str:
         grip = self._grip
         if grip.relearning or self._sampled - grip.changed_at < 10 * self._car.scale:
             return "changed"
-        return "learning" if self._learn and grip.cornering > 0 else "prior"
+        return "learning" if self._learn and grip.rear.cornering > 0 else "prior"
 
 
 def _stiffness(axle: Axle, compliance: Range) -> Range:

@@ -2,8 +2,9 @@
 
 from riap_control.config import Config
 from riap_control.vehicle.estimation.car import Car, Range, Timer, times
+from riap_control.vehicle.estimation.history import LONGEST
 from riap_control.vehicle.estimation.steady import Constant
-from riap_control.vehicle.estimation.windows import LONGEST, History, Window
+from riap_control.vehicle.estimation.windows import Reading, Windows
 
 WRONG_AY = (
     "the lateral acceleration contradicts the yaw rate and speed: check the sign, "
@@ -39,19 +40,20 @@ class Bank:
         """Let a fault run out while there is nothing to test."""
         self.fault = WRONG_AY if self._wrong.update(time, False) else ""
 
-    def update(self, window: Window, step: float, history: History, rear: Range | None) -> None:
-        """`rear` is the rear compliance, or None while it cannot be trusted."""
-        gap = history.unsensed(4)
-        wrong = gap is not None and abs(gap[0]) > gap[1] + self._largest
-        self.fault = WRONG_AY if self._wrong.update(window.time, wrong) else ""
-        if history.count % 4 or self.fault:
+    def update(self, windows: Windows, step: float, rear: Reading, grip: Range | None) -> None:
+        """`grip` is the rear compliance, or None while it cannot be trusted."""
+        history = windows.history
+        gap, error = windows.unfelt(4) if history.has_ay else (0.0, 0.0)
+        wrong = abs(gap) > error + self._largest
+        self.fault = WRONG_AY if self._wrong.update(history.back(0).sample.time, wrong) else ""
+        if history.steps % 4 or self.fault:
             return
-        gap = history.unsensed(min(history.count, LONGEST))
-        if gap is None:
-            self._unfelt.forget()
+        if history.has_ay:
+            gap, error = windows.unfelt(min(history.steps, LONGEST))
+            self._unfelt.update((gap - error, gap + error), 4 * step)
         else:
-            self._unfelt.update((gap[0] - gap[1], gap[0] + gap[1]), 4 * step)
-        if window.has_vy and rear is not None and abs(window.ay) < self._limit:
-            load, load_error, slip, slip_error = window.rear
-            low, high = times((1 / rear[1], 1 / rear[0]), slip, slip_error)
-            self._felt.update((load - load_error - high, load + load_error - low), 4 * step)
+            self._unfelt.forget()
+        if history.has_vy and grip is not None and abs(rear.load) < self._limit:
+            load, error = rear.load, rear.load_error
+            low, high = times((1 / grip[1], 1 / grip[0]), rear.slip, rear.slip_error)
+            self._felt.update((load - error - high, load + error - low), 4 * step)

@@ -8,6 +8,16 @@ from riap_control.vehicle.estimation.car import GRAVITY, Car
 from riap_control.vehicle.signals import Measurement
 
 
+class Modelled(NamedTuple):
+    """The wheel angle that the commands give."""
+
+    angle: float
+    error: float
+    """Its error, if the commands' timing is exact."""
+    rate: float
+    """The size of its recent rate."""
+
+
 class Sample(NamedTuple):
     """A measurement without its biases, on a clock that never jumps back."""
 
@@ -19,9 +29,8 @@ class Sample(NamedTuple):
     yaw_acceleration: float | None
     angle: float | None
     """The measured wheel angle."""
-    model: float | None
-    """The wheel angle that the commands give."""
-    model_error: float
+    model: Modelled | None
+    pose: tuple[float, float, float]
 
 
 class Clock:
@@ -77,7 +86,7 @@ class Screen:
         m = measurement
         values = (m.vx, m.yaw_rate, m.vy, m.ay, m.yaw_acceleration, m.steering_angle)
         try:
-            sound = math.isfinite(m.time + m.vx + m.yaw_rate)
+            sound = math.isfinite(m.time + m.x + m.y + m.yaw + m.vx + m.yaw_rate)
             for value, largest in zip(values, self._largest, strict=True):
                 if value is not None and not -largest <= value <= largest:
                     sound = False
@@ -90,7 +99,7 @@ class Screen:
         return time - self._newest >= self._car.spacing
 
     def admit(
-        self, time: float, measurement: Measurement, model: float | None, model_error: float
+        self, time: float, measurement: Measurement, model: Modelled | None
     ) -> tuple[Sample, ...]:
         """The samples that are ready. One that jumps waits for the next to bear it out."""
         m, settings = measurement, self._settings
@@ -103,7 +112,7 @@ class Screen:
             None if m.yaw_acceleration is None else float(m.yaw_acceleration),
             None if m.steering_angle is None else float(m.steering_angle),
             model,
-            model_error,
+            (m.x, m.y, m.yaw),
         )
         if time - self._newest > self._car.longest_gap:
             self.restart()

@@ -1,11 +1,12 @@
 """Whether the car turns as its steering says, and the steering offset."""
 
+from typing import NamedTuple
+
 from riap_control.config import Config
-from riap_control.vehicle.estimation.car import Car, Range, Timer
+from riap_control.vehicle.estimation.car import Car, Range, Timer, times
 from riap_control.vehicle.estimation.grip import Grip
 from riap_control.vehicle.estimation.steady import Constant
-from riap_control.vehicle.estimation.understeer import possible_offsets
-from riap_control.vehicle.estimation.windows import Window
+from riap_control.vehicle.estimation.windows import Reading, Window
 
 WRONG_SIGN = "the car turns against its steering: the steering sign is wrong, or the car is sliding"
 LOW_GAIN = (
@@ -17,6 +18,29 @@ HIGH_GAIN = (
     "or the rear tyres have lost their grip"
 )
 MISMATCH = "the car does not turn as its steering says: a steering offset, gain or a loss of grip"
+
+
+class Understeer(NamedTuple):
+    """Front slip minus rear slip, with the loads that cause it. It needs no vy."""
+
+    window: Window
+    error: float
+    front: Reading
+    rear: Reading
+    shared: float
+    """The part of the loads' errors that is the same for both."""
+
+    def offsets(self, front: Range, rear: Range) -> Range:
+        """The steering offsets with which some pair of these compliances explains it."""
+        load, terms = self.front.load, self.window.terms
+        # front·load_f - rear·load_r = (front - rear)·load_f + rear·(load_f - load_r)
+        low, high = times(rear, load - self.rear.load, self.rear.load_error - self.shared)
+        least, most = front[0] - rear[1], front[1] - rear[0]
+        error = self.error + front[1] * (self.front.load_error - self.shared)
+        error += max(most, -least) * self.shared
+        least, most = (least * load, most * load) if load > 0 else (most * load, least * load)
+        slip = terms.front_slip - terms.rear_slip
+        return low + least - slip - error, high + most - slip + error
 
 
 class SteeringCheck:
@@ -48,20 +72,21 @@ class SteeringCheck:
         """Let a passing fault run out while there is nothing to test."""
         self.fault = MISMATCH if self._mismatch.update(time, False) else ""
 
-    def update(self, window: Window, step: float, grip: Grip, saturated: bool) -> None:
+    def update(self, understeer: Understeer, step: float, grip: Grip, saturated: bool) -> None:
+        window = understeer.window
         # Only the rear axle, which the steering cannot mislead, may say that the road is slippery.
         rear = grip.rear.allowed
         front = self._car.front.prior
         slippery = max(rear[1] / self._car.rear.prior[1], 1.0)
         if grip.changes:
-            slippery = max(slippery, grip.rear.fit.slope / grip.rear.before[0])
-        low, high = possible_offsets(window, (front[0], front[1] * slippery), rear)
+            slippery = max(slippery, grip.rear.fit.slope / grip.rear.before)
+        low, high = understeer.offsets((front[0], front[1] * slippery), rear)
         value, error = self.offset.report
         mismatch = low > value + error or high < value - error
         self.fault = MISMATCH if self._mismatch.update(window.time, mismatch) else ""
         impossible = self._narrow(low, high, step)
         if self._impossible.update(window.time, impossible):
-            self._diagnose(window, grip, saturated)
+            self._diagnose(understeer, grip, saturated)
         if self._soft_front.update(window.time, self._front_is_too_soft(grip)):
             self.condemn(LOW_GAIN)
         if mismatch or saturated:
@@ -71,7 +96,7 @@ class SteeringCheck:
             if self._proof > 5 * self._car.scale:
                 self.severe = ""
         if not (impossible or saturated or self.severe):
-            self.offset.update(possible_offsets(window, *grip.ranges), step)
+            self.offset.update(understeer.offsets(grip.front.range, grip.rear.range), step)
 
     def _narrow(self, low: float, high: float, step: float) -> bool:
         """Keep the offsets that explain every recent window. True if this one leaves none."""
@@ -82,12 +107,13 @@ class SteeringCheck:
         self._offsets = (least, most) if impossible else (max(least, low), min(most, high))
         return impossible
 
-    def _diagnose(self, window: Window, grip: Grip, saturated: bool) -> None:
+    def _diagnose(self, understeer: Understeer, grip: Grip, saturated: bool) -> None:
         """Name a gain that is far from 1. Anything milder stays a passing fault."""
         front, rear = grip.front.axle.middle, grip.likeliest[1]
-        steered = window.angle + _nearest_zero(self._offsets)
-        needed = window.angle - window.understeer
-        needed += front * window.front.load - rear * window.rear.load
+        terms = understeer.window.terms
+        steered = terms.angle + _nearest_zero(self._offsets)
+        needed = terms.angle - terms.front_slip + terms.rear_slip
+        needed += front * understeer.front.load - rear * understeer.rear.load
         gain = needed / steered if steered else 1.0
         if gain < -0.2:
             self.condemn(WRONG_SIGN)
@@ -102,7 +128,7 @@ class SteeringCheck:
         least = front.fit.slope - 2 * front.fit.spread
         softened = (rear.fit.slope + 2 * rear.fit.spread) / rear.axle.prior[1]
         if grip.changes:
-            softened = max(softened, rear.fit.slope / rear.before[0])
+            softened = max(softened, rear.fit.slope / rear.before)
         return least > 1.7 * front.axle.prior[1] * max(softened, 1.0)
 
 

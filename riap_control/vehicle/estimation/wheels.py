@@ -4,8 +4,8 @@ import math
 
 from riap_control.config import Config
 from riap_control.vehicle.actuator import ActuatorModel
-from riap_control.vehicle.estimation.car import Car, Timer
-from riap_control.vehicle.estimation.screening import Sample
+from riap_control.vehicle.estimation.car import Car, Range, Timer
+from riap_control.vehicle.estimation.screening import Modelled, Sample
 
 NOT_FOLLOWING = (
     "the wheels do not follow the steering commands: check the actuator, its gain and its sign"
@@ -25,11 +25,8 @@ class WheelModel:
 
     def update(
         self, before: float, time: float, command: float | None, measured: float | None
-    ) -> tuple[float | None, float]:
-        """The angle at `time` and its error, for a command issued at `before`.
-
-        The angle is None while nobody commands the wheels.
-        """
+    ) -> Modelled | None:
+        """The wheels at `time`, after a command issued at `before`; None without commands."""
         steering, period = self._config.steering, self._config.control.period
         actuator = self._actuator
         idle = before - self._commanded > 3 * period or time - before > self._config.control.timeout
@@ -41,7 +38,7 @@ class WheelModel:
                 actuator.command(before, command)
             self._commanded = time
         elif idle:
-            return None, 0.0
+            return None
         previous, span = actuator.angle, time - actuator.time
         angle = actuator.advance(time)
         if span > 0:
@@ -49,8 +46,7 @@ class WheelModel:
             self._rate = max(self._rate * fading, abs(angle - previous) / span)
             if time > self._started + steering.delay:
                 self._doubt = max(self._doubt * fading, self._doubt - steering.max_rate * span)
-        # A command acts some time within its period, so the model may be early or late.
-        return angle, self._config.bounds.actuator + self._doubt + self._rate * period / 2
+        return Modelled(angle, self._config.bounds.actuator + self._doubt, self._rate)
 
     def _start(self, time: float, command: float, measured: float | None) -> None:
         steering = self._config.steering
@@ -64,30 +60,56 @@ class WheelModel:
             self._doubt = self._config.bounds.steering_angle + unseen
 
 
-class FollowingCheck:
-    """Compares the measured wheel angle with the modelled one."""
+class WheelAngle:
+    """Joins the measured wheel angle and the modelled one, and checks that they agree."""
 
     def __init__(self, config: Config, car: Car) -> None:
+        self.failed = False
+        """No steady offset between the two, nor a generous error of timing, explains them."""
         self._noise = config.bounds.steering_angle
-        self._offset = config.estimator.max_steering_offset
+        self._settings = config.estimator
+        self._period = config.control.period
         self._memory = 10 * car.scale
-        self._timer = Timer(0.15 * car.scale)
+        self._apart = Timer(0.15 * car.scale)
         self._time = 0.0
-        self._low, self._high = -self._offset, self._offset
+        self._agreed = 0.0
+        self._trust_after = 2 * car.scale
+        self._gaps = (-math.inf, math.inf)
 
-    def failed(self, sample: Sample) -> bool:
-        """Whether no steady offset between the two, nor a doubled timing error, explains them."""
+    def update(self, sample: Sample) -> Range | None:
+        """The wheel angle with its calibrated offset, and its error; None if nothing gives it."""
         span, self._time = sample.time - self._time, sample.time
-        if sample.angle is None or sample.model is None:
-            self._low, self._high = -self._offset, self._offset
-            return self._timer.update(sample.time, False)
-        gap = sample.angle - sample.model
-        slack = 2 * self._noise + 3 * sample.model_error + self._offset / 4
-        slack += 0.15 * abs(sample.model)
-        creep = self._offset * span / self._memory
-        low = max(self._low - creep, -self._offset)
-        high = min(self._high + creep, self._offset)
+        measured, model, offset = sample.angle, sample.model, self._settings.steering_offset
+        if measured is not None and model is not None:
+            self._compare(measured - model.angle, model, span)
+            low, high = self._join(measured, model, span)
+            return (low + high) / 2 + offset, (high - low) / 2
+        self._gaps = (-math.inf, math.inf)
+        self.failed = self._apart.update(sample.time, False)
+        if model is not None:
+            # Unchecked, a command may act at any time within its period.
+            return model.angle + offset, self._noise + model.error + model.rate * self._period / 2
+        return None if measured is None else (measured + offset, self._noise)
+
+    def _join(self, measured: float, model: Modelled, span: float) -> Range:
+        """The model narrows the sensor's bound, but only while no sample has contradicted it."""
+        error = model.error + model.rate * self._settings.timing_error
+        low = max(measured - self._noise, model.angle - error)
+        high = min(measured + self._noise, model.angle + error)
+        if low > high:
+            self._agreed = -self._memory
+        else:
+            self._agreed = min(self._agreed + span, self._trust_after)
+        if self._agreed < self._trust_after:
+            return measured - self._noise, measured + self._noise
+        return low, high
+
+    def _compare(self, gap: float, model: Modelled, span: float) -> None:
+        largest = self._settings.max_steering_offset
+        slack = 2 * self._noise + model.error + 1.5 * model.rate * self._period
+        slack += largest / 4 + 0.15 * abs(model.angle)
+        creep = largest * span / self._memory
+        low, high = max(self._gaps[0] - creep, -largest), min(self._gaps[1] + creep, largest)
         apart = gap - slack > high or gap + slack < low
-        if not apart:
-            self._low, self._high = max(low, gap - slack), min(high, gap + slack)
-        return self._timer.update(sample.time, apart)
+        self._gaps = (low, high) if apart else (max(low, gap - slack), min(high, gap + slack))
+        self.failed = self._apart.update(self._time, apart)
