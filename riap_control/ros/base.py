@@ -69,7 +69,7 @@ class BaseNode(LifecycleNode):
 
     @property
     def simulated(self) -> bool:
-        return self.get_clock().ros_time_is_active
+        return bool(self.get_parameter("use_sim_time").value)
 
     def every(self, interval: float, callback: Callable[[], None]) -> None:
         """A timer in real time, which goes on while a simulator is paused."""
@@ -125,7 +125,7 @@ class BaseNode(LifecycleNode):
         if settings and not values:
             self.get_logger().warning(f"no parameter given is for {name}: it runs on the defaults")
         self.set_parameters([RosParameter("use_sim_time", value=simulated)])
-        declarations = [
+        declarations: list[Any] = [
             (key, list(value) if isinstance(value, tuple) else value, _descriptor(PARAMETERS[key]))
             for key, value in config.flat().items()
         ]

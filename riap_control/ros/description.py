@@ -73,9 +73,9 @@ class NodeDescription:
 
 def shared_file(folder: str, name: str) -> Path:
     """A file of `config/` or `launch/`: from the checkout, or else from where it is installed."""
-    above = Path(__file__).parents[2:]
+    above = [str(parent) for parent in Path(__file__).parents[2:]]
     prefixes = [*above, *os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep), sys.prefix]
-    roots = [above[0], *(Path(prefix, "share", "riap_control") for prefix in prefixes if prefix)]
+    roots = [Path(above[0]), *(Path(path, "share", "riap_control") for path in prefixes if path)]
     for root in roots:
         if (root / folder / name).is_file():
             return root / folder / name

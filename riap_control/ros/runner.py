@@ -3,7 +3,7 @@
 import contextlib
 import os
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -60,9 +60,9 @@ def run_drive(
                 stack.start(description.executable, description.command())
             for number, command in enumerate(vehicle, 1):
                 stack.start(f"vehicle_{number}", command)
-            with listener("recorder") as node:
+            with listener("recorder") as (node, spin):
                 recorder = Recorder(node, trace, duration, truth_topic, true_stiffness)
-                _watch(node, recorder, stack, extra)
+                _watch(spin, recorder, stack, extra)
     finally:
         trace.end = trace.end or "cut short"
         if trace.progress is not None:
@@ -81,8 +81,8 @@ def write_parameters(config: Config, path: Path) -> Path:
 
 
 @contextlib.contextmanager
-def listener(name: str) -> Iterator["Node"]:
-    """A node in this process, with an executor of its own as `node.executor`."""
+def listener(name: str) -> Iterator[tuple["Node", Callable[[], None]]]:
+    """A node in this process, and a function that runs its next callback."""
     import rclpy
     from rclpy.executors import SingleThreadedExecutor
     from rclpy.signals import SignalHandlerOptions
@@ -96,19 +96,21 @@ def listener(name: str) -> Iterator["Node"]:
     executor.add_node(node)
     node.create_timer(0.05, lambda: None)  # so that `spin_once` returns
     try:
-        yield node
+        yield node, executor.spin_once
     finally:
         node.destroy_node()
         context.try_shutdown()
 
 
-def _watch(node: "Node", recorder: "Recorder", stack: Stack, extra: dict[str, Any]) -> None:
+def _watch(
+    spin: Callable[[], None], recorder: "Recorder", stack: Stack, extra: dict[str, Any]
+) -> None:
     start: tuple[float, float] | None = None
     last, heard, looked = None, time.monotonic(), 0.0
     layout = "{percentage:3.0f}%|{bar:20}| {elapsed} {desc}"
     with tqdm(total=1.0, desc="starting the nodes", bar_format=layout, leave=False) as bar:
         while not recorder.trace.end:
-            node.executor.spin_once()
+            spin()
             now, truth = time.monotonic(), recorder.truth
             if truth is not None and truth is not last:
                 last, heard, start = truth, now, start or (now, truth.time)

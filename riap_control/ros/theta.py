@@ -16,7 +16,7 @@ from riap_control.ros.messages import read_record, record_message, seconds, thet
 from riap_control.ros.pacing import Silence
 from riap_control.vehicle.signals import Estimate
 
-_DETAILS = {field.name: field.default for field in fields(Estimate)[2:]}
+_DETAILS: dict[str, Any] = {field.name: field.default for field in fields(Estimate)[2:]}
 _TEXT = tuple(key for key, default in _DETAILS.items() if isinstance(default, str))
 _PLAUSIBLE = 100.0  # times the prior, either way
 

@@ -40,7 +40,8 @@ class WheelAngle:
         if last == time:
             return angle
         if last > time:
-            return float(np.interp(time, *zip(*self._samples, strict=True)))
+            times, angles = np.array(self._samples).T
+            return float(np.interp(time, times, angles))
         model = ActuatorModel(self._steering)
         model.reset(last, angle)
         for command in self._commands:

@@ -145,7 +145,7 @@ class MonitorNode(BaseNode):
             scene.draw_edges(lane, self._progress)
             if (tube := self._current_tube()) is not None:
                 start = self._progress - car.vx * (car.time - tube.time[0])
-                scene.draw_tube(lane, tube, start, self._status and self._status.terminal)
+                scene.draw_tube(lane, tube, start, self._status.terminal if self._status else None)
         estimate = self._theta.estimate(car.time)
         box = self._prior if estimate is None else estimate.stiffness
         text, colour = self._caption(car)

@@ -178,7 +178,7 @@ class MpcNode(BaseNode):
         self._stepped_at, step_time = time.monotonic(), time.perf_counter() - began
         if not self._coasted:
             out = self._withdrawn_if_late(out, moment)
-        before, terminal = self._status, out.tube and out.tube.terminal
+        before, terminal = self._status, out.tube.terminal if out.tube else None
         self._status = Status(moment, out, self._engaged, step_time, terminal)
         self._status_out.publish(self._status.message())
         if out.tube is not None:

@@ -1,0 +1,226 @@
+"""The parts of the nodes that need no ROS."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+from riap_control import InputError, Measurement, Tube, load_config
+from riap_control.ros.arguments import split_arguments
+from riap_control.ros.description import SIMULATORS, describe, shared_file
+from riap_control.ros.lane_worker import ProcessFitter, RawPath
+from riap_control.ros.pacing import Decimator, Silence
+from riap_control.ros.paths import encode_path
+from riap_control.ros.watch import TubeWatch
+from riap_control.ros.wheel import WheelAngle
+from riap_control.vehicle.lane import fit_lane
+
+CONFIG = load_config()
+STRAIGHT = np.array([[0.0, 0.0], [500.0, 0.0]])
+
+
+def picked(stamps, period=0.05):
+    decimator = Decimator(period)
+    return np.array([stamp for stamp in stamps if decimator.accept(stamp)])
+
+
+@pytest.mark.parametrize("rate", [20, 30, 40, 50, 100, 250])
+@pytest.mark.parametrize("start", [0.0, 1.8e9])
+def test_steps_keep_the_period_at_any_odometry_rate(rate, start):
+    jitter = np.random.default_rng(0).uniform(-0.1, 0.1, 20 * rate) / rate
+    spacing = np.diff(picked(start + np.arange(20 * rate) / rate + jitter))
+    assert spacing.mean() == pytest.approx(0.05, rel=0.02)
+    assert np.abs(spacing - 0.05).max() < 1.01 / rate
+
+
+def test_a_rate_that_divides_the_period_gives_even_steps():
+    assert np.diff(picked(1.8e9 + np.arange(500) / 100)) == pytest.approx(0.05, abs=1e-6)
+
+
+def test_slow_odometry_is_never_skipped():
+    assert len(picked(np.arange(50) / 10)) == 50
+
+
+def test_steps_resume_at_once_after_clock_jumps_and_never_repeat():
+    stamps = [100.0, 100.02, 0.0, 0.0, 0.0, 0.05, 0.04, 500.0, 500.05]
+    assert picked(stamps).tolist() == [100.0, 0.0, 0.05, 500.0, 500.05]
+
+
+def test_silence_goes_on_counting_across_a_jump_back():
+    silence = Silence()
+    assert silence.age(5.0) == math.inf
+    silence.reset(100.0)
+    assert [silence.age(now) for now in (100.25, 0.0, 0.25)] == [0.25, 0.25, 0.5]
+
+
+def test_an_old_wheel_angle_is_carried_forward_along_the_commands():
+    steering, wheel = CONFIG.steering, WheelAngle(CONFIG)
+    commands = {0.05 * k: 0.03 * math.sin(k) for k in range(20)}
+
+    def rate(t, angle):
+        aim = [0.0, *(u for at, u in commands.items() if at + steering.delay <= t)][-1]
+        return np.clip((aim - angle) / steering.time_constant, -0.4, 0.4)
+
+    truth = solve_ivp(rate, (0, 1), [0.0], max_step=1e-3, dense_output=True).sol
+    for command in commands.items():
+        wheel.add_command(*command)
+    wheel.add_sample(0.91, truth(0.91)[0])
+    assert abs(truth(1.0)[0] - truth(0.91)[0]) > 1e-3
+    assert wheel.at(1.0) == pytest.approx(truth(1.0)[0], abs=1e-4)
+    assert wheel.at(1.5) is None
+
+
+def tube(start, half_width=0.1):
+    time = start + np.arange(61) * 0.05
+    upper = np.tile([half_width, 0.1, 1.0, 1.0, 1.0], (61, 1))
+    return Tube(time, -upper, upper, 10 * (time - start), np.full(61, 10.0))
+
+
+def escape(watch, time, offset, lanes=None):
+    lanes = lanes or [fit_lane(STRAIGHT, config=CONFIG)]
+    return watch.check(Measurement(time, 10 * time, offset, 0.0, 10.0, 0.0), lanes)
+
+
+def test_an_escape_is_what_measurement_error_cannot_explain():
+    watch = TubeWatch(CONFIG)
+    watch.add_tube(tube(1.0))
+    assert escape(watch, 2.02, 0.12) is None
+    found = escape(watch, 2.02, -0.2)
+    assert found.state == "lateral_error"
+    assert found.excess == pytest.approx(0.1 - 0.02 * math.sqrt(2))
+    assert escape(watch, 0.9, 1.0) is None and escape(watch, 4.1, 1.0) is None
+
+
+def test_a_tube_binds_until_the_wheels_answer_the_next_command():
+    watch = TubeWatch(CONFIG)
+    watch.add_tube(tube(1.0))
+    watch.add_tube(tube(1.05, half_width=1.0))
+    assert escape(watch, 1.15, 0.5) is not None
+    assert escape(watch, 1.16, 0.5) is None
+    watch.add_step(1.1, binding=False)
+    assert escape(watch, 1.2, 1.5) is not None
+    assert escape(watch, 1.21, 1.5) is None
+
+
+def test_a_tube_that_is_not_certified_or_not_driven_promises_nothing():
+    watch = TubeWatch(CONFIG)
+    watch.add_step(1.0, binding=False)
+    watch.add_tube(tube(1.0))
+    assert escape(watch, 1.05, 1.0) is None and watch.checked == 0
+
+
+def test_a_lane_that_has_just_moved_is_no_escape():
+    watch = TubeWatch(CONFIG)
+    watch.add_tube(tube(1.0))
+    old, new = (fit_lane(STRAIGHT + [0, shift], config=CONFIG) for shift in (0, 1))
+    assert escape(watch, 1.5, 0.0, [new]) is not None
+    assert escape(watch, 1.5, 0.0, [new, old]) is None
+
+
+def test_the_fitting_process_answers_and_comes_back_after_it_dies():
+    fitter = ProcessFitter(CONFIG)
+    try:
+        request = (RawPath(encode_path(STRAIGHT, "map")), None, None)
+        assert fitter.fit(request).length == pytest.approx(500)
+        assert fitter.fit(request) is None
+        assert "lane centre" in fitter.fit((RawPath(encode_path(STRAIGHT[:1], "map")), None, None))
+        fitter._child.kill()
+        turned = RawPath(encode_path(STRAIGHT, "car"), (5.0, 7.0, math.pi / 2))
+        assert fitter.fit((turned, None, None)).pose(100.0) == pytest.approx((5, 107, math.pi / 2))
+    finally:
+        fitter.close()
+
+
+def values_for(name, argv):
+    settings = split_arguments(["node", *argv])[1]
+    return {setting.key: setting.value for setting in settings if setting.applies_to(name)}
+
+
+def test_settings_apply_in_order_and_by_node_name(tmp_path):
+    file = tmp_path / "car.yaml"
+    file.write_text(
+        "/**:\n  ros__parameters:\n    vehicle: {mass: 1500}\n    speed.target: 10\n"
+        "    tyres: {front_stiffness: [60000, 1.2e5]}\n"
+        "mpc_node:\n  ros__parameters: {lane: {width: 3}}\n"
+        "/other/**:\n  ros__parameters: {vehicle: {mass: 900}}\n"
+        "rviz:\n  ros__parameters: {colour: red}\n"
+    )
+    argv = ["--ros-args", "--params-file", str(file), "-p", "speed.target:=12", "-r", "a:=b"]
+    assert values_for("/car/mpc_node", argv) == {
+        "vehicle.mass": 1500,
+        "speed.target": 12,
+        "tyres.front_stiffness": [60000, 120000.0],
+        "lane.width": 3,
+    }
+    assert values_for("/other/monitor_node", argv)["vehicle.mass"] == 900
+    assert split_arguments(["node", *argv])[0] == ["node", "--ros-args", "-r", "a:=b"]
+
+
+@pytest.mark.parametrize(
+    ("argv", "cause"),
+    [
+        (["--params-file", "x.yaml"], "follow --ros-args"),
+        (["--ros-args", "--params-file"], "needs a value"),
+        (["--ros-args", "--params-file", "absent.yaml"], "absent.yaml"),
+        (["--ros-args", "-p", "speed.target=3"], "KEY:=VALUE"),
+    ],
+)
+def test_a_bad_command_line_names_its_cause(argv, cause):
+    with pytest.raises(InputError, match=cause):
+        split_arguments(["node", *argv])
+
+
+@pytest.mark.parametrize(
+    ("options", "extra"),
+    [
+        ({}, ["sim_node"]),
+        ({"road": "a.csv"}, ["sim_node"]),
+        ({"simulator": "none"}, []),
+        ({"simulator": "none", "road": "a.csv"}, ["lane_node"]),
+        ({"simulator": "carla"}, []),
+        ({"simulator": "carla", "road": "a.csv"}, ["lane_node"]),
+        ({"simulator": "f1tenth", "road": "a.csv", "stand_in": True}, ["lane_node", "sim_node"]),
+    ],
+)
+def test_the_lane_has_one_source(options, extra):
+    nodes = describe(**options)
+    names = [node.executable for node in nodes]
+    assert names == ["estimator_node", "mpc_node", "monitor_node", *extra]
+    remapped = any(word.startswith("lane:=") for word in nodes[1].arguments)
+    assert remapped == (options == {"simulator": "carla"})
+
+
+def test_a_users_file_and_arguments_override_the_simulators_file(tmp_path):
+    file = tmp_path / "car.yaml"
+    file.write_text("/**:\n  ros__parameters: {speed: {target: 7}}\n")
+    node = describe("carla", str(file), "winding:seed=2", "car", shadow=True, role="hero")[1]
+    values = values_for("/car/mpc_node", node.arguments)
+    config = load_config(overrides=values)
+    assert (config.speed.target, config.drive.type) == (7, "AckermannDrive")
+    assert config.sim.road == "winding:seed=2" and config.node.shadow and values["use_sim_time"]
+    assert {"__ns:=/car", "odom:=/carla/hero/odometry"} <= set(node.arguments)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"simulator": "lgsvl"},
+        {"simulator": "f1tenth"},
+        {"simulator": "none", "stand_in": True},
+        {"namespace": "my car"},
+        {"params_file": "absent.yaml"},
+    ],
+)
+def test_a_bad_launch_is_refused(options):
+    with pytest.raises(InputError):
+        describe(**options)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", [name for name, item in SIMULATORS.items() if item.parameters])
+def test_each_simulators_file_loads_without_a_warning(name):
+    file = shared_file("config", SIMULATORS[name].parameters)
+    assert file.parent == Path(__file__).parents[1] / "config"
+    assert load_config(file) != CONFIG
