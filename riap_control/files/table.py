@@ -19,7 +19,8 @@ MAX_LINE = 100_000
 _HEAD_LINES = 500
 _CHUNK_CELLS = 200_000
 _DELIMITERS = ("\t", ";", "|", ",", " ")
-_COMMENTS = ("#", "%", "//")
+_COMMENTS = ("#", "%", "//", "```")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?]|#+)\s*[,;\t|]")
 
 _Line = tuple[int, str]
 _Row = tuple[int, list[str]]
@@ -33,6 +34,17 @@ class Column:
     names: tuple[str, ...]
     unit: str = ""
     """Overrides the unit in the heading."""
+    heading: str = ""
+    """The user's choice, which takes the place of `names`."""
+
+    def factor(self, heading: str, unit: str) -> float:
+        """From `unit`, which `heading` gave, to SI."""
+        unit = self.unit or unit
+        factor = units.scale(unit, self.kind)
+        if factor is None:
+            known = units.unit_names(self.kind)
+            raise InputError(f"{heading}: {unit!r} is not a unit of {self.kind} ({known})")
+        return factor
 
 
 @dataclass(frozen=True)
@@ -102,6 +114,10 @@ def _lines(file: TextIO) -> Iterator[_Line]:
             yield first, text.strip(" \n\ufeff\0\x1a")
 
 
+def _is_comment(text: str) -> bool:
+    return text.startswith(_COMMENTS) and not _SPREADSHEET_ERROR.match(text)
+
+
 def _quote_is_open(text: str) -> bool:
     if text.count('"') % 2 == 0 or text.startswith(_COMMENTS):
         return False
@@ -126,7 +142,7 @@ def _layout(head: list[str], columns: Mapping[str, Column]) -> _Layout:
     """Find the delimiter, the header and the first row of data."""
     if not head:
         raise InputError("the file is empty")
-    data = [text for text in head if not text.startswith(_COMMENTS)][-50:]
+    data = [text for text in head if not _is_comment(text)][-50:]
 
     def score(delimiter: str) -> tuple[int, int]:
         rows = [_split(text, delimiter) for text in data]
@@ -137,7 +153,7 @@ def _layout(head: list[str], columns: Mapping[str, Column]) -> _Layout:
     delimiter = max(_DELIMITERS, key=score)
     rows = [_filled(_split(text.lstrip("#%/ "), delimiter)) for text in head]
     numeric = [
-        not text.startswith(_COMMENTS) and sum(map(cells.is_number, row[:200])) > 1
+        not _is_comment(text) and sum(map(cells.is_number, row[:200])) > 1
         for text, row in zip(head, rows, strict=True)
     ]
     if not any(numeric):
@@ -169,7 +185,13 @@ def _candidates(
     found: dict[str, list[tuple[int, str]]] = {}
     spelt = [units.plain(heading) for heading in headings]
     for key, column in columns.items():
-        for name in column.names:
+        chosen = units.plain(column.heading)
+        if chosen and chosen in spelt:
+            same = [index for index, name in enumerate(spelt) if name == chosen]
+            same = [index for index in same if headings[index] == column.heading] or same
+            found[key] = [(index, units.unit_in(headings[index], column.kind)) for index in same]
+            continue
+        for name in (chosen,) if chosen else column.names:
             matches = [
                 (index, unit)
                 for index, heading in enumerate(headings)
@@ -184,6 +206,8 @@ def _candidates(
 
 def _match(headings: list[str], columns: Mapping[str, Column]) -> dict[str, tuple[int, str]]:
     found = _candidates(headings, columns)
+    claimed = {found[key][0][0] for key in found if columns[key].heading}
+    found = {k: v for k, v in found.items() if columns[k].heading or v[0][0] not in claimed}
     for key, matches in found.items():
         if len(matches) > 1:
             one, other = (headings[index] for index, _ in matches[:2])
@@ -193,7 +217,7 @@ def _match(headings: list[str], columns: Mapping[str, Column]) -> dict[str, tupl
 
 def _rows(lines: Iterable[_Line], layout: _Layout) -> Iterator[_Row]:
     for number, text in lines:
-        if text == layout.header or (text.startswith(_COMMENTS) and not text.startswith("#N/A")):
+        if text == layout.header or _is_comment(text):
             continue
         row = _split(text, layout.delimiter)
         if len(row) > layout.width and len(_filled(row)) > layout.width:
@@ -215,7 +239,7 @@ def _collect(
 ) -> Table:
     names = layout.headings or [f"column {index + 1}" for index in range(layout.width)]
     sources = {key: names[index] for key, (index, _) in found.items()}
-    scales = {key: _scale(sources[key], columns[key], unit) for key, (_, unit) in found.items()}
+    scales = {key: columns[key].factor(sources[key], unit) for key, (_, unit) in found.items()}
     parts: dict[str, list[Array]] = {key: [] for key in found}
     numbers, count, mark = [], 0, None
     while found and (chunk := list(itertools.islice(rows, _CHUNK_CELLS // layout.width + 1))):
@@ -233,16 +257,6 @@ def _collect(
         raise InputError("has no rows of numbers")
     values = {key: np.concatenate(part) * scales[key] for key, part in parts.items()}
     return Table(values, np.concatenate(numbers or [np.empty(0)]), layout.headings, sources)
-
-
-def _scale(heading: str, column: Column, unit: str) -> float:
-    unit = column.unit or unit
-    factor = units.scale(unit, column.kind)
-    if factor is None:
-        raise InputError(
-            f"{heading}: {unit!r} is not a unit of {column.kind} ({units.unit_names(column.kind)})"
-        )
-    return factor
 
 
 def _only_mark(text: list[str], delimiter: str, heading: str) -> str:

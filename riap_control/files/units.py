@@ -24,6 +24,7 @@ _UNITS: dict[str, dict[str, float]] = {
     },
     "acceleration": {"m/s2 mps2 ms2 m/s/s mpss ms-2": 1.0, "g": 9.80665, "ft/s2": 0.3048},
 }  # fmt: skip
+_GAP = r"\s+in\s+|[\s_/,.-]+|(?=°)"
 _BRACKETS = re.compile(r"(.*)[(\[{]([^()\[\]{}]*)[)\]}]\s*$")
 
 
@@ -61,8 +62,16 @@ def unit_of(heading: str, names: tuple[str, ...], kind: str) -> str | None:
         return None if inner is None else bracketed[2].strip()
     if plain(heading) in names and not heading.rstrip().endswith(("°", "%")):
         return ""
-    for gap in re.finditer(r"\s+in\s+|[\s_/,.-]+|(?=°)", heading):
+    for gap in re.finditer(_GAP, heading):
         unit = heading[gap.end() :]
         if plain(heading[: gap.start()]) in names and scale(unit, kind) is not None:
             return unit
     return None
+
+
+def unit_in(heading: str, kind: str) -> str:
+    """The unit that ends a heading of any name, or ""."""
+    if bracketed := _BRACKETS.match(heading[-200:]):
+        return "" if bracketed[2].strip().isdigit() else bracketed[2].strip()
+    ends = (heading[gap.end() :] for gap in re.finditer(_GAP, heading))
+    return next((end for end in ends if scale(end, kind) is not None), "")

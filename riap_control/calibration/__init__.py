@@ -1,0 +1,1 @@
+"""Finding a car's parameters from a recorded drive."""

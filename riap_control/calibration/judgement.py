@@ -1,0 +1,127 @@
+"""The stiffness set that a drive supports, or the first test that the drive fails."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from riap_control.arrays import Array
+from riap_control.calibration import consistency, validation
+from riap_control.calibration.models import LEAST_SPEED, Model, make_model
+from riap_control.calibration.recording import Motion, size
+from riap_control.calibration.stiffness import Fit, Selection, balanced, fit_stiffness, hull, select
+from riap_control.config import Config
+
+MARGIN = 0.1
+"""The set keeps at least this share either side of least squares."""
+_WIDEST = 0.4  # a larger spread, about ±38 %, tells nothing worth trusting
+_LEAST_CORNERING = 6.0  # s; this and the next two are for a full-size car
+_TIMING = 0.02  # s between sensors that nobody notices
+_UNKNOWN_LAG = 0.1  # s by which a configured actuator may be off
+_CHECK_SIGNALS = "check the units, the signs, estimator.imu_position and odometry.position"
+
+
+@dataclass
+class Verdict:
+    """Either `box`, or `problem` with `advice`; and the evidence that was gathered until then."""
+
+    model: Model
+    selection: Selection
+    fit: Fit | None = None
+    held_out: list[validation.HeldOut] = field(default_factory=list)
+    box: Array | None = None
+    problem: str = ""
+    advice: str = ""
+
+    def refused(self, problem: str, advice: str) -> "Verdict":
+        return replace(self, problem=problem, advice=advice)
+
+
+def judge(
+    motion: Motion, config: Config, margin: float = MARGIN, measured_wheels: bool = True
+) -> Verdict:
+    model, selection = make_model(motion, config), select(motion, config)
+    verdict = Verdict(model, selection)
+    cornering = selection.cornering.sum() * motion.step
+    if cornering < _LEAST_CORNERING * size(config):
+        return verdict.refused(
+            f"the drive has too little cornering: {cornering:.1f} s between "
+            f"{selection.threshold:g} and {config.tyres.linear_limit:g} m/s² above "
+            f"{LEAST_SPEED * size(config):.2g} m/s",
+            _what_to_drive(model),
+        )
+    rows = balanced(selection)
+    gain, problem = consistency.accelerometer_gain(model, rows)
+    if problem:
+        return verdict.refused(problem, _CHECK_SIGNALS)
+    fit = verdict.fit = fit_stiffness(model, rows)
+    if fit.spread.max() > _WIDEST:
+        return verdict.refused(*_undetermined(model, fit))
+    core = _with_unseen_errors(model, fit, gain, measured_wheels)
+    if np.log(core[:, 1] / core[:, 0]).max() > 2 * _WIDEST + abs(np.log(gain)):
+        return verdict.refused(*_undetermined(model, fit))
+    box = hull(core, fit.box(MARGIN))
+    for kept in (fit.rows, rows):  # slow, tight bends are both the outliers and the evidence
+        if problem := consistency.geometry(model, fit, kept, box):
+            return verdict.refused(problem, _CHECK_SIGNALS + ", and estimator.*_latency")
+    parts = verdict.held_out = validation.hold_out(model, selection, fit, MARGIN)
+    if problem := validation.disagreement(model, selection, fit, box, parts):
+        advice = "if the grip or a sensor changed, calibrate each part with --start and --end"
+        return verdict.refused(problem, advice)
+    return _against_prior(verdict, fit, validation.cover_parts(core, fit, parts), margin)
+
+
+def _against_prior(verdict: Verdict, fit: Fit, core: Array, margin: float) -> Verdict:
+    tyres = verdict.model.config.tyres
+    prior = np.array([tyres.front_stiffness, tyres.rear_stiffness])
+    for axle, best, (low, high) in zip(("front", "rear"), fit.stiffness, prior, strict=True):
+        if not low <= best <= high:
+            return verdict.refused(
+                f"the {axle} stiffness is about {float(f'{best:.3g}'):g} N/rad, outside the prior "
+                f"[{low:g}, {high:g}]",
+                f"check the vehicle.* values and the units, then widen tyres.{axle}_stiffness",
+            )
+    # The prior trims only the margin, never what the log itself leaves open.
+    return replace(verdict, box=hull(core, np.clip(fit.box(margin), prior[:, :1], prior[:, 1:])))
+
+
+def _with_unseen_errors(model: Model, fit: Fit, gain: float, measured_wheels: bool) -> Array:
+    """The fit's box, grown by the errors that leave no trace in its residuals."""
+    motion, config = model.motion, model.config
+    others = [fit.stiffness, fit.stiffness / gain]
+    skews = {}
+    if motion.vy is None:
+        # Here the stiffness shows as a lag between signals, so their timing is part of the error.
+        timing = max(config.estimator.timing_error, _TIMING * size(config))
+        skews = {"steering": timing if measured_wheels else _UNKNOWN_LAG * size(config)}
+        skews.update({} if motion.ay is None else {"ay": timing})
+    for name, skew in skews.items():
+        values = getattr(motion, name)
+        for shifted in (values + sign * skew * motion.rate(values) for sign in (-1, 1)):
+            moved = make_model(replace(motion, **{name: shifted}), config)
+            others.append(fit_stiffness(moved, fit.rows, fit.stiffness).stiffness)
+    factors = np.array(others) / fit.stiffness
+    return fit.box() * np.column_stack([factors.min(axis=0), factors.max(axis=0)])
+
+
+def _undetermined(model: Model, fit: Fit) -> tuple[str, str]:
+    if model.motion.vy is None:
+        return "without vy, this drive does not pin the stiffness down", _what_to_drive(model)
+    axle = int(np.argmax(fit.spread))
+    slips, forces = (each[fit.rows, axle] for each in model.axles(fit.stiffness))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        correlation = np.nan_to_num(np.corrcoef(slips, forces)[0, 1])
+    return (
+        f"the {('front', 'rear')[axle]} axle's force does not follow its slip angle "
+        f"(correlation {correlation:.2f})",
+        "check the steering ratio, the vehicle.* values, and that vy is that of the centre of "
+        f"gravity (odometry.position); if they are right, {_what_to_drive(model)}",
+    )
+
+
+def _what_to_drive(model: Model) -> str:
+    scale, limit = size(model.config), model.config.tyres.linear_limit
+    swing = f" and a slalom with a swing each {2 * scale:.1g} s" if model.motion.vy is None else ""
+    return (
+        f"drive a minute of left and right bends{swing} at {limit / 2:g} to {0.75 * limit:g} m/s², "
+        f"at several speeds above {10 * scale:.0f} m/s"
+    )

@@ -1,0 +1,177 @@
+"""ROS 2 bags, mcap and sqlite3, read with `rosbags` and no ROS."""
+
+import math
+import os
+from array import array
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rosbags.interfaces import Connection
+from rosbags.rosbag2 import Reader
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+from rosbags.typesys.store import Typestore
+
+from riap_control.errors import InputError
+from riap_control.files.logs import MAX_SAMPLES, Log, Series
+
+_DRIVE = "ackermann_msgs/msg/AckermannDrive"
+_ODOMETRY = "nav_msgs/msg/Odometry"
+_IMU = "sensor_msgs/msg/Imu"
+_ACCEL = "geometry_msgs/msg/AccelWithCovarianceStamped"
+_TWIST = "geometry_msgs/msg/Twist"
+_JOINTS = "sensor_msgs/msg/JointState"
+
+TOPICS = {
+    "odom": (("vx", "vy", "yaw_rate", "x", "y", "yaw"), (_ODOMETRY,)),
+    "imu": (("ay",), (_IMU,)),
+    "accel": (("ay",), (_ACCEL,)),
+    "steering": (("steering", ""), (_DRIVE + "Stamped", _DRIVE)),
+    "joint_states": (("steering",), (_JOINTS,)),
+    "drive": (("command", "twist_speed"), (_DRIVE + "Stamped", _DRIVE, _TWIST + "Stamped", _TWIST)),
+}
+"""Each topic's signals, and the message types that can carry them."""
+
+
+def read_bag(
+    path: str | os.PathLike[str],
+    remap: Mapping[str, str] | None = None,
+    namespace: str | None = None,
+    joints: Sequence[str] = (),
+) -> Log:
+    """Read a bag's directory or one of its files. `joints` name the steering joints, if any."""
+    try:
+        files = _files(Path(path))
+        rows: dict[str, array[float]] = {}
+        topics: dict[str, str] = {}
+        for file in files:
+            with Reader(file) as reader:
+                chosen = _choose(reader.connections, remap or {}, namespace, bool(joints))
+                topics.update(chosen)
+                _read(reader, chosen, joints, rows)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except Exception as error:  # damage surfaces as whatever the storage or the decoder raises
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(f"{path}: not a readable ROS 2 bag: {cause}") from None
+    log = Log({}, {})
+    for role, flat in rows.items():
+        names = TOPICS[role][0]
+        table = np.frombuffer(flat).reshape(-1, 2 + len(names))
+        time = _times(table, np.frombuffer(rows["odom"]).reshape(-1, 8))
+        for index, name in enumerate(names):
+            if np.isfinite(table[:, 2 + index]).any():
+                log.signals[name] = Series(time, table[:, 2 + index])
+                log.sources[name] = topics[role]
+    return log
+
+
+def _files(path: Path) -> list[Path]:
+    """A recording that was cut off has no metadata.yaml, but its files can still be read."""
+    if path.name == "metadata.yaml":
+        return [path.parent]
+    if not path.is_dir() or (path / "metadata.yaml").exists():
+        return [path]
+    files = [*path.glob("*.mcap"), *path.glob("*.db3")]
+    if not files:
+        raise InputError("not a ROS 2 bag: it holds no metadata.yaml, .mcap or .db3 file")
+    return sorted(files, key=lambda file: (len(file.name), file.name))
+
+
+def _choose(
+    connections: Iterable[Connection], remap: Mapping[str, str], namespace: str | None, joints: bool
+) -> dict[str, str]:
+    """The recorded topic for each of ours."""
+    types = {each.topic: each.msgtype for each in connections if each.msgcount}
+    has = f"the topics are {', '.join(sorted(types))[:200] or 'none'}"
+    found = {"/" + topic.lstrip("/"): topic for topic in types}
+    if namespace is None:
+        odom = [topic for topic in found if topic.endswith("/" + remap.get("odom", "odom"))]
+        if len(odom) > 1 and "/odom" not in odom:
+            raise InputError(f"has {' and '.join(odom[:3])}; choose one with --namespace")
+        namespace = min(odom, key=len).removesuffix(remap.get("odom", "odom")) if odom else ""
+    chosen = {}
+    for role, (_, accepted) in TOPICS.items():
+        name = remap.get(role, role)
+        full = name if name.startswith("/") else f"/{namespace.strip('/')}/{name}"
+        topic = found.get("/" + full.lstrip("/"))
+        if topic and types[topic] in accepted:
+            chosen[role] = topic
+        elif role in remap or role == "odom":
+            if topic:
+                raise InputError(f"{topic} is {types[topic]}, and {role} must be {accepted[0]}")
+            raise InputError(
+                f"has no {name} messages; name the topic with --topic {role}=NAME ({has})"
+            )
+    chosen.pop("steering" if joints else "joint_states", None)
+    if "imu" in chosen and "accel" in chosen:
+        del chosen["imu" if "accel" in remap else "accel"]
+    if not chosen.keys() & {"steering", "joint_states", "drive"}:
+        raise InputError(
+            f"has no wheel angle and no commands; name them with --topic steering=NAME ({has})"
+        )
+    return chosen
+
+
+def _typestore() -> Typestore:
+    """These types are the same in every ROS 2 release, so a bag need not define them."""
+    store = get_typestore(Stores.ROS2_JAZZY)
+    fields = ("steering_angle", "steering_angle_velocity", "speed", "acceleration", "jerk")
+    store.register(get_types_from_msg("\n".join(f"float32 {name}" for name in fields), _DRIVE))
+    stamped = "std_msgs/Header header\nackermann_msgs/AckermannDrive drive"
+    store.register(get_types_from_msg(stamped, _DRIVE + "Stamped"))
+    return store
+
+
+def _read(
+    reader: Reader, chosen: dict[str, str], joints: Sequence[str], rows: "dict[str, array[float]]"
+) -> None:
+    """Append (time received, stamp, signals...) of each message to its topic's rows."""
+    wanted = [each for each in reader.connections if each.topic in chosen.values()]
+    for each in wanted:
+        if each.msgcount > MAX_SAMPLES:
+            raise InputError(f"{each.topic} has more than the limit of {MAX_SAMPLES} messages")
+    readers: dict[str, Callable[[Any], tuple[float, ...]]] = {
+        _ODOMETRY: _odometry,
+        _IMU: lambda message: (message.linear_acceleration.y,),
+        _ACCEL: lambda message: (message.accel.accel.linear.y,),
+        _DRIVE: lambda message: (message.steering_angle, math.nan),
+        _DRIVE + "Stamped": lambda message: (message.drive.steering_angle, math.nan),
+        _TWIST: lambda message: (message.angular.z, message.linear.x),
+        _TWIST + "Stamped": lambda message: (message.twist.angular.z, message.twist.linear.x),
+        _JOINTS: lambda message: (_mean_joint(message, joints),),
+    }
+    targets = {topic: rows.setdefault(role, array("d")) for role, topic in chosen.items()}
+    if len(targets) < len(chosen):
+        raise InputError("one topic cannot be both the commands and the measured wheel angle")
+    store = _typestore()
+    for connection, received, raw in reader.messages(wanted):
+        message: Any = store.deserialize_cdr(raw, connection.msgtype)
+        stamp = 0.0
+        if connection.msgtype not in (_DRIVE, _TWIST):
+            stamp = message.header.stamp.sec + 1e-9 * message.header.stamp.nanosec
+        values = readers[connection.msgtype](message)
+        targets[connection.topic].extend((1e-9 * received, stamp, *values))
+
+
+def _odometry(message: Any) -> tuple[float, ...]:
+    twist, pose = message.twist.twist, message.pose.pose
+    q = pose.orientation
+    yaw = math.atan2(2 * (q.w * q.z + q.x * q.y), q.w * q.w + q.x * q.x - q.y * q.y - q.z * q.z)
+    return twist.linear.x, twist.linear.y, twist.angular.z, pose.position.x, pose.position.y, yaw
+
+
+def _mean_joint(message: Any, joints: Sequence[str]) -> float:
+    positions = dict(zip(message.name, message.position, strict=False))
+    return sum(positions.get(joint, math.nan) for joint in joints) / len(joints)
+
+
+def _times(table: Any, odom: Any) -> Any:
+    """The stamps; or, where they are unset or on another clock, the odometry's time on arrival."""
+    received, stamps = table[:, 0], table[:, 1]
+    if not np.ptp(odom[:, 1]):
+        return received
+    on_arrival = np.interp(received, odom[:, 0], odom[:, 1])
+    usable = len(stamps) and np.ptp(stamps) and np.median(abs(stamps - on_arrival)) < 5.0
+    return stamps if usable else on_arrival

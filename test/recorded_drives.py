@@ -1,0 +1,138 @@
+"""Logs of cars with a known truth, from an integrator that shares nothing with the package."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from riap_control import load_config
+from riap_control.files.logs import Log, Series
+
+STEP = 0.005
+NOISE = {"vx": 0.02, "vy": 0.03, "yaw_rate": 0.003, "ay": 0.1, "steering": 0.001}
+HEADINGS = {
+    "time": "t_s",
+    "steering": "delta_rad",
+    "vx": "vx_mps",
+    "vy": "vy_mps",
+    "yaw_rate": "yaw_rate_radps",
+    "ay": "ay_mps2",
+    "command": "delta_cmd_rad",
+}
+
+
+@dataclass(frozen=True)
+class Car:
+    mass: float = 1500.0
+    inertia: float = 2500.0
+    a: float = 1.2
+    b: float = 1.5
+    front: float = 82000.0
+    rear: float = 121000.0
+    lag: float = 0.15
+    delay: float = 0.07
+    rate: float = 10.0
+    offset: float = 0.0
+
+    def settings(self):
+        return {
+            "vehicle.mass": self.mass,
+            "vehicle.yaw_inertia": self.inertia,
+            "vehicle.front_axle": self.a,
+            "vehicle.rear_axle": self.b,
+            "tyres.front_stiffness": [self.front / 4, self.front * 2.2],
+            "tyres.rear_stiffness": [self.rear / 4, self.rear * 2.2],
+        }
+
+    def config(self, **more):
+        return load_config(overrides={**self.settings(), **more})
+
+    def inside(self, box):
+        return box[0][0] <= self.front <= box[0][1] and box[1][0] <= self.rear <= box[1][1]
+
+
+SALOON = Car()
+MODEL_CAR = Car(3.74, 0.047, 0.159, 0.171, 90.0, 105.0, lag=0.04, delay=0.02)
+
+
+def drive(
+    car=SALOON,
+    duration=60.0,
+    speeds=(13.0, 24.0),
+    lateral=2.8,
+    tones=(0.07, 0.19, 0.43),
+    gusts=0.0,
+    grip=lambda time: 1.0,
+    seed=0,
+    every=2,
+):
+    """True signals of a weave. Speeds and tones are a full-size car's, and scale with the car."""
+    random = np.random.default_rng(seed)
+    wheelbase = car.a + car.b
+    scale = math.sqrt(wheelbase / 2.7)
+    time = np.arange(round(duration / STEP)) * STEP
+    vx = scale * (np.mean(speeds) - np.ptp(speeds) / 2 * np.cos(2 * np.pi * time / 47))
+    wave = sum(np.sin(2 * np.pi * tone / scale * time + random.uniform(0, 6)) for tone in tones)
+    understeer = car.mass / wheelbase * (car.b / car.front - car.a / car.rear)
+    command = (
+        lateral * wave / abs(wave).max() * np.minimum(time, 1) * (wheelbase / vx**2 + understeer)
+    )
+    command = command[np.arange(len(time)) // 10 * 10]  # held for 0.05 s
+    aims = np.concatenate([np.zeros(round(car.delay / STEP)), command])
+    knots = np.arange(0, duration + 1, 0.7)
+    push, twist = (
+        np.interp(time, knots, gusts * size * random.uniform(-1, 1, len(knots)))
+        for size in (0.3, 0.1)
+    )
+
+    def slopes(state, k):
+        vy, r, angle = state
+        wheel, share = angle + car.offset, grip(time[k])
+        front = share * car.front * (wheel - math.atan((vy + car.a * r) / vx[k])) * math.cos(wheel)
+        rear = -share * car.rear * math.atan((vy - car.b * r) / vx[k])
+        ay = (front + rear) / car.mass + push[k]
+        turning = (car.a * front - car.b * rear) / car.inertia + twist[k]
+        return (ay - vx[k] * r, turning, max(-car.rate, min(car.rate, (aims[k] - angle) / car.lag)))
+
+    state, rows = (0.0, 0.0, 0.0), []
+    for k in range(len(time)):  # the midpoint rule
+        first = slopes(state, k)
+        rows.append((*state, first[0] + vx[k] * state[1]))
+        middle = slopes([x + STEP / 2 * d for x, d in zip(state, first, strict=True)], k)
+        state = [x + STEP * d for x, d in zip(state, middle, strict=True)]
+    columns = dict(zip(("vy", "yaw_rate", "steering", "ay"), np.array(rows).T, strict=True))
+    columns.update(time=time, vx=vx, command=command)
+    return {name: values[::every] for name, values in columns.items()}
+
+
+def noisy(columns, share=1.0, seed=0):
+    random = np.random.default_rng(seed)
+    return {
+        name: values + share * NOISE.get(name, 0.0) * random.uniform(-1, 1, len(values))
+        for name, values in columns.items()
+    }
+
+
+def without(columns, *names):
+    return {name: values for name, values in columns.items() if name not in names}
+
+
+def as_log(columns):
+    signals = {name: Series(columns["time"], v) for name, v in without(columns, "time").items()}
+    return Log(signals, {name: name for name in signals})
+
+
+def as_csv(columns, headings=HEADINGS):
+    rows = np.column_stack(list(columns.values()))
+    lines = [",".join(f"{value:.7f}" for value in row) for row in rows.tolist()]
+    return "\n".join([",".join(headings[name] for name in columns), *lines]) + "\n"
+
+
+def random_car(random):
+    """From a light sports car to a van, understeering or close to neutral."""
+    mass, wheelbase = random.uniform(800, 2800), random.uniform(2.3, 3.4)
+    a = wheelbase * random.uniform(0.38, 0.56)
+    b, per_load = wheelbase - a, random.uniform(9, 18)
+    car = Car(mass, mass * a * b * random.uniform(0.75, 1.15), a, b)
+    weight = per_load * mass * 9.81 / wheelbase
+    return replace(car, front=weight * b, rear=weight * a * random.uniform(1.0, 1.6))
