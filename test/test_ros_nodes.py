@@ -1,7 +1,9 @@
 """The other nodes, each alone, and how every node answers bad input."""
 
 import math
+import shutil
 import signal
+import subprocess
 
 import dds
 import numpy as np
@@ -46,6 +48,16 @@ def test_bad_input_gives_one_line_and_status_2(world, tmp_path, name, text, caus
     assert world.stack.processes[name].wait(dds.PATIENCE) == 2
     (line,) = world.stack.log(name).read_text().splitlines()
     assert cause in line
+
+
+@pytest.mark.skipif(not shutil.which("ss"), reason="needs ss, from iproute2")
+def test_a_private_domain_opens_no_socket_beyond_loopback(world):
+    world.start("estimator_node")
+    world.until(lambda: world.says("estimator_node"), "the node")
+    table = subprocess.run(["ss", "-Htuanp"], capture_output=True, text=True, check=True).stdout
+    owner = f"pid={world.stack.processes['estimator_node'].pid},"
+    addresses = {row.split()[4].rpartition(":")[0] for row in table.splitlines() if owner in row}
+    assert addresses == {"127.0.0.1"}
 
 
 def derivative(kind, measured):

@@ -102,8 +102,9 @@ class Recorder:
             self.truth, self.trace.end = truth, self.finish.check(truth)
 
     def _tube_of(self, status: Status) -> Tube | None:
-        start = status.time - self.trace.config.estimator.odometry_latency
-        recent = (tube for tube in reversed(self._tubes) if abs(tube.time[0] - start) < 1e-4)
+        config = self.trace.config
+        start, near = status.time - config.estimator.odometry_latency, config.control.period / 3
+        recent = (tube for tube in reversed(self._tubes) if abs(tube.time[0] - start) < near)
         return next(recent, None)
 
 

@@ -13,6 +13,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from riap_control.errors import NegativeResult
+from riap_control.ros.description import shared_file
 from riap_control.ros.process import ONE_THREAD
 
 _WIDENING = (
@@ -36,6 +37,12 @@ def private_domain(log_directory: Path) -> Iterator[None]:
             ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST",
             ROS_LOG_DIR=str(log_directory),
         )
+        if "fastrtps" in os.environ.setdefault("RMW_IMPLEMENTATION", "rmw_fastrtps_cpp"):
+            # With LOCALHOST, Fast DDS would still listen on every interface.
+            os.environ["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(
+                shared_file("config", "loopback.xml")
+            )
+            os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "SYSTEM_DEFAULT"
         try:
             yield
         finally:
@@ -116,8 +123,11 @@ class Stack:
         return lines[-1] if lines else "it said nothing"
 
     def peak_memory(self) -> dict[str, float]:
-        """The most resident memory of each living process and its children, in MB, on Linux."""
-        sizes = {name: _peak_bytes(process.pid) for name, process in self.processes.items()}
+        """The most resident memory of each living process and of its children, in MB (Linux)."""
+        sizes = {}
+        for name, process in self.processes.items():
+            sizes[name] = _peak_bytes(process.pid)
+            sizes[f"{name}_children"] = sum(map(_peak_bytes, _descendants(process.pid)))
         return {name: round(size / 1e6, 1) for name, size in sizes.items() if size}
 
 
@@ -128,9 +138,14 @@ def _signal_group(process: subprocess.Popen, number: int) -> None:
 
 def _peak_bytes(pid: int) -> int:
     try:
-        status = Path(f"/proc/{pid}/status").read_text()
-        lists = [path.read_text() for path in Path(f"/proc/{pid}/task").glob("*/children")]
-        own = int(status.split("VmHWM:")[1].split()[0]) * 1024
+        return int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
     except (OSError, IndexError):
         return 0
-    return own + sum(_peak_bytes(int(child)) for child in " ".join(lists).split())
+
+
+def _descendants(pid: int) -> Iterator[int]:
+    with contextlib.suppress(OSError):
+        for listing in Path(f"/proc/{pid}/task").glob("*/children"):
+            for child in map(int, listing.read_text().split()):
+                yield child
+                yield from _descendants(child)

@@ -73,12 +73,14 @@ class TubeWatch:
         starts = (float(tube.time[0]) for tube in self._tubes)
         ruling = max((t for t in (*self._steps, *starts) if t < effective), default=-math.inf)
         void = [t for t, binding in self._steps.items() if not binding and t > ruling - _INSTANT]
+        # A held plan keeps its own grid of times, which the steps only come near to.
+        near = self._config.control.period / 3
         return [
             tube
             for tube in self._tubes
             if ruling - _INSTANT <= tube.time[0] <= time + _INSTANT
             and time <= tube.time[-1] + _INSTANT
-            and not any(abs(tube.time[0] - t) < _INSTANT for t in void)
+            and not any(abs(tube.time[0] - t) < near for t in void)
         ]
 
     def _state(self, measured: Measurement, lane: Lane | None) -> tuple[Array, Array]:

@@ -47,7 +47,7 @@ class MpcNode(BaseNode):
         self._status: Status | None = None
         self._stamp = self._latency = 0.0
         self._stepped_at, self._exit_at = -math.inf, math.inf
-        self._coasted = 0
+        self._coasted, self._paused = 0, False
         self._stop_reason = self._frame_problem = ""
 
         self._drive = self.publisher(self._adapter.type, "drive")
@@ -78,7 +78,8 @@ class MpcNode(BaseNode):
             stamp = to_stamp(last.time + self.config.control.period)
             self._drive.publish(self._adapter.message(stamp, last.out.steering_angle, 0, -braking))
             qos.flush(self._drive)
-        self._status = self._measured = None
+        self._status, self._measured, self._paused = None, None, True
+        self._wheel.forget_commands()
         super().deactivate()
 
     def destroy_node(self) -> None:
@@ -132,6 +133,10 @@ class MpcNode(BaseNode):
         self._measured = replace(measured, time=moment, steering_angle=self._wheel.at(moment))
         if self._status is None and self._lanes.lane is None and self._lanes.busy:
             return  # Braking for a lane that is a moment away would be a bad start.
+        if self._paused:  # The wheels have been in other hands, so this is a take-over.
+            self._keeper.step(self._measured, engaged=False)
+            self._paused = False
+            return
         self._stamp, self._coasted, self._frame_problem = measured.time, 0, ""
         self._silence.reset(self.now())
         self._update_keeper(self._stamp)
