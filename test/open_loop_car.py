@@ -152,7 +152,8 @@ class Run:
     @property
     def inside(self):
         boxes = self.boxes
-        return ((boxes[:, :, 0] <= self.truth) & (self.truth <= boxes[:, :, 1])).all(axis=1)
+        low, high = boxes[:, :, 0] * (1 - 1e-12), boxes[:, :, 1] * (1 + 1e-12)
+        return ((low <= self.truth) & (self.truth <= high)).all(axis=1)
 
     @property
     def faulty(self):

@@ -160,7 +160,8 @@ class StiffnessEstimator:
             grip.learn(windows, window, readings, step)
         if self._history.has_angle and not self._bank.fault:
             shared = window.ay_error + self._config.bounds.lateral_disturbance
-            understeer = Understeer(window, windows.understeer_error(window), front, rear, shared)
+            error = windows.understeer_error(window)
+            understeer = Understeer(window, error, front, rear, shared, self._history.has_vy)
             steering.update(understeer, step, grip, saturated)
         else:
             steering.idle(sample.time)

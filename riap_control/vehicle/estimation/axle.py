@@ -43,6 +43,11 @@ class AxleGrip:
         self._limit = config.tyres.linear_limit
         self._memory = 10 * car.scale
         self._odd = Timer(0.09 * car.scale)
+        self._drifted = Timer(0.09 * car.scale)
+        self._recent, self._recent_load = axle.middle, 0.0
+        self._recent_size = (self._limit / 2) ** 2 * 0.5 * car.scale
+        self._envelope = (axle.middle, axle.middle)
+        self._roughness = 1.0
         self._scatter = 0.0
         self._watched = 0.0
         self._past = (0.0, 0.0)
@@ -50,39 +55,64 @@ class AxleGrip:
     def follow(self, time: float, step: float, reading: Reading) -> Change:
         """Update the fit, unless the reading is further from it than gusts and scatter go.
 
-        Worst-case bounds are too wide to show a change soon, so this is a test of likelihood.
-        It only ever widens Θ̂.
+        Worst-case bounds are too wide to show a change soon, so these are tests of likelihood:
+        one on the reading, and a finer one on the last half second of cornering. They only ever
+        widen Θ̂.
         """
         fit, load = self.fit, reading.load
         excited = abs(load) > max(min(reading.load_error, self._limit / 4), self._limit / 20)
         residual = reading.slip - fit.slope * load
         bound = reading.slip_error + fit.slope * reading.load_error
         # An intercept may be a steady error within the bounds, which can end or change sign.
-        usual = fit.slope * self.axle.disturbance + 2 * self._scatter + abs(fit.intercept)
-        usual += bound * max(0.1, 1 - 5 * self._watched / self._memory)
-        limit = min(usual, bound) + self._scatter + 2 * fit.doubt(load)
-        odd = abs(_beyond(residual, fit.intercept)) > limit
-        if self._odd.update(time, odd):
+        steady = abs(fit.intercept) + bound * max(0.05, 1 - 5 * self._watched / self._memory)
+        gusts, scatter, doubt = fit.slope * self.axle.disturbance, self._scatter, self._doubt(load)
+        miss = _beyond(residual, fit.intercept)
+        odd = abs(miss) > min(gusts + steady + 2 * scatter, bound) + scatter + doubt
+        drifted = False
+        if excited:
+            self._follow_recent(load, miss, step, 3 * bound)
+            limit = min(max(gusts, 3 * scatter) + steady, bound + scatter / 2) + doubt
+            drifted = abs(self._recent - fit.slope) * self._recent_load > limit
+        if self._odd.update(time, odd) | self._drifted.update(time, drifted):
             self._odd.clear()
+            self._drifted.clear()
             return Change.SLOPE if excited else Change.INTERCEPT
-        if not odd:
+        if not (odd or drifted):
             self._watched = min(self._watched + step, self._memory)
             seen = min(abs(residual - fit.intercept), bound)
             self._scatter += (seen - self._scatter) * min(step / self._watched, 1.0)
+            self._roughness = min(max(5 * self._scatter / (bound + 1e-9), 0.5), 1.0)
             fit.update(reading, step, excited)
             low, high = self.axle.prior
             fit.slope = min(max(fit.slope, low / _DOMAIN), high * _DOMAIN)
             self.cornering += step * excited
         return Change.NONE
 
+    def _follow_recent(self, load: float, miss: float, step: float, largest: float) -> None:
+        share = min(load * load * step / self._recent_size, 1.0)
+        seen = self.fit.slope + min(max(miss, -largest), largest) / load
+        self._recent = max(self._recent + (seen - self._recent) * share, self.fit.slope / _DOMAIN)
+        self._recent_load += (abs(load) - self._recent_load) * share
+        # Θ̂ covers where that has lately been, so it follows a change that raises no alarm.
+        (softest, stiffest), slope = self._envelope, self.fit.slope
+        softest += (slope - softest) * step / self._memory
+        stiffest += (slope - stiffest) * step / self._memory
+        if self._recent_load > self._limit / 3:
+            softest, stiffest = max(softest, self._recent), min(stiffest, self._recent)
+        self._envelope = (softest, stiffest)
+
+    def _doubt(self, load: float) -> float:
+        """Two standard deviations of the line, for errors of the size that has been seen."""
+        return 2 * self._roughness * self.fit.doubt(load)
+
     def remember(self, load: float) -> None:
         """Keep the line as it is now, for `refutes_the_past`."""
         self.before = self.fit.slope
-        self._past = (self.fit.intercept, 2 * self.fit.doubt(load) + 2 * self._scatter)
+        self._past = (self.fit.intercept, self._doubt(load) + 1.5 * self._scatter)
 
     def reopen(self) -> None:
         self.fit.reopen_slope(self.fit.slope)
-        self.cornering = 0.0
+        self.cornering = self._recent_load = 0.0
         self.doubts_prior = True
 
     def refutes_the_past(self, reading: Reading) -> int:
@@ -102,23 +132,28 @@ class AxleGrip:
 
     def lies_outside(self, limits: Range, slack: float = 1.0) -> bool:
         """Whether the fit is clearly beyond these compliances, by more than the factor `slack`."""
-        slope, doubt = self.fit.slope, 2 * self.fit.spread
+        slope, doubt = self.fit.slope, 2 * self._roughness * self.fit.spread
         return slope - doubt > limits[1] * slack or slope + doubt < limits[0] / slack
 
     def update_range(self, learnt: Range) -> None:
         """`learnt` is what set membership leaves."""
         likeliest, (low, high) = self.fit.slope, self.axle.prior
-        if self.doubts_prior or self.lies_outside(self.axle.prior, 1.1):
-            self.doubts_prior = True
+        margin = self._margin
+        if not low < likeliest < high:
+            self.doubts_prior = self.doubts_prior or self.lies_outside(self.axle.prior, 1.04)
+        elif self.cornering > self._memory / 2 and low * 1.08 < likeliest < high / 1.08:
+            self.doubts_prior = False
+        if self.doubts_prior:
             low, high = min(low, likeliest / (1 + _OUTSIDE)), max(high, likeliest / (1 - _OUTSIDE))
         if self.sudden != 1.0:
             jumped = self.before * self.sudden
             low, high = min(low, jumped), max(high, jumped)
         self.allowed = (low, high)
         likeliest = min(max(likeliest, low), high)
+        softest, stiffest = self._envelope
         self.range = (
-            max(low, min(learnt[0], likeliest / (1 + self._margin))),
-            min(high, max(learnt[1], likeliest / (1 - self._margin))),
+            max(low, min(learnt[0], likeliest / (1 + margin), stiffest)),
+            min(high, max(learnt[1], likeliest / (1 - margin), softest)),
         )
 
 

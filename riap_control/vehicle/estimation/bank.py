@@ -22,6 +22,7 @@ class Bank:
     def __init__(self, config: Config, car: Car) -> None:
         self.fault = ""
         self._largest = config.estimator.max_bank + config.bounds.lateral_disturbance
+        self._gust = config.bounds.lateral_disturbance
         self._limit = config.tyres.linear_limit
         self._unfelt = Constant(3 * car.scale, 0.3 * car.scale)
         self._felt = Constant(5 * car.scale, 1.0 * car.scale)
@@ -32,8 +33,10 @@ class Bank:
         """The bank and its error."""
         felt, felt_error = self._felt.report
         unfelt, error = self._unfelt.report
-        # It may be a gust that the sensor misses and that will turn, so 0 stays possible.
-        low, high = min(unfelt - error, 0.0), max(unfelt + error, 0.0)
+        low, high = unfelt - error, unfelt + error
+        # One this small may be a gust that the sensor misses and that will turn.
+        if abs(unfelt) - error <= self._gust:
+            low, high = min(low, 0.0), max(high, 0.0)
         return felt + (low + high) / 2, felt_error + (high - low) / 2
 
     def idle(self, time: float) -> None:

@@ -102,9 +102,11 @@ class Grip:
             if change is not Change.NONE:
                 self._set.clear()
                 self._cleared_at = time
-            if change is Change.INTERCEPT:
+            # In one bend a step of the intercept looks like one of the slope; the next tells.
+            again = not self.relearning and time - self.changed_at < 20 * self._scale
+            if change is Change.INTERCEPT or (change is Change.SLOPE and again):
                 axle.fit.reopen_intercept()
-            elif change is Change.SLOPE:
+            if change is Change.SLOPE or (change is Change.INTERCEPT and again):
                 self._reopen(time, reading.load)
         if self._unexplained.update(time, unexplained) and not self.fault(time):
             self._fault, self._fault_until = UNEXPLAINED, time

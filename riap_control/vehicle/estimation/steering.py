@@ -19,6 +19,9 @@ HIGH_GAIN = (
 )
 MISMATCH = "the car does not turn as its steering says: a steering offset, gain or a loss of grip"
 
+_UNSEEN = 1.7
+"""Without vy, a wet road is slow to show: it may have softened the tyres by this factor."""
+
 
 class Understeer(NamedTuple):
     """Front slip minus rear slip, with the loads that cause it. It needs no vy."""
@@ -29,6 +32,7 @@ class Understeer(NamedTuple):
     rear: Reading
     shared: float
     """The part of the loads' errors that is the same for both."""
+    has_vy: bool
 
     def offsets(self, front: Range, rear: Range) -> Range:
         """The steering offsets with which some pair of these compliances explains it."""
@@ -47,11 +51,12 @@ class SteeringCheck:
     """Tests the understeer against the model. It needs only a yaw rate and a wheel angle."""
 
     def __init__(self, config: Config, car: Car) -> None:
-        self.offset = Constant(20 * car.scale, 0.3 * car.scale)
+        self.offset = Constant(10 * car.scale, 0.3 * car.scale)
         self.fault = ""
         self.severe = ""
         """The cause, from when the steering fails until `clear` or until it has proved itself."""
         self._car = car
+        self._straight = 0.0
         self._largest = config.estimator.max_steering_offset
         self._limit = config.tyres.linear_limit
         self._mismatch = Timer(0.04 * car.scale, 0.5 * car.scale)
@@ -73,30 +78,32 @@ class SteeringCheck:
         self.fault = MISMATCH if self._mismatch.update(time, False) else ""
 
     def update(self, understeer: Understeer, step: float, grip: Grip, saturated: bool) -> None:
-        window = understeer.window
-        # Only the rear axle, which the steering cannot mislead, may say that the road is slippery.
-        rear = grip.rear.allowed
-        front = self._car.front.prior
-        slippery = max(rear[1] / self._car.rear.prior[1], 1.0)
-        if grip.changes:
-            slippery = max(slippery, grip.rear.fit.slope / grip.rear.before)
-        low, high = understeer.offsets((front[0], front[1] * slippery), rear)
+        time, front, rear = understeer.window.time, self._car.front.prior, grip.rear.allowed
+        slippery = _slippery(grip)
+        low, high = interval = understeer.offsets((front[0], front[1] * slippery), rear)
         value, error = self.offset.report
         mismatch = low > value + error or high < value - error
-        self.fault = MISMATCH if self._mismatch.update(window.time, mismatch) else ""
+        self.fault = MISMATCH if self._mismatch.update(time, mismatch) else ""
         impossible = self._narrow(low, high, step)
-        if self._impossible.update(window.time, impossible):
+        if self._impossible.update(time, impossible):
             self._diagnose(understeer, grip, saturated)
-        if self._soft_front.update(window.time, self._front_is_too_soft(grip)):
+        if self._soft_front.update(time, self._front_is_too_soft(understeer, grip)):
             self.condemn(LOW_GAIN)
+        straight = abs(understeer.front.load) < self._limit / 5
         if mismatch or saturated:
             self._proof = 0.0
-        elif abs(window.ay) > self._limit / 3:
+        elif abs(understeer.front.load) > self._limit / 3:
             self._proof += step
             if self._proof > 5 * self._car.scale:
                 self.severe = ""
-        if not (impossible or saturated or self.severe):
+        if impossible or saturated or self.severe:
+            return
+        # In a bend, a change of grip could pass for an offset, so bends serve only at first.
+        if straight:
+            self._straight += step
             self.offset.update(understeer.offsets(grip.front.range, grip.rear.range), step)
+        elif self._straight < self._car.scale and not grip.changes:
+            self.offset.update(interval, step)
 
     def _narrow(self, low: float, high: float, step: float) -> bool:
         """Keep the offsets that explain every recent window. True if this one leaves none."""
@@ -117,19 +124,38 @@ class SteeringCheck:
         gain = needed / steered if steered else 1.0
         if gain < -0.2:
             self.condemn(WRONG_SIGN)
-        elif gain < 0.6 and not saturated:
+        elif saturated or (not understeer.has_vy and self._wet_road_explains(understeer)):
+            return
+        elif gain < 0.6:
             self.condemn(LOW_GAIN)
-        elif gain > 2 and not saturated:
+        elif gain > 2:
             self.condemn(HIGH_GAIN)
 
-    def _front_is_too_soft(self, grip: Grip) -> bool:
+    def _wet_road_explains(self, understeer: Understeer) -> bool:
+        front, rear = self._car.front.prior, self._car.rear.prior
+        low, high = understeer.offsets((front[0], front[1] * _UNSEEN), (rear[0], rear[1] * _UNSEEN))
+        return low <= self._offsets[1] and high >= self._offsets[0]
+
+    def _front_is_too_soft(self, understeer: Understeer, grip: Grip) -> bool:
         """At speed a low gain looks like soft front tyres, on a road that the rear ones grip."""
         front, rear = grip.front, grip.rear
-        least = front.fit.slope - 2 * front.fit.spread
-        softened = (rear.fit.slope + 2 * rear.fit.spread) / rear.axle.prior[1]
-        if grip.changes:
-            softened = max(softened, rear.fit.slope / rear.before)
-        return least > 1.7 * front.axle.prior[1] * max(softened, 1.0)
+        usual = front.axle.prior[1] * _slippery(grip)
+        if grip.relearning:
+            softened = max((rear.fit.slope + rear.fit.spread) / rear.before, 1.0)
+            usual = min(usual, 1.1 * front.before * softened)
+        # A step of the offset can look the same, but only up to its size.
+        excess = (front.fit.slope - usual) * abs(understeer.front.load)
+        return excess > self._largest / 2 and front.lies_outside((0.0, usual), 1.7)
+
+
+def _slippery(grip: Grip) -> float:
+    """By what factor the road has softened the tyres, as the rear ones say.
+
+    The steering cannot mislead them.
+    """
+    rear = grip.rear
+    factor = max(rear.allowed[1] / rear.axle.prior[1], 1.0)
+    return max(factor, rear.fit.slope / rear.before) if grip.changes else factor
 
 
 def _nearest_zero(limits: Range) -> float:
