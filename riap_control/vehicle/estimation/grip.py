@@ -106,6 +106,7 @@ class Grip:
             again = not self.relearning and time - self.changed_at < 20 * self._scale
             if change is Change.INTERCEPT or (change is Change.SLOPE and again):
                 axle.fit.reopen_intercept()
+                axle.detector.restart()
             if change is Change.SLOPE or (change is Change.INTERCEPT and again):
                 self._reopen(time, reading.load)
         if self._unexplained.update(time, unexplained) and not self.fault(time):
@@ -119,7 +120,7 @@ class Grip:
         trusted = self._confirmed or time - self.changed_at > 20 * self._scale
         for axle in (self.front, self.rear):
             if trusted and not self.relearning:
-                axle.remember(load)
+                axle.detector.remember(load)
             axle.reopen()
         if not self.relearning:
             self.changes += 1
@@ -127,7 +128,7 @@ class Grip:
         self.changed_at, self.relearning = time, True
 
     def _relearn(self, time: float, axles: list[tuple[AxleGrip, Reading]]) -> None:
-        signs = [axle.refutes_the_past(reading) for axle, reading in axles]
+        signs = [axle.detector.refutes_the_past(reading) for axle, reading in axles]
         if self._refuted.update(time, any(signs)):
             rear_too = signs[0] or self.fault(time) == CHANGED
             self._fault = CHANGED if rear_too else FRONT_CHANGED

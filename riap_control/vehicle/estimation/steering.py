@@ -141,8 +141,8 @@ class SteeringCheck:
         front, rear = grip.front, grip.rear
         usual = front.axle.prior[1] * _slippery(grip)
         if grip.relearning:
-            softened = max((rear.fit.slope + rear.fit.spread) / rear.before, 1.0)
-            usual = min(usual, 1.1 * front.before * softened)
+            softened = max((rear.fit.slope + rear.fit.spread) / rear.detector.before, 1.0)
+            usual = min(usual, 1.1 * front.detector.before * softened)
         # A step of the offset can look the same, but only up to its size.
         excess = (front.fit.slope - usual) * abs(understeer.front.load)
         return excess > self._largest / 2 and front.lies_outside((0.0, usual), 1.7)
@@ -155,7 +155,7 @@ def _slippery(grip: Grip) -> float:
     """
     rear = grip.rear
     factor = max(rear.allowed[1] / rear.axle.prior[1], 1.0)
-    return max(factor, rear.fit.slope / rear.before) if grip.changes else factor
+    return max(factor, rear.fit.slope / rear.detector.before) if grip.changes else factor
 
 
 def _nearest_zero(limits: Range) -> float:
