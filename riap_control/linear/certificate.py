@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,7 @@ class Certificate:
         least = np.minimum(self.Q_plus, self.Q_minus)
         return self.Q + least + 2 * np.minimum(self.Psi_plus, self.Psi_minus)
 
-    @property
+    @cached_property
     def weights(self) -> Array:
         """V(ξ) = Σ weights[0] (ξ⁺)² + weights[1] (ξ⁻)²."""
         return self.P + np.array([self.Z_plus, self.Z_minus])

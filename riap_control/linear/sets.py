@@ -76,6 +76,8 @@ class SignalBounds:
 
     def over(self, start: float, end: float = np.inf) -> Array:
         """The smallest box that holds from `start` until just before `end`."""
+        if len(self.starts) == 1:
+            return self.boxes[0]
         first = self._piece(start * (1 + _SAME_INSTANT))
         last = max(first, self._piece(end * (1 - _SAME_INSTANT)))
         pieces = self.boxes[first : last + 1]

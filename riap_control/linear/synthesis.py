@@ -1,5 +1,6 @@
 """From a system to verified gains and a terminal set."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -17,8 +18,9 @@ from riap_control.linear.system import System
 from riap_control.linear.terminal import TerminalSet, terminal_set
 
 MAX_SYNTHESIS_STATES = 8
-# Values of α to try, as shares of the rate at which the width decays. 1 is best for a scalar.
-_DECAYS = (1.0, 0.3, 0.02)
+# Values of α to try, in multiples of the rate at which the width decays. It must stay below 2.
+# With one mode 1 is best; faster modes ask for more, and coupling for less.
+_DECAYS = (1.5, 1.0, 0.3, 0.02)
 _MAX_TRANSFORMS = 2
 
 
@@ -39,10 +41,9 @@ class Design:
             return "Assumption 5 is not checked, since neither X nor U is given"
         if terminal.admissible == 0:
             return f"Assumption 5 fails: {terminal.binding} leaves no room around the origin"
-        share = np.sqrt(terminal.attracting / terminal.admissible)
         return (
             f"Assumption 5 {'holds' if terminal.assumption_holds else 'fails'}: the smallest "
-            f"invariant set takes {share:.3g} times the room in {terminal.binding}"
+            f"invariant set takes {terminal.share:.3g} times the room in {terminal.binding}"
         )
 
 
@@ -66,7 +67,7 @@ def synthesize(system: System, limits: Limits | None = None) -> Design:
             designs.append(design)
     if not designs:
         raise NegativeResult("infeasible: no gains were found that satisfy Theorem 1; narrow theta")
-    return min(designs, key=lambda design: design.terminal.attracting / design.terminal.admissible)
+    return min(designs, key=lambda design: design.terminal.share)
 
 
 def _stable_forms(system: System) -> list[ExtendedForm]:
@@ -95,10 +96,16 @@ def _designs(system: System, form: ExtendedForm, limits: Limits) -> Iterator[Des
     data = LmiData(form, limits, delta)
     if np.any(data.room <= 0) or np.any(limits.room <= 0):
         data = replace(data, limits=Limits.of(replace(system, X=None, U=None)))
+    best = math.inf
     for decay in _DECAYS:
+        shares = []
         # Tying Z₊ = Z₋ = P costs feasibility, so Theorem 1 may hold with K = 0 where that fails.
         for feedback in (find_gains(data, decay, system.step), Feedback.without_gains(form)):
             certificate = feedback and certify(data, feedback, decay)
             if feedback and certificate:
                 terminal = terminal_set(form, feedback, certificate, limits, delta)
+                shares.append(terminal.share)
                 yield Design(form, feedback, terminal, limits)
+        if shares and min(shares) > best:
+            return
+        best = min([best, *shares])

@@ -31,6 +31,11 @@ class TerminalSet:
         return self.attracting < self.admissible
 
     @property
+    def share(self) -> float:
+        """The size of the smallest invariant set over that of the largest admissible one."""
+        return math.sqrt(self.attracting / self.admissible) if self.admissible else math.inf
+
+    @property
     def level(self) -> float:
         """The largest invariant level inside the limits, or the paper's where there is none."""
         usable = self.assumption_holds and math.isfinite(self.admissible)
@@ -60,8 +65,8 @@ class TerminalSet:
 
 
 def hull_with_origin(xi: Array) -> Array:
-    lower, upper = np.split(xi, 2, axis=-1)
-    return np.concatenate([-sets.negative(lower), sets.positive(upper)], axis=-1)
+    half = len(xi) // 2
+    return np.concatenate([np.minimum(xi[:half], 0.0), np.maximum(xi[half:], 0.0)])
 
 
 def limit_slopes(form: ExtendedForm, feedback: Feedback, limits: Limits) -> Array:
