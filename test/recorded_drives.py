@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from rosbags.rosbag2 import StoragePlugin, Writer
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from riap_control import load_config
 from riap_control.files.logs import Log, Series
@@ -136,3 +138,56 @@ def random_car(random):
     car = Car(mass, mass * a * b * random.uniform(0.75, 1.15), a, b)
     weight = per_load * mass * 9.81 / wheelbase
     return replace(car, front=weight * b, rear=weight * a * random.uniform(1.0, 1.6))
+
+
+def write_bag(path, columns, storage="mcap", prefix="/", names=None, stamped=True):
+    """Our topics, on a clock that starts in 2023. Each message arrives 3 ms after its stamp."""
+    store = get_typestore(Stores.ROS2_JAZZY)
+    drive_type = "ackermann_msgs/msg/AckermannDrive"
+    fields = ("steering_angle", "steering_angle_velocity", "speed", "acceleration", "jerk")
+    store.register(get_types_from_msg("".join(f"float32 {f}\n" for f in fields), drive_type))
+    with_header = "std_msgs/Header header\nAckermannDrive drive"
+    store.register(get_types_from_msg(with_header, drive_type + "Stamped"))
+
+    def make(name, *values):
+        return store.types[name](*values)
+
+    def vector():
+        return make("geometry_msgs/msg/Vector3", 0.0, 0.0, 0.0)
+
+    header = make("std_msgs/msg/Header", make("builtin_interfaces/msg/Time", 0, 0), "map")
+    level = make("geometry_msgs/msg/Quaternion", 0.0, 0.0, 0.0, 1.0)
+    pose = make("geometry_msgs/msg/Pose", make("geometry_msgs/msg/Point", 0.0, 0.0, 0.0), level)
+    twist = make("geometry_msgs/msg/Twist", vector(), vector())
+    odom = make(
+        "nav_msgs/msg/Odometry", header, "base_link",
+        make("geometry_msgs/msg/PoseWithCovariance", pose, np.zeros(36)),
+        make("geometry_msgs/msg/TwistWithCovariance", twist, np.zeros(36)),
+    )  # fmt: skip
+    nine = np.zeros(9)
+    imu = make("sensor_msgs/msg/Imu", header, level, nine, vector(), nine, vector(), nine)
+    wheels, command = (make(drive_type, 0.0, 0.0, 0.0, 0.0, 0.0) for _ in range(2))
+    messages = {
+        "odom": odom,
+        "imu": imu,
+        "steering": make(drive_type + "Stamped", header, wheels),
+        "drive": make(drive_type + "Stamped", header, command) if stamped else command,
+    }
+    plugin = StoragePlugin.MCAP if storage == "mcap" else StoragePlugin.SQLITE3
+    with Writer(path, version=8, storage_plugin=plugin) as writer:
+        links = {
+            topic: writer.add_connection(
+                prefix + (names or {}).get(topic, topic), message.__msgtype__, typestore=store
+            )
+            for topic, message in messages.items()
+        }
+        for row in zip(*(values.tolist() for values in columns.values()), strict=True):
+            now = dict(zip(columns, row, strict=True))
+            stamp = 1_700_000_000 * 10**9 + round(now["time"] * 1e9)
+            header.stamp.sec, header.stamp.nanosec = divmod(stamp, 10**9)
+            twist.linear.x, twist.linear.y = now["vx"], now["vy"]
+            twist.angular.z, imu.linear_acceleration.y = now["yaw_rate"], now["ay"]
+            wheels.steering_angle, command.steering_angle = now["steering"], now["command"]
+            for topic, message in messages.items():
+                raw = store.serialize_cdr(message, message.__msgtype__)
+                writer.write(links[topic], stamp + 3_000_000, raw)

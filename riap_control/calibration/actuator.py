@@ -105,13 +105,16 @@ def _judge(
         return replace(
             result, steering=None, note="the commands are too gentle to show the lag and the delay"
         )
-    if covariance[0, 0] <= enough**2:
-        return result
     total = found.time_constant + found.delay
-    lag = max(total / (1 + config.steering.delay / config.steering.time_constant), 0.001)
-    note = "only the sum of steering lag and delay shows; it is split as it was configured"
+    configured = total / (1 + config.steering.delay / config.steering.time_constant)
+    doubt = covariance[0, 0] / (covariance[0, 0] + (5 * enough) ** 2)
+    lag = max(float(found.time_constant + doubt * (configured - found.time_constant)), 0.001)
+    note = "the log hardly tells steering lag from delay, though it shows their sum; add steps"
+    note = note if covariance[0, 0] > (2 * enough) ** 2 else ""
     return replace(
-        result, steering=replace(found, time_constant=lag, delay=min(total - lag, 1.0)), note=note
+        result,
+        steering=replace(found, time_constant=lag, delay=min(max(total - lag, 0.0), 1.0)),
+        note=note,
     )
 
 
@@ -138,9 +141,9 @@ def _excerpt(commands: Series, measured: Series) -> tuple[Series, Series]:
     rows = np.flatnonzero((measured.time >= start) & (measured.time <= start + _EXCERPT))
     rows = rows[_commanded(commands, measured.time[rows])]
     rows = rows[:: len(rows) // _MOST_SAMPLES + 1]
-    return (
-        Series(commands.time[inside], commands.value[inside]),
-        Series(measured.time[rows], measured.value[rows]),
+    return (  # from 0, since a calendar clock has too few digits left for the fit's small steps
+        Series(commands.time[inside] - start, commands.value[inside]),
+        Series(measured.time[rows] - start, measured.value[rows]),
     )
 
 

@@ -64,6 +64,12 @@ def _parameters(
         "estimator.yaw_rate_bias": gyro,
     }
     values = {key: rounded(round(value, 6)) for key, value in found.items() if value is not None}
+    speeds = result.verdict.model.motion.vx[result.verdict.selection.cornering]
+    if np.quantile(speeds, 0.9) < 1.2 * np.quantile(speeds, 0.1):
+        result.notes.append(
+            "all the bends are at one speed, where a wrong steering ratio or mounting point "
+            "passes for another stiffness; add bends at a second speed to rule that out"
+        )
     if gyro is None:
         result.notes.append("the gyro's bias does not show; record 5 s of standing still")
     result.measured = errors.measured_bounds(
@@ -77,6 +83,8 @@ def _parameters(
         result.measured["bounds.actuator"] = actuator.error
     for key, measured in result.measured.items():
         values[key] = rounded(errors.bound_to_write(key, measured, config[key]), 1)
+    if gyro is None:
+        values["bounds.yaw_rate"] = max(values["bounds.yaw_rate"], config.bounds.yaw_rate)
     return values
 
 

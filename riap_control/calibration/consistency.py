@@ -7,11 +7,11 @@ check returns the reason for refusing the log, or an empty string.
 import numpy as np
 
 from riap_control.arrays import Array
-from riap_control.calibration.models import Model
+from riap_control.calibration.models import AY_GAINS, Model
 from riap_control.calibration.recording import Mask, deviation, size
 from riap_control.calibration.stiffness import Fit
 
-_LATENCY = 0.05  # s between the sensors of a full-size car that passes as ordinary
+_LATENCY = 0.025  # s between the sensors of a full-size car that passes as ordinary
 
 
 def regress(target: Array, regressors: list[Array], rows: Mask) -> tuple[Array, Array]:
@@ -36,14 +36,16 @@ def accelerometer_gain(model: Model, rows: Mask) -> tuple[float, str]:
     doubt = residuals.std() / (path[rows].std() + 1e-12)
     if motion.vy is None:
         # The car's own lag, which is fitted later, takes up to half of ay in quick swings.
-        if not 0.4 - doubt < gain < 1.2 + doubt:
+        if not 0.4 - doubt < gain < AY_GAINS[1] + doubt:
             return 1.0, f"ay is {gain:.3g} times vx × yaw_rate, and should equal it"
         return 1.0, ""
-    if not 0.85 - doubt < gain < 1.2 + doubt:
+    if not AY_GAINS[0] - doubt < gain < AY_GAINS[1] + doubt:
         return 1.0, f"ay is {gain:.3g} times the acceleration that vx, vy and yaw_rate give"
     speed = float(np.median(motion.vx[rows]))
-    allowed = 0.15 * model.car.wheelbase + speed * _LATENCY / 2 * size(model.config)
-    if abs(lever) > allowed + residuals.std() / (model.yaw_acceleration[rows].std() + 1e-12):
+    allowed = 0.15 * model.car.wheelbase + speed * _LATENCY * size(model.config)
+    seconds = rows.sum() * motion.step / size(model.config)
+    error = residuals.std() / (model.yaw_acceleration[rows].std() * np.sqrt(seconds) + 1e-12)
+    if abs(lever) > allowed + 3 * error:
         return 1.0, (
             f"ay is measured {abs(lever):.2g} m {'ahead of' if lever > 0 else 'behind'} vy, or "
             f"{1000 * abs(lever) / speed:.0f} ms apart from it; both must refer to the centre of "
@@ -62,13 +64,13 @@ def geometry(model: Model, fit: Fit, rows: Mask, box: Array) -> str:
     for axle in (1, 0):
         late = motion.rate(slips[:, 1] if axle else motion.steering)
         plain, bent = [], []
-        for latency in _LATENCY * size(model.config) * np.linspace(-1, 1, 9):
+        for latency in _LATENCY * size(model.config) * np.linspace(-1, 1, 5):
             slip = slips[:, axle] + latency * late
             plain.append(_both_ways(slip, forces[:, axle], [], rows))
             bent.append(_both_ways(slip, forces[:, axle], [curvature], rows))
         before, after = (min(each, key=lambda found: found[0].prod()) for each in (plain, bent))
         # Noise in one variable alone cannot improve both regressions: the shares sum to 1 or more.
-        if np.sum(after[0] / before[0]) < 0.7 and _outside(after[1], box[axle]):
+        if np.sum(after[0] / before[0]) < 0.85 and _outside(after[1], box[axle]):
             if axle:
                 return (
                     "the rear slip angle has an error that grows with the curvature: vy is not "

@@ -3,7 +3,7 @@
 import numpy as np
 
 from riap_control.calibration.consistency import regress
-from riap_control.calibration.models import Model
+from riap_control.calibration.models import GRAVITY, Model, axle_loads
 from riap_control.calibration.sensors import noise
 from riap_control.calibration.stiffness import Fit, Selection
 from riap_control.config import PARAMETERS
@@ -30,14 +30,14 @@ _ONLY_RAISED = (
 
 def offsets(model: Model, fit: Fit) -> dict[str, float]:
     """The steering offset and, where the log has those signals, the biases of ay and vy."""
-    motion, car = model.motion, model.car
+    motion = model.motion
     found = {}
     if motion.ay is not None:
         path = model.path_acceleration(model.lateral_velocity(fit.stiffness))
         found["ay"] = float(regress(motion.ay, [path], fit.rows)[0][-1])
     if motion.vy is None:
         return {**found, "steering": -float(fit.offsets[0])}
-    shares = car.mass * np.array([car.rear_axle, car.front_axle]) / car.wheelbase
+    shares = axle_loads(model.config) / GRAVITY
     front, rear = (fit.offsets - shares * found.get("ay", 0.0)) / fit.stiffness
     # A bias of vy shifts both slip angles alike, and a steering offset only the front one.
     speed = np.median(motion.vx[fit.rows])

@@ -6,17 +6,21 @@ import numpy as np
 
 from riap_control.arrays import Array
 from riap_control.calibration import consistency, validation
-from riap_control.calibration.models import LEAST_SPEED, Model, make_model
+from riap_control.calibration.models import LEAST_SPEED, Model, axle_loads, make_model
 from riap_control.calibration.recording import Motion, size
 from riap_control.calibration.stiffness import Fit, Selection, balanced, fit_stiffness, hull, select
-from riap_control.config import Config
+from riap_control.config import PARAMETERS, Config
 
 MARGIN = 0.1
 """The set keeps at least this share either side of least squares."""
 _WIDEST = 0.4  # a larger spread, about ±38 %, tells nothing worth trusting
-_LEAST_CORNERING = 6.0  # s; this and the next two are for a full-size car
+_LEAST_CORNERING = 6.0  # s; this and the next three are for a full-size car
 _TIMING = 0.02  # s between sensors that nobody notices
 _UNKNOWN_LAG = 0.1  # s by which a configured actuator may be off
+_SOFTEST = 3.0  # stiffness over axle load, per radian
+_CHECK_GEOMETRY = (
+    "check the steering ratio, the vehicle.* values, odometry.position and estimator.*_latency"
+)
 _CHECK_SIGNALS = "check the units, the signs, estimator.imu_position and odometry.position"
 
 
@@ -58,16 +62,31 @@ def judge(
         return verdict.refused(*_undetermined(model, fit))
     core = _with_unseen_errors(model, fit, gain, measured_wheels)
     if np.log(core[:, 1] / core[:, 0]).max() > 2 * _WIDEST + abs(np.log(gain)):
-        return verdict.refused(*_undetermined(model, fit))
+        return verdict.refused(
+            "without vy, the stiffness depends too much on the timing of the signals",
+            "log vy, or ay and the wheel angle; or drive faster; or, if the signals share a "
+            "clock, lower estimator.timing_error",
+        )
     box = hull(core, fit.box(MARGIN))
     for kept in (fit.rows, rows):  # slow, tight bends are both the outliers and the evidence
         if problem := consistency.geometry(model, fit, kept, box):
-            return verdict.refused(problem, _CHECK_SIGNALS + ", and estimator.*_latency")
+            return verdict.refused(problem, _CHECK_GEOMETRY)
+    speeds = validation.by_speed(model, selection, fit)
     parts = verdict.held_out = validation.hold_out(model, selection, fit, MARGIN)
     if problem := validation.disagreement(model, selection, fit, box, parts):
         advice = "if the grip or a sensor changed, calibrate each part with --start and --end"
         return verdict.refused(problem, advice)
-    return _against_prior(verdict, fit, validation.cover_parts(core, fit, parts), margin)
+    if problem := validation.speed_dependence(speeds) or _implausible(fit, config):
+        return verdict.refused(problem, _CHECK_GEOMETRY)
+    core = validation.cover_parts(core, fit, [*speeds, *(part.fit for part in parts)])
+    return _against_prior(verdict, fit, core, margin)
+
+
+def _implausible(fit: Fit, config: Config) -> str:
+    per_load = (fit.stiffness / axle_loads(config)).min()
+    if per_load < _SOFTEST * min(1.0, size(config)) ** 2:
+        return f"no tyre is as soft as this log shows: {per_load:.2g} times the load per radian"
+    return ""
 
 
 def _against_prior(verdict: Verdict, fit: Fit, core: Array, margin: float) -> Verdict:
@@ -91,7 +110,9 @@ def _with_unseen_errors(model: Model, fit: Fit, gain: float, measured_wheels: bo
     skews = {}
     if motion.vy is None:
         # Here the stiffness shows as a lag between signals, so their timing is part of the error.
-        timing = max(config.estimator.timing_error, _TIMING * size(config))
+        timing = config.estimator.timing_error
+        if timing == PARAMETERS["estimator.timing_error"].default:
+            timing = max(timing, _TIMING * size(config))
         skews = {"steering": timing if measured_wheels else _UNKNOWN_LAG * size(config)}
         skews.update({} if motion.ay is None else {"ay": timing})
     for name, skew in skews.items():
@@ -113,8 +134,8 @@ def _undetermined(model: Model, fit: Fit) -> tuple[str, str]:
     return (
         f"the {('front', 'rear')[axle]} axle's force does not follow its slip angle "
         f"(correlation {correlation:.2f})",
-        "check the steering ratio, the vehicle.* values, and that vy is that of the centre of "
-        f"gravity (odometry.position); if they are right, {_what_to_drive(model)}",
+        "vy may not be that of the centre of gravity (odometry.position), or a sign, the steering "
+        "ratio or a vehicle.* value is wrong; if the sensors are just noisy, corner harder",
     )
 
 

@@ -7,7 +7,15 @@ from riap_control.arrays import Array
 from riap_control.calibration.recording import Motion, size
 from riap_control.config import Config
 
+GRAVITY = 9.81
+AY_GAINS = (0.85, 1.2)
 LEAST_SPEED = 5.0  # m/s for a full-size car; slip angles are mostly noise below it
+
+
+def axle_loads(config: Config) -> Array:
+    """(front, rear), in N, at rest."""
+    car = config.vehicle
+    return GRAVITY * car.mass * np.array([car.rear_axle, car.front_axle]) / car.wheelbase
 
 
 class Model:
@@ -77,13 +85,21 @@ class HiddenSlip(Model):
     What is left to compare is the front axle, and the accelerometer if there is one.
     """
 
+    def __init__(self, motion: Motion, config: Config) -> None:
+        super().__init__(motion, config)
+        linear = abs(motion.turning) < config.tyres.linear_limit
+        self._ordinary = motion.valid & linear & (motion.vx >= LEAST_SPEED * size(config))
+
     def residuals(self, stiffness: Array) -> Array:
         vy = self.lateral_velocity(stiffness)
         ay = self.path_acceleration(vy)
         front = self.slips(vy)[:, 0] - self.forces(ay)[:, 0] / stiffness[0]
         if self.motion.ay is None:
             return front[:, None]
-        return np.column_stack([front, self.motion.ay - ay])
+        # Body roll adds gravity to the accelerometer's reading, so its gain is left free.
+        felt, path = self.motion.ay[self._ordinary], ay[self._ordinary]
+        gain = np.cov(felt, path)[0, 1] / (path.var() + 1e-12) if len(path) > 1 else 1.0
+        return np.column_stack([front, self.motion.ay - np.clip(gain, *AY_GAINS) * ay])
 
     def lateral_velocity(self, stiffness: Array) -> Array:
         # The rear axle's sideways speed q = b·r − vy obeys q' = −pole·q + drive.

@@ -98,11 +98,13 @@ def gyro_bias(motion: Motion, config: Config) -> float | None:
     rows &= abs(motion.turning) < config.tyres.linear_limit
     if rows.sum() < 5 * span:
         return None
-    # What vx cannot be told from is projected out: the accelerometer's own bias and gain.
+    if np.std(motion.vx[rows]) < 0.05 * np.mean(motion.vx[rows]):
+        return None
+    # The accelerometer's own bias, gain and timing are projected out.
     others = np.column_stack([np.ones(rows.sum()), path[rows], motion.rate(path)[rows]])
     both = np.column_stack([(path - motion.ay)[rows], motion.vx[rows]])
     excess, speed = (both - others @ np.linalg.lstsq(others, both, rcond=None)[0]).T
-    return _if_clear(excess, speed, 5 * span, scale)
+    return _if_clear(excess, speed, 3 * span, scale)
 
 
 def _if_clear(excess: Array, slope: Array, span: int, scale: float) -> float | None:
@@ -111,7 +113,8 @@ def _if_clear(excess: Array, slope: Array, span: int, scale: float) -> float | N
     excess, slope = excess[kept], slope[kept]
     energy = float(slope @ slope) + 1e-12
     bias = float(slope @ excess) / energy
-    error = np.std(excess - bias * slope) * np.sqrt(span / energy)
+    pulls = np.add.reduceat((excess - bias * slope) * slope, np.arange(0, len(slope), span))
+    error = 1.5 * np.linalg.norm(pulls) / energy if len(pulls) >= 5 else np.inf
     return bias if error < max(5e-4 / scale, abs(bias) / 4) else None
 
 

@@ -8,7 +8,7 @@ from scipy import ndimage
 from scipy.optimize import least_squares
 
 from riap_control.arrays import Array
-from riap_control.calibration.models import LEAST_SPEED, HiddenSlip, Model
+from riap_control.calibration.models import LEAST_SPEED, HiddenSlip, Model, axle_loads
 from riap_control.calibration.recording import Mask, Motion, deviation, size
 from riap_control.config import Config
 
@@ -82,8 +82,7 @@ def balanced(selection: Selection, part: Mask | None = None) -> Mask:
 
 def fit_stiffness(model: Model, rows: Mask, start: Array | None = None) -> Fit:
     """Fit `rows`, leaving out those whose residuals are outliers."""
-    car = model.car
-    typical = 12 * 9.81 * car.mass * np.array([car.rear_axle, car.front_axle]) / car.wheelbase
+    typical = 12 * axle_loads(model.config)
     point = np.zeros(2) if start is None else np.clip(np.log(start / typical), -3.9, 3.9)
 
     def errors(point: Array, kept: Mask, scale: Array) -> Array:

@@ -20,6 +20,7 @@ from riap_control.calibration.stiffness import (
 _PARTS = 3
 _LEAST_EXPLAINED = 0.85
 _LEAST_IN_ONE_PART = 0.6
+_SPEED_CHANGE = 0.15
 _RUN = 5.0  # s of cornering, for a full-size car
 
 
@@ -49,11 +50,36 @@ def hold_out(model: Model, selection: Selection, fit: Fit, margin: float) -> lis
     return parts
 
 
-def cover_parts(box: Array, fit: Fit, parts: list[HeldOut]) -> Array:
+def by_speed(model: Model, selection: Selection, fit: Fit) -> list[Fit]:
+    """Fits of the slower and of the faster third of the cornering, if their speeds differ."""
+    vx = model.motion.vx
+    slow, fast = np.quantile(vx[selection.cornering], [1 / 3, 2 / 3])
+    if fast < 1.05 * slow:
+        return []
+    parts = (vx <= slow, vx >= fast)
+    return [fit_stiffness(model, balanced(selection, part), fit.stiffness) for part in parts]
+
+
+def speed_dependence(fits: list[Fit]) -> str:
+    """A tyre's stiffness hardly changes with speed; the effect of wrong geometry does."""
+    if not fits:
+        return ""
+    slow, fast = fits
+    for axle, name in enumerate(("front", "rear")):
+        change = abs(np.log(fast.stiffness[axle] / slow.stiffness[axle]))
+        if change > max(slow.spread[axle] + fast.spread[axle], _SPEED_CHANGE):
+            return (
+                f"the {name} stiffness seems to be {slow.stiffness[axle]:.0f} N/rad in slow bends "
+                f"and {fast.stiffness[axle]:.0f} in fast ones"
+            )
+    return ""
+
+
+def cover_parts(box: Array, fit: Fit, parts: list[Fit]) -> Array:
     """Grow `box` over each part that is surer than the whole: the stiffness has then moved."""
     for part in parts:
-        surer = (part.fit.spread < fit.spread)[:, None]
-        box = hull(box, np.where(surer, part.fit.box(), box))
+        surer = (part.spread < fit.spread)[:, None]
+        box = hull(box, np.where(surer, part.box(), box))
     return box
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from riap_control.arrays import Array
 
-_MISSING = {"", "-", "--", "na", "n/a", "#n/a", "null", "none"}
+_MISSING = {"", "-", "--", "na", "n/a", "null", "none"}
 _LOOKALIKES = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u2019": "'", "\ufeff": "", "\u200b": "", "\x1a": "", "\0": ""}
 )
@@ -49,7 +49,7 @@ def decimal_mark(cells: Sequence[str]) -> str | None:
 def number(cell: str, mark: str) -> float:
     """The value of a cell, NaN if it is empty. `mark` decides what 1,234 and 1.234 mean."""
     cell = tidy(cell).lstrip("'")
-    if cell.casefold() in _MISSING:
+    if cell.casefold() in _MISSING or cell.startswith("#"):  # such as #N/A
         return math.nan
     if _EITHER.fullmatch(cell):
         return float(cell.replace(",", ".") if mark in cell else re.sub("[.,]", "", cell))

@@ -11,8 +11,10 @@ from riap_control.files.text import open_text
 
 MAX_BYTES = 1_000_000
 MAX_DEPTH = 32
-MAX_VALUES = 100_000
+MAX_VALUES = 50_000
 """Counted with every alias written out."""
+PARAMETERS_MARK = "# riap_control parameters, format"
+PARAMETERS_FORMAT = 1
 
 _TAG = "tag:yaml.org,2002:"
 _INTEGER = re.compile(r"[-+]?[0-9][0-9_]*$")
@@ -82,7 +84,11 @@ _Loader.add_constructor(_TAG + "int", lambda _, node: int(node.value.replace("_"
 def read_yaml(path: str | os.PathLike[str]) -> Any:
     """The document at `path`, or an `InputError` of one line."""
     with open_text(path, MAX_BYTES) as file:
-        return parse_yaml(file.read(MAX_BYTES), os.fspath(path))
+        text = file.read(MAX_BYTES)
+    stated = re.match(rf"\s*{PARAMETERS_MARK} (\d{{1,9}})", text)
+    if stated and int(stated[1]) > PARAMETERS_FORMAT:
+        raise InputError(f"{path}: is in format {stated[1]}, which needs a newer riap_control")
+    return parse_yaml(text, os.fspath(path))
 
 
 def parse_yaml(text: str, source: str) -> Any:

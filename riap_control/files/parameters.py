@@ -6,15 +6,19 @@ from typing import Any
 
 import yaml
 
-FORMAT = 1
-MARK = "# riap_control parameters, format"
+from riap_control.files.documents import PARAMETERS_FORMAT, PARAMETERS_MARK
 
 
 def format_parameters(
     values: Mapping[str, Any], heading: str = "", comments: Mapping[str, str] | None = None
 ) -> str:
     """A file for every node from dotted keys. The version is a comment, which ROS skips."""
-    lines = [f"{MARK} {FORMAT}", *_comment(heading, ""), "/**:", "  ros__parameters:"]
+    lines = [
+        f"{PARAMETERS_MARK} {PARAMETERS_FORMAT}",
+        *_comment(heading, ""),
+        "/**:",
+        "  ros__parameters:",
+    ]
     sections: dict[str, list[str]] = {}
     for key, value in values.items():
         section, name = key.split(".")

@@ -170,7 +170,7 @@ def _layout(head: list[str], columns: Mapping[str, Column]) -> _Layout:
         if at < 0 or len(rows[at]) != len(rows[first]):
             return _Layout(delimiter, [], len(rows[first]), first)
     headings, start = [cells.tidy(cell) for cell in rows[at]], at + 1
-    if start < len(head) and not numeric[start] and sum(map(units.is_unit, rows[start])) >= 2:
+    if start < len(head) and not numeric[start] and any(map(units.is_unit, rows[start])):
         for index, unit in enumerate(rows[start][: len(headings)]):
             if unit := unit.strip(" ()[]-"):
                 headings[index] += f" ({unit})"

@@ -1,0 +1,128 @@
+"""`riap calibrate` on CSV files and ROS 2 bags."""
+
+import json
+import sqlite3
+
+import pytest
+from recorded_drives import HEADINGS, SALOON, as_csv, drive, noisy, without, write_bag
+
+from riap_control import load_config
+from riap_control.cli.main import main
+
+
+@pytest.fixture(scope="module")
+def weave():
+    return noisy(drive(duration=30.0, tones=(0.15, 0.9), every=4))
+
+
+@pytest.fixture
+def riap(capsys):
+    def run(*words):
+        status = main(["calibrate", *map(str, words), "--json"])
+        return status, json.loads(capsys.readouterr().out)
+
+    return run
+
+
+@pytest.fixture
+def log(tmp_path, weave):
+    (tmp_path / "drive.csv").write_text(as_csv(weave))
+    return tmp_path / "drive.csv"
+
+
+def test_writes_a_whole_parameter_file_and_a_plot(log, tmp_path, capsys):
+    car, plot = tmp_path / "car.yaml", tmp_path / "fit.svg"
+    car.write_text("lane: {width: 3.1}")
+    log = log.rename(tmp_path / "$a_^$.csv")
+    words = [log, "--config", car, "--set", "speed.target=17", "--out", car, "--plot", plot]
+    assert main(["calibrate", *map(str, words)]) == 0
+    config = load_config(car)
+    assert (config.lane.width, config.speed.target) == (3.1, 17)
+    assert SALOON.inside([config.tyres.front_stiffness, config.tyres.rear_stiffness])
+    assert config.steering.delay == pytest.approx(SALOON.delay, abs=0.02)
+    assert "Used: 29 of 30 s" in capsys.readouterr().out and "least squares" in plot.read_text()
+
+
+def test_a_log_that_does_not_fit_writes_only_the_plot(riap, log, tmp_path):
+    car, plot = tmp_path / "car.yaml", tmp_path / "fit.png"
+    car.write_text("precious")
+    status, result = riap(log, "--scale", "vy=-1", "--out", car, "--plot", plot)
+    assert (status, result["fits"]) == (1, False) and "vy" in result["reason"]
+    assert result["stiffness"][0] == list(load_config().tyres.front_stiffness)
+    assert car.read_text() == "precious" and plot.read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_mapped_spreadsheet_gives_the_same_set(riap, log, weave, tmp_path):
+    other = {**weave, "steering": weave["steering"] * -16 * 57.29578, "vx": weave["vx"] * 3.6}
+    text = as_csv(other, {**HEADINGS, "steering": "Lenkwinkel [°]", "vx": "Geschwindigkeit"})
+    text = "Prüfstand 3\n\n" + text.replace(",", ";").replace(".", ",")
+    (tmp_path / "b.csv").write_bytes(text.replace("\n", "\r\n").encode("cp1252"))
+    mapping = "--column steering=Lenkwinkel --scale steering=-1/16"
+    mapping += " --column vx=Geschwindigkeit --unit vx=km/h"
+    assert riap(tmp_path / "b.csv", *mapping.split())[1]["stiffness"] == riap(log)[1]["stiffness"]
+
+
+def test_commands_stand_in_for_the_wheel_angle(riap, weave, tmp_path):
+    (tmp_path / "b.csv").write_text(as_csv(without(weave, "steering")))
+    status, result = riap(tmp_path / "b.csv")
+    assert status == 0 and SALOON.inside(result["stiffness"]) and "modelled" in result["notes"][0]
+
+
+def test_margin_and_part(riap, log):
+    result = riap(log, "--margin", "0.2", "--start", "5", "--end", "25")[1]
+    assert result["stiffness"][0] == pytest.approx([0.8 * 82e3, 1.2 * 82e3], rel=0.02)
+    assert result["used"][0][0] >= 5 and result["used"][-1][1] <= 25
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--unit vx=knots", "not a unit of speed"),
+        ("--column speed=v", "not one of"),
+        ("--scale vy=0", "other than 0"),
+        ("--ignore vx", "not one of"),
+        ("--ignore steering --ignore command", "steering"),
+        ("--start 99", "no samples"),
+        ("--end 0.1", "fewer than 20"),
+        ("--end 1", "only 1 s"),
+        ("--margin nan", "--margin"),
+        ("--topic odom=x", "for bags"),
+        ("--plot a.doc", "must end in"),
+        ("--out LOG", "overwrite the log"),
+    ],
+)
+def test_bad_options(riap, log, options, cause):
+    status, result = riap(log, *(log if word == "LOG" else word for word in options.split()))
+    assert status == 2 and cause in result["error"]
+
+
+@pytest.mark.parametrize("storage", ["mcap", "db3"])
+def test_a_bag_gives_what_the_csv_gives(riap, log, weave, tmp_path, storage):
+    bag = tmp_path / "bag"
+    write_bag(bag, weave, storage, prefix="/car/")
+    expected = riap(log)[1]
+    results = [riap(bag), riap(next(bag.glob(f"*.{storage}")))]
+    (bag / "metadata.yaml").unlink()
+    for status, result in [*results, riap(bag)]:
+        assert status == 0 and result["stiffness"] == expected["stiffness"]
+        assert result["parameters"]["steering.delay"] == pytest.approx(SALOON.delay, abs=0.02)
+
+
+def test_a_remapped_bag_with_no_definitions_and_unstamped_commands(riap, weave, tmp_path):
+    bag = tmp_path / "bag"
+    write_bag(bag, weave, "db3", names={"odom": "ekf/state", "drive": "cmd"}, stamped=False)
+    database = sqlite3.connect(next(bag.glob("*.db3")))
+    database.executescript("DELETE FROM message_definitions")
+    database.close()
+    assert "--topic odom=NAME" in riap(bag)[1]["error"]
+    assert "must be nav_msgs" in riap(bag, "--topic", "odom=/imu")[1]["error"]
+    status, result = riap(bag, "--topic", "odom=/ekf/state", "--topic", "drive=cmd")
+    assert status == 0 and SALOON.inside(result["stiffness"])
+    assert result["parameters"]["steering.delay"] == pytest.approx(SALOON.delay, abs=0.02)
+
+
+@pytest.mark.parametrize("name", ["a.mcap", "a.db3", "metadata.yaml", "notes.txt"])
+def test_a_damaged_bag_is_bad_input(riap, tmp_path, name):
+    (tmp_path / name).write_bytes(b"\x89MCAP0\r\n" + bytes(range(256)))
+    status, result = riap(tmp_path)
+    assert status == 2 and "ROS 2 bag" in result["error"]

@@ -1,0 +1,89 @@
+"""What every `riap` command shares: exit status, JSON, warnings and options."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+
+from riap_control import InputError, __version__
+from riap_control.cli import common, parameters
+from riap_control.cli.main import COMMANDS, main
+from riap_control.errors import NegativeResult
+
+
+def test_version_needs_no_numpy_before_threads_are_limited():
+    code = (
+        "import os, sys; from riap_control.cli.main import main\n"
+        "assert 'numpy' not in sys.modules\n"
+        "try: main(['--version'])\n"
+        "finally: print(os.environ['OPENBLAS_NUM_THREADS'])"
+    )
+    environment = {name: value for name, value in os.environ.items() if "THREADS" not in name}
+    done = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, env=environment, check=True
+    )
+    assert done.stdout.split() == ["riap", __version__, "1"]
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_command_has_help_and_json(command, capsys):
+    with pytest.raises(SystemExit) as caught:
+        main([command, "--help"])
+    assert caught.value.code == 0 and "--json" in capsys.readouterr().out
+
+
+def test_set_reads_yaml_but_leaves_text_alone(capsys):
+    settings = ["tyres.front_stiffness=[7e4, 120000]", "estimator.enabled:=false", "sim.road=1: #2"]
+    assert main(["parameters", "--json", *(f"--set={each}" for each in settings)]) == 0
+    values = json.loads(capsys.readouterr().out)
+    assert values["tyres.front_stiffness"] == [70000, 120000]
+    assert values["estimator.enabled"] is False and values["sim.road"] == "1: #2"
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ([], "required"),
+        (["drive"], "invalid choice"),
+        (["parameters", "--set", "speed.target"], "KEY=VALUE"),
+        (["parameters", "--set", "speed.target=[1"], "--set speed.target"),
+        (["parameters", "--set", "speed.targt=1"], "did you mean"),
+        (["parameters", "--config", "no\nsuch.yaml"], "no such.yaml"),
+        (["parameters", "--out", "."], "is a directory"),
+    ],
+)
+def test_bad_input_is_one_line_and_status_2(words, cause, capsys):
+    assert main(words) == 2
+    out, err = capsys.readouterr()
+    assert not out and err.count("\n") == 1 and cause in err
+
+
+def test_a_warning_is_one_line(capsys):
+    assert main(["parameters", "--set", "tyres.rear_stiffness=[1500,2200]"]) == 0
+    err = capsys.readouterr().err
+    assert err.startswith("riap: warning: tyres.rear_stiffness") and err.count("\n") == 1
+
+
+@pytest.mark.parametrize(
+    ("failure", "status", "expected"),
+    [
+        (None, 0, {"margin": None}),
+        (NegativeResult("no"), 1, {"margin": None, "reason": "no"}),
+        (InputError("bad"), 2, {"error": "bad"}),
+        (KeyboardInterrupt(), 130, {"error": "interrupted"}),
+    ],
+)
+def test_json_is_one_object_whatever_happens(monkeypatch, capfd, failure, status, expected):
+    def run(args):
+        print("chatter")
+        os.write(1, b"a solver's chatter\n")
+        common.emit(args, {"margin": float("nan")}, "text")
+        if failure:
+            raise failure
+        return 0
+
+    monkeypatch.setattr(parameters, "run", run)
+    assert main(["parameters", "--json"]) == status
+    assert json.loads(capfd.readouterr().out) == expected
