@@ -46,11 +46,11 @@ def _actions(context):
     ]
     if given["simulator"] == "gazebo":
         source = PythonLaunchDescriptionSource(str(shared_file("launch", "gazebo.launch.py")))
-        passed = [(name, given[name]) for name in ("road", "namespace")]
+        passed = [("road", nodes[0].value("sim.road", "")), ("namespace", given["namespace"])]
         actions.append(IncludeLaunchDescription(source, launch_arguments=passed))
     if flags["rviz"]:
         layout = str(shared_file("config", "lane_keeping.rviz"))
-        simulated = "use_sim_time:=true" in nodes[0].arguments
+        simulated = nodes[0].value("use_sim_time", False)
         actions.append(
             Node(
                 package="rviz2",

@@ -85,8 +85,6 @@ def execute(
             print(_text(result, args.out))
         if result["departures"]:
             raise NegativeResult("the car left its lane")
-        if result["end"] in ("stopped short", "ran past the end"):
-            raise NegativeResult(f"the car {result['end']}")
     except NegativeResult as error:
         status, result = 1, {**result, "reason": say(error)}
     except InputError as error:

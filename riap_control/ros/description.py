@@ -8,9 +8,10 @@ import re
 import sys
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from riap_control.errors import InputError
-from riap_control.ros.arguments import read_settings
+from riap_control.ros.arguments import read_settings, split_arguments
 
 CONTROLLER = ("estimator_node", "mpc_node", "monitor_node")
 
@@ -66,6 +67,11 @@ class NodeDescription:
 
     executable: str
     arguments: tuple[str, ...]
+
+    def value(self, key: str, default: Any) -> Any:
+        """What the command line, with its parameter files, sets `key` to."""
+        settings = split_arguments([self.executable, *self.arguments])[1]
+        return {setting.key: setting.value for setting in settings}.get(key, default)
 
     def command(self) -> list[str]:
         return [sys.executable, "-m", f"riap_control.ros.{self.executable}", *self.arguments]

@@ -72,6 +72,7 @@ class ProcessFitter(Fitter):
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
+        self._closed = False
         self._start()
 
     def fit(self, request: Request) -> Answer:
@@ -83,11 +84,17 @@ class ProcessFitter(Fitter):
                 _send(self._child.stdin, (self._config, shared))
                 return _receive(self._child.stdout)
             except (OSError, EOFError):
-                self.close()
+                if self._closed:
+                    break
+                self._end()
                 self._start()
         return "the process that fits lanes died"
 
     def close(self) -> None:
+        self._closed = True
+        self._end()
+
+    def _end(self) -> None:
         self._child.kill()
         self._child.wait()
 

@@ -46,6 +46,8 @@ def run_drive(
     is on `truth_topic`. A drive that is cut short still leaves its report.
     """
     out = Path(out_dir).absolute()
+    if config.node.shadow or not config.node.autostart:
+        raise InputError("nobody would drive: node.shadow must be false, and node.autostart true")
     parse_faults(config.sim.faults)
     trace = Trace(config, load_road(config.sim.road))
     require_ros()

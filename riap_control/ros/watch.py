@@ -72,6 +72,10 @@ class TubeWatch:
         effective = time - self._config.steering.delay - _INSTANT
         starts = (float(tube.time[0]) for tube in self._tubes)
         ruling = max((t for t in (*self._steps, *starts) if t < effective), default=-math.inf)
+        old = ruling - self._config.control.period
+        while self._tubes and self._tubes[0].time[0] < old:
+            self._tubes.popleft()
+        self._steps = {t: binding for t, binding in self._steps.items() if t >= old}
         void = [t for t, binding in self._steps.items() if not binding and t > ruling - _INSTANT]
         # A held plan keeps its own grid of times, which the steps only come near to.
         near = self._config.control.period / 3

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from builtin_interfaces.msg import Time
 from diagnostic_msgs.msg import DiagnosticArray
@@ -48,7 +49,7 @@ class MpcNode(BaseNode):
         self._stamp = self._latency = 0.0
         self._stepped_at, self._exit_at = -math.inf, math.inf
         self._coasted, self._paused = 0, False
-        self._stop_reason = self._frame_problem = ""
+        self._stop_reason = self._odom_problem = ""
 
         self._drive = self.publisher(self._adapter.type, "drive")
         self._status_out = self.publisher(DiagnosticArray, "riap/status", qos.LOG)
@@ -88,27 +89,29 @@ class MpcNode(BaseNode):
 
     def health(self) -> Health:
         status, period = self._status, self.config.control.period
-        problems = [self._frame_problem, self._lanes.problem, self._theta.problem]
-        if status is None:
-            waiting = "fitting the lane" if self._measured else "waiting for odom"
-            return Health(WARN, "; ".join(filter(None, [waiting, *problems])))
-        if abs(self._decimator.spacing - period) > period / 4:
-            problems.append("odom does not come once a control.period")
-        out = status.out
-        state = "certified" if out.certified else out.reason
-        text = "; ".join(filter(None, [f"{out.mode}: {state}", *problems]))
-        level = OK if out.certified and not any(problems) else WARN
-        if not out.certified and out.mode == "stopping" and status.engaged:
-            level = ERROR
-        values = {
-            "mode": out.mode, "certified": bool(out.certified), "reason": out.reason,
-            "engaged": status.engaged, "margin": out.margin, "step_time": status.step_time,
-            "step_spacing": self._decimator.spacing, "latency": self._latency,
+        problems = [self._odom_problem, self._lanes.problem, self._theta.problem]
+        values: dict[str, Any] = {
+            "mode": "waiting", "certified": False, "engaged": self._engaged,
             "odom_age": self._silence.age(self.now()), "lane_age": self._lanes.age,
             "theta_age": self._theta.age, "steering_age": self._wheel.age(self._stamp),
             "theta_source": "prior" if self._estimate is None else "riap/theta",
-            "stiffness": out.stiffness, "dropped": out.dropped,
         }  # fmt: skip
+        if status is None:
+            waiting = "fitting the lane" if self._measured else "waiting for odom"
+            return Health(WARN, "; ".join(filter(None, [waiting, *problems])), values)
+        if abs(self._decimator.spacing - period) > period / 4:
+            problems.append("odom does not come once a control.period")
+        out = status.out
+        values.update(
+            mode=out.mode, certified=bool(out.certified), reason=out.reason, margin=out.margin,
+            step_time=status.step_time, step_spacing=self._decimator.spacing,
+            latency=self._latency, stiffness=out.stiffness, dropped=out.dropped,
+        )  # fmt: skip
+        others = [problem for problem in problems if problem and problem != out.reason]
+        text = "; ".join([f"{out.mode}: {out.reason or 'certified'}", *others])
+        level = OK if out.certified and not others else WARN
+        if not out.certified and out.mode == "stopping" and status.engaged:
+            level = ERROR
         return Health(level, text if status.engaged else f"shadow mode, {text}", values)
 
     @property
@@ -122,12 +125,16 @@ class MpcNode(BaseNode):
 
     def _on_odometry(self, message: Odometry) -> None:
         began, stamp = time.perf_counter(), message.header.stamp
-        if not self.active or not self._decimator.accept(seconds(stamp)):
+        if not self.active:
+            return
+        if not self._decimator.accept(seconds(stamp)):
+            if self._coasted:
+                self._odom_problem = "the stamps of odom do not advance"
             return
         try:
             measured = self._lanes.locate(message, read_odometry(message, self.config))
         except InputError as error:
-            self._frame_problem = str(error)
+            self._odom_problem = str(error)
             return
         moment = measured.time - self.config.estimator.odometry_latency
         self._measured = replace(measured, time=moment, steering_angle=self._wheel.at(moment))
@@ -137,7 +144,7 @@ class MpcNode(BaseNode):
             self._keeper.step(self._measured, engaged=False)
             self._paused = False
             return
-        self._stamp, self._coasted, self._frame_problem = measured.time, 0, ""
+        self._stamp, self._coasted, self._odom_problem = measured.time, 0, ""
         self._silence.reset(self.now())
         self._update_keeper(self._stamp)
         self._publish(self._keeper.step(self._measured, engaged=self._engaged), stamp, began)
@@ -177,7 +184,7 @@ class MpcNode(BaseNode):
         if self._exit_at < math.inf:
             out = self._halted(out, "shutting down")
         elif self._silence.age(self.now()) >= self.config.control.timeout:
-            out = self._halted(out, self._frame_problem or "odom is silent")
+            out = self._halted(out, self._odom_problem or "odom is silent")
         if self._engaged:
             self._command(out, stamp)
         self._stepped_at, step_time = time.monotonic(), time.perf_counter() - began
