@@ -7,17 +7,21 @@ from xml.etree.ElementTree import Element, SubElement
 import numpy as np
 
 from riap_control.arrays import Array
+from riap_control.config import Config
 from riap_control.files.output import write_text
 from riap_control.ros.gazebo import ASSETS
 from riap_control.ros.gazebo.car import numbers, read_model
-from riap_control.vehicle.lane import Lane
+from riap_control.sim.roads import load_road
+from riap_control.vehicle.lane import fit_lane
 
 _MARKING_WIDTH = 0.12
 _VERGE = 500.0
 
 
-def write_world(directory: Path, lane: Lane, classic: bool = False) -> Path:
-    """Write world.sdf and the road's meshes. The road is paint: the ground has one grip."""
+def write_world(directory: Path, config: Config, classic: bool = False) -> Path:
+    """Write world.sdf and the meshes of `sim.road`, which is paint: the ground has one grip."""
+    given = load_road(config.sim.road)
+    lane = fit_lane(given.centre, given.left, given.right, config=config)
     root = ElementTree.parse(ASSETS / "world.sdf").getroot()
     world = root.findall("world")[0]
     progress = np.linspace(0.0, lane.length, int(lane.length) + 2)
@@ -78,7 +82,7 @@ def _fit_ground(world: Element, centre: Array) -> None:
 
 
 def _use_classic_plugins(world: Element, car: Element) -> None:
-    """Keep the settings of the tyres and the steering; lock_step.cc does the other systems' work."""
+    """Keep the settings of the tyres and the steering; lock_step.cc does the rest."""
     libraries = {
         "gz::sim::systems::WheelSlip": "libWheelSlipPlugin.so",
         "gz::sim::systems::AckermannSteering": "libriap_lock_step.so",

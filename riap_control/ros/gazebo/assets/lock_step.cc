@@ -33,8 +33,6 @@ struct State {
   double time, x, y, yaw, vx, vy, yaw_rate, ax, ay, az, left_angle, right_angle;
 };
 
-constexpr double kSteeringTorque = 1e4;  // N m: more than the tyres can resist
-
 class LockStep : public gazebo::ModelPlugin {
  public:
   void Load(gazebo::physics::ModelPtr model, sdf::ElementPtr sdf) override {
@@ -67,7 +65,7 @@ class LockStep : public gazebo::ModelPlugin {
   // Through the joint's motor, so that the solver turns the wheel against the tyre's forces.
   void Steer(gazebo::physics::Joint& joint, double angle) const {
     const double fastest = joint.GetVelocityLimit(0);
-    joint.SetParam("fmax", 0, kSteeringTorque);
+    joint.SetParam("fmax", 0, joint.GetEffortLimit(0));
     joint.SetParam("vel", 0, std::clamp(gain_ * (angle - joint.Position(0)), -fastest, fastest));
   }
 

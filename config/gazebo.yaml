@@ -1,0 +1,4 @@
+/**:
+  ros__parameters:
+    speed:
+      target: 20.0
