@@ -52,7 +52,7 @@ class EdgeJudge:
             self._cursors[wheel] = index
             x0, y0, cos, sin, length, bend, *widths = self._segments[index].tolist()
             along = (x - x0) * cos + (y - y0) * sin
-            move = (along > length) - (along < 0)
+            move = 1 if along > length else -1 if along < 0 else 0
             at_end = not (self._closed or 0 <= index + move < count)
             if not move or move == -moving or at_end:
                 break

@@ -45,7 +45,7 @@ class Plant:
         """Take a command; one that is not finite is ignored.
 
         The steering delay runs from `stamp`, that of the measurement which the command answers,
-        or else from now. `acceleration` matters only when the speed loop has no lag.
+        or else from now. `acceleration` limits the change of speed, unless it is 0.
         """
         if not math.isfinite(steering + speed + acceleration):
             return
@@ -58,9 +58,11 @@ class Plant:
             self._queue.pop()
         self._queue.append((due, min(max(steering, -actuator.max_angle), actuator.max_angle)))
         self._speed_aim = speed
-        self._ramp = sim.max_acceleration
-        if acceleration and not self._config.speed.time_constant:
-            self._ramp = min(abs(acceleration), self._ramp)
+        # A lag asks for `acceleration` by itself, so there the limit is only for hard changes.
+        loop = self._config.speed
+        usual = loop.emergency_deceleration if loop.time_constant else 0.0
+        limit = max(abs(acceleration), usual) if acceleration else math.inf
+        self._ramp = min(limit, sim.max_acceleration)
         self._deadline = self.time + (sim.command_timeout or math.inf)
 
     def advance(self, duration: float) -> None:

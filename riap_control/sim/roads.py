@@ -16,7 +16,8 @@ DEFAULT_ROAD = Path(__file__).parent / "data" / "circuit.csv"
 _MOST_POINTS = 200_000
 _RANGES = {
     "length": (1.0, 2e5), "radius": (0.2, 1e5), "width": (0.01, 100.0), "narrow": (0.01, 100.0),
-    "amplitude": (0.0, 1e3), "wavelength": (1.0, 1e4), "seed": (0, 2**53),
+    "amplitude": (0.0, 1e3), "wavelength": (1.0, 1e4), "straight": (0.0, 2e5),
+    "seed": (0, 2**53),
 }  # fmt: skip
 
 
@@ -49,14 +50,24 @@ def motorway(
     length: float = 2000.0, radius: float = 600.0, seed: float = 0, width: float | None = None
 ) -> Road:
     """Long straights, and gentle bends no tighter than `radius`."""
-    return _bends("motorway", length, radius, seed, width, turn=(0.1, 0.3), gap=0.7, spread=2.5)
+    along = _samples(length, min(radius / 50, 5.0))
+    curvature = _bends(along, radius, seed, turn=(0.1, 0.3), gap=0.7, spread=2.5)
+    return _road("motorway", along, _integral(curvature, along), width)
 
 
 def winding(
-    length: float = 1500.0, radius: float = 80.0, seed: float = 0, width: float | None = None
+    length: float = 1500.0,
+    radius: float = 80.0,
+    seed: float = 0,
+    width: float | None = None,
+    straight: float = 0.0,
 ) -> Road:
-    """Bend after bend, left and right in turn, of one to two times `radius`."""
-    return _bends("winding", length, radius, seed, width, turn=(0.4, 0.9), gap=0.2, spread=2.0)
+    """Bends to left and right in turn, of one to two times `radius`; then `straight` metres."""
+    along = _samples(length + straight, min(radius / 50, 5.0))
+    curvature = _bends(along, radius, seed, turn=(0.4, 0.9), gap=0.2, spread=2.0)
+    if straight:
+        curvature *= np.clip((length - along) / (0.4 * radius), 0, 1)
+    return _road("winding", along, _integral(curvature, along), width)
 
 
 def roadworks(radius: float = 200.0, narrow: float = 2.6, width: float = 3.5) -> Road:
@@ -99,15 +110,13 @@ def _option(road: str, option: str, known: Iterable[str]) -> tuple[str, float]:
 
 
 def _bends(
-    name: str, length: float, radius: float, seed: float, width: float | None, *,
-    turn: tuple[float, float], gap: float, spread: float,
-) -> Road:  # fmt: skip
-    """Arcs that end `turn` radians off course, with clothoids and straights up to `gap` radii."""
-    along = _samples(length, min(radius / 50, 5.0))
+    along: Array, radius: float, seed: float, turn: tuple[float, float], gap: float, spread: float
+) -> Array:
+    """The curvature of arcs that end `turn` radians off course, with straights to `gap` radii."""
     random = np.random.default_rng(int(seed))
     knots, curvatures = [0.0, 0.3 * radius], [0.0, 0.0]
     side, heading = random.choice([-1, 1]), 0.0
-    while knots[-1] < length:
+    while knots[-1] < along[-1]:
         bend = radius * random.uniform(1, spread)
         # Each bend ends on the other side of the road's general direction, so it never crosses.
         angle = abs(heading) + random.uniform(*turn)
@@ -116,7 +125,7 @@ def _bends(
         knots += list(knots[-1] + np.cumsum(lengths))
         curvatures += [side / bend, side / bend, 0.0, 0.0]
         side, heading = -side, heading + side * angle
-    return _road(name, along, _integral(np.interp(along, knots, curvatures), along), width)
+    return np.interp(along, knots, curvatures)
 
 
 def _samples(length: float, spacing: float) -> Array:

@@ -1,0 +1,1 @@
+"""Thousands of seeded drives over ranges of cars, roads and faults."""

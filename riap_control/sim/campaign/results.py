@@ -1,0 +1,126 @@
+"""One drive's record, and what many records add up to."""
+
+import math
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+from riap_control.config import ConfigWarning, load_config
+from riap_control.sim.campaign.plan import GROUPS, Campaign, Drive
+
+Record = dict[str, Any]
+RATES = ("departures", "tube_escapes", "false_certificates")
+_TALLIES = (*RATES, "departures_after_certificate", "certified_outside_theta", "steps")
+FIGURES = (*_TALLIES, "distance", "duration", "certified_share", "rms_error", "max_error")
+SUMMARY_VERSION = 1
+_FINISHED = ("stopped at the end", "lap done", "time is up")
+_MOST_SHOWN = 5
+
+
+def run_drive(job: Drive) -> Record:
+    """Drive, and keep what is the same on every run; step times are not."""
+    from riap_control.sim.drive import drive
+
+    record = {"index": job.index, "group": job.group, "end": "", "error": ""}
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConfigWarning)
+            config = load_config(overrides=job.overrides)
+        summary = drive(config, job.road, duration=job.duration).summary()
+        if not all(math.isfinite(summary[key]) for key in FIGURES):
+            raise ArithmeticError("the drive's figures are not finite")
+    except Exception as error:  # a drive that raises is a finding, and the others must go on
+        return record | dict.fromkeys(FIGURES, 0) | {"error": f"{type(error).__name__}: {error}"}
+    return record | {key: summary[key] for key in (*FIGURES, "end")}
+
+
+def failure(record: Record) -> str:
+    """What is wrong with a drive; empty if nothing is.
+
+    An injected fault may push the car out of its tube and make it stop, but not out of its lane.
+    """
+    if record["error"]:
+        return record["error"]
+    clean = record["group"] in ("inside", "tyres")
+    counted = RATES if clean else ("departures", "false_certificates")
+    wrong = [f"{key.replace('_', ' ')} {record[key]}" for key in counted if record[key]]
+    if record["group"] == "inside" and record["certified_outside_theta"]:
+        wrong.append(f"steps certified outside the set {record['certified_outside_theta']}")
+    if record["end"] not in _FINISHED and (clean or record["end"] != "stopped short"):
+        wrong.append(record["end"])
+    return ", ".join(wrong)
+
+
+def summarise(campaign: Campaign, records: Iterable[Record]) -> dict[str, Any]:
+    """Totals and rates, overall and by group, and the command that replays each failure."""
+    ordered = sorted(records, key=lambda record: record["index"])
+
+    def entry(record: Record, what: str) -> dict[str, Any]:
+        job = campaign.drive(record["index"])
+        faults = job.overrides.get("sim.faults", "")
+        about = {"index": job.index, "group": job.group, "faults": faults}
+        return about | {"what": what, "replay": job.command()}
+
+    return {
+        **_totals(ordered),
+        "groups": {
+            group: _totals([record for record in ordered if record["group"] == group])
+            for group in campaign.groups
+        },
+        "failures": [entry(record, what) for record in ordered if (what := failure(record))],
+        "escapes_under_faults": [
+            entry(record, f"tube escapes {record['tube_escapes']}")
+            for record in ordered
+            if record["tube_escapes"] and not failure(record)
+        ],
+        "campaign": campaign.identity(),
+        "version": SUMMARY_VERSION,
+    }
+
+
+def table(summary: dict[str, Any]) -> list[list[str]]:
+    """A row of headings, then a row for each group."""
+    rows = [["", "drives", "km", "certified", "m/s", *(key.replace("_", " ") for key in RATES)]]
+    named = {GROUPS[group]: totals for group, totals in summary["groups"].items()}
+    for name, totals in (named | {"all": summary} if len(named) > 1 else named).items():
+        rates = totals["per_1000_km"]
+        rows.append([
+            name, str(totals["drives"]), f"{totals['distance'] / 1e3:.1f}",
+            f"{totals['certified_share']:.1%}", f"{totals['mean_speed']:.1f}",
+            *(f"{totals[key]} ({rates[key] or 0:.1f})" for key in RATES),
+        ])  # fmt: skip
+    return rows
+
+
+def describe(summary: dict[str, Any]) -> str:
+    """The summary for a terminal."""
+    rows = table(summary)
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    lines = [
+        "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows
+    ]
+    failures = summary["failures"]
+    lines += [
+        "In brackets: per 1,000 km.",
+        f"{len(failures)} of {summary['drives']} drives failed.",
+    ]
+    for failed in failures[:_MOST_SHOWN]:
+        lines += ["", f"Drive {failed['index']} ({failed['group']}): {failed['what']}"]
+        lines += [f"  {failed['replay']}"]
+    if len(failures) > _MOST_SHOWN:
+        lines += ["", f"summary.json has the other {len(failures) - _MOST_SHOWN}."]
+    return "\n".join(lines)
+
+
+def _totals(records: list[Record]) -> dict[str, Any]:
+    totals = {key: sum(r[key] for r in records) for key in (*_TALLIES, "distance", "duration")}
+    distance, steps = totals["distance"], max(totals["steps"], 1)
+    return {
+        "drives": len(records),
+        **totals,
+        "per_1000_km": {key: totals[key] / distance * 1e6 if distance else None for key in RATES},
+        "certified_share": sum(r["certified_share"] * r["steps"] for r in records) / steps,
+        "rms_error": math.sqrt(sum(r["rms_error"] ** 2 * r["steps"] for r in records) / steps),
+        "max_error": max((r["max_error"] for r in records), default=0.0),
+        "mean_speed": distance / (totals["duration"] or math.inf),
+    }
