@@ -27,9 +27,10 @@ def random_problem(rng, steps, stiffness=1.0):
     g = np.broadcast_to(rng.normal(size=(n, 2)), (count, cells, n, 2))
     extra = rng.normal(size=(count, cells, rng.integers(1, 5), n))
     output = np.concatenate((np.broadcast_to(np.eye(n), a.shape), extra), axis=2)
-    d = discretise(a, g, output, STEP)
+    d = discretise(a, g, output, STEP, pace=rng.uniform(0, 5 * stiffness, output.shape[:-1]))
     rate = np.concatenate((a, np.broadcast_to(np.eye(n), a.shape)), axis=3)
     models = Models(d.transition, d.integral, d.mean, d.slope, d.residual, output, rate, d.bend, n)
+    models = replace(models, lead=d.lead if rng.random() < 0.7 else None)
     coupling = np.zeros((steps, 2, output.shape[2]))
     coupling[:, 1, 0] = 0.1
     schedule = Schedule(

@@ -102,7 +102,7 @@ class Bounds:
     )
     yaw_disturbance: float = parameter(0.1, "rad/s²", "Unmodelled yaw acceleration.", 0.0, 100.0)
     speed: float = parameter(
-        0.1, "m/s", "Distance of the true speed from the planned one.", 0.0, 10.0
+        0.05, "m/s", "Distance of the true speed from the planned one.", 0.0, 10.0
     )
     actuator: float = parameter(
         0.0, "rad", "Error of the angle that the actuator aims for: play, timing jitter.", 0.0, 0.5

@@ -31,12 +31,12 @@
 typedef double vec __attribute__((vector_size(8 * LANES)));
 typedef int64_t mask __attribute__((vector_size(8 * LANES)));
 
-enum { TRANSITION, KNOWN, MEAN, SLOPE, RESIDUAL, OUTPUT, RATE, BEND, INPUT, MAGNITUDE, COUPLING,
-       ORIGIN, CENTRE, RADIUS, LIMIT_LOW, LIMIT_HIGH, ARRAYS };
+enum { TRANSITION, KNOWN, MEAN, SLOPE, RESIDUAL, OUTPUT, RATE, BEND, RADIUS_BEND, INPUT, MAGNITUDE,
+       COUPLING, ORIGIN, CENTRE, RADIUS, LIMIT_LOW, LIMIT_HIGH, LEAD, ARRAYS };
 enum { LOWER, UPPER, SWEEP_LOWER, SWEEP_UPPER, MIDDLE, WIDEST, RESULTS };
 
 typedef struct {
-    int models, cells, n, q, g, c, o, r, tracked, steps, extra, memory;
+    int models, cells, n, q, g, c, o, r, tracked, steps, extra, memory, refinements;
     const int64_t *model;
     const double *in[ARRAYS];
     double *result;
@@ -45,7 +45,7 @@ typedef struct {
 /* One model for four cells. `column` holds the transition, then mean and slope in pairs, then the
  * residual, by columns and without their zeros. */
 typedef struct {
-    vec *transition, *known, *mean, *slope, *residual, *output, *rate, *bend, *value;
+    vec *transition, *known, *mean, *slope, *residual, *output, *rate, *bend, *radius_bend, *lead, *value;
     int *column, *index;
 } Model;
 
@@ -54,7 +54,7 @@ typedef struct {
     Model *runs, **at;                  /* the model of each run, and of each step */
     vec *rows, *gains;                  /* by lag within the present run */
     vec *magnitudes, *boxes, *radii, *centres; /* by step */
-    vec *y, *spread, *free, *bend, *low, *high, *loop, *rates, *carry, *spare;
+    vec *y, *spread, *free, *bend, *low, *high, *first_low, *first_high, *loop, *rates, *carry, *spare;
 } Work;
 
 /* ---- vectors ---- */
@@ -106,8 +106,9 @@ static void lay_out(const Problem *p, Work *w, Arena *arena) {
     w->at = take(arena, total, sizeof(Model *));
     for (size_t i = 0; i < runs; i++) {
         Model m = {VECS(n * n), VECS(n * p->q), VECS(n * p->g), VECS(n * p->g), VECS(n * c),
-                   VECS(o * n), VECS(p->r * (n + p->q)), VECS(o * p->r), VECS(n * columns),
-                   take(arena, columns + 1, sizeof(int)), take(arena, n * columns, sizeof(int))};
+                   VECS(o * n), VECS(p->r * (n + p->q)), VECS(o * p->r), VECS(o * (o + n)), VECS(o * c),
+                   VECS(n * columns), take(arena, columns + 1, sizeof(int)),
+                   take(arena, n * columns, sizeof(int))};
         if (arena->base) w->runs[i] = m;
     }
     w->rows = VECS(lags * padded * n), w->gains = VECS(lags * padded * c);
@@ -115,6 +116,7 @@ static void lay_out(const Problem *p, Work *w, Arena *arena) {
     w->radii = VECS(total * n), w->centres = VECS(total * n);
     w->y = VECS(padded), w->spread = VECS(padded), w->free = VECS(padded), w->bend = VECS(padded);
     w->low = VECS(padded), w->high = VECS(padded), w->loop = VECS(c * c), w->rates = VECS(p->r);
+    w->first_low = VECS(o), w->first_high = VECS(o);
     w->carry = VECS(2 * BLOCK * n), w->spare = VECS(padded * (c + 4) + 5 * n);
 }
 
@@ -148,6 +150,8 @@ INLINE void load(const Problem *p, const Work *w, int v, Model *m) {
     gather(p, w, OUTPUT, v, p->o * n, m->output);
     gather(p, w, RATE, v, p->r * (n + p->q), m->rate);
     gather(p, w, BEND, v, p->o * p->r, m->bend);
+    gather(p, w, RADIUS_BEND, v, p->o * (p->o + n), m->radius_bend);
+    if (p->refinements) gather(p, w, LEAD, v, p->o * p->c, m->lead);
     m->column[0] = 0;
     FOR(j, n) add_column(m, at++, m->transition + j, n, n);
     FOR(j, p->g) {
@@ -276,14 +280,19 @@ INLINE void move_centre(const Problem *p, const Model *m, int row, const vec *z,
                            dot_shared(m->known + i * p->q, known, p->q);
 }
 
+/* From the centre z, the states' radius, and the outputs' in w->spread. */
 INLINE void find_bend(const Problem *p, Work *w, const Model *m, int row, const vec *z,
                       const vec *radius) {
     FOR(i, p->r) {
         const vec *rate = m->rate + i * (p->n + p->q);
         vec centre = dot(rate, z, p->n) + dot_shared(rate + p->n, p->in[INPUT] + row * p->q, p->q);
-        w->rates[i] = vabs(centre) + dot_abs(rate, radius, p->n);
+        w->rates[i] = vabs(centre);
     }
-    FOR(o, p->o) w->bend[o] = dot(m->bend + o * p->r, w->rates, p->r);
+    FOR(o, p->o) {
+        const vec *line = m->radius_bend + o * (p->o + p->n);
+        w->bend[o] = dot(m->bend + o * p->r, w->rates, p->r) + dot(line, w->spread, p->o) +
+                     dot(line + p->o, radius, p->n);
+    }
 }
 
 /* The radius of an untracked state after one interval step. */
@@ -302,19 +311,32 @@ INLINE vec forced(const Problem *p, const Work *w, int output, const vec *magnit
     return sum;
 }
 
+INLINE vec lead(const Problem *p, const Work *w, const Model *m, int output, const vec *magnitude) {
+    if (!p->refinements) return forced(p, w, output, magnitude);
+    return dot(m->lead + output * p->c, magnitude, p->c);
+}
+
+/* The magnitudes that outputs within w->low and w->high allow. */
+INLINE void couple(const Problem *p, const Work *w, int row, vec *magnitude) {
+    const double *origin = p->in[ORIGIN] + row * p->o;
+    vec reach[p->o];
+    FOR(o, p->o) reach[o] = vmax(w->high[o] - origin[o], origin[o] - w->low[o]);
+    FOR(i, p->c) {
+        const double *coupling = p->in[COUPLING] + ((size_t)row * p->c + i) * p->o;
+        magnitude[i] = p->in[MAGNITUDE][row * p->c + i] + dot_shared(reach, coupling, p->o);
+    }
+}
+
 /* Solves (I - coupling gain) x = base. Every pivot is positive exactly if the loop gain is below 1. */
 INLINE void find_magnitudes(const Problem *p, Work *w, int row, vec *x) {
     int c = p->c;
+    couple(p, w, row, x);
     FOR(i, c) {
         vec *line = w->loop + i * c;
-        x[i] = ALL(p->in[MAGNITUDE][row * c + i]);
         FOR(j, c) line[j] = ALL(i == j ? 1.0 : 0.0);
         FOR(o, p->o) {
             double coupling = p->in[COUPLING][((size_t)row * c + i) * p->o + o];
-            double origin = p->in[ORIGIN][row * p->o + o];
-            if (coupling == 0) continue;
-            x[i] += coupling * vmax(w->high[o] - origin, origin - w->low[o]);
-            FOR(j, c) line[j] -= coupling * gain_of(p, w, 0, o, j);
+            if (coupling != 0) FOR(j, c) line[j] -= coupling * gain_of(p, w, 0, o, j);
         }
     }
     FOR(i, c) {
@@ -349,7 +371,7 @@ INLINE void advance(const Problem *p, Work *w, int k) {
             w->y[o] = dot(output, z, n);
             FOR(i, n) w->spread[o] += vabs(output[i] - before->output[o * n + i]) * radius[i];
         }
-        w->low[o] = w->y[o] - w->spread[o], w->high[o] = w->y[o] + w->spread[o];
+        w->first_low[o] = w->y[o] - w->spread[o], w->first_high[o] = w->y[o] + w->spread[o];
         w->y[o] = dot(output, z + n, n);
     }
     if (!w->bounded) return;
@@ -357,14 +379,23 @@ INLINE void advance(const Problem *p, Work *w, int k) {
     find_bend(p, w, m, row, z, radius);
     free_spread(p, w, k);
     FOR(o, p->o) {
-        w->low[o] = vmin(w->low[o], w->y[o] - w->free[o]) - w->bend[o];
-        w->high[o] = vmax(w->high[o], w->y[o] + w->free[o]) + w->bend[o];
+        w->low[o] = vmin(w->first_low[o], w->y[o] - w->free[o]) - w->bend[o];
+        w->high[o] = vmax(w->first_high[o], w->y[o] + w->free[o]) + w->bend[o];
     }
     find_magnitudes(p, w, row, magnitude);
     FOR(o, p->o) {
         vec more = forced(p, w, o, magnitude);
         w->bounded &= all(vabs(w->low[o]) + vabs(w->high[o]) + more < HUGE_BOUND);
         w->spread[o] = w->free[o] + more, w->low[o] -= more, w->high[o] += more;
+    }
+    FOR(round, p->refinements) {
+        FOR(o, p->o) {
+            vec between = w->bend[o] + lead(p, w, m, o, magnitude);
+            w->low[o] = vmax(w->low[o], vmin(w->first_low[o], w->y[o] - w->spread[o]) - between);
+            w->high[o] = vmin(w->high[o], vmax(w->first_high[o], w->y[o] + w->spread[o]) + between);
+        }
+        couple(p, w, row, magnitude);
+        FOR(o, p->o) w->spread[o] = w->free[o] + forced(p, w, o, magnitude);
     }
     FOR(i, n) {
         w->boxes[k * n + i] = dot(m->residual + i * p->c, magnitude, p->c);
@@ -417,9 +448,10 @@ INLINE int close_tube(const Problem *p, Work *w) {
                                                      : interval_step(p, m, i, box, magnitude));
             closed &= next_box[i] <= box[i] * (1 + ROUNDING);
         }
-        find_bend(p, w, m, row, anchor, box);
+        FOR(i, n) moved[i] = next_box[i] + vabs(later[i] - anchor[i]);
+        find_bend(p, w, m, row, later, moved);
         FOR(o, p->o) {
-            w->spread[o] += w->bend[o] + forced(p, w, o, magnitude);
+            w->spread[o] += w->bend[o] + lead(p, w, m, o, magnitude);
             next_reach[o] = vabs(w->y[o] - origin[o]) + w->spread[o];
             closed &= (next_reach[o] <= reach[o]) & (w->spread[o] < HUGE_BOUND);
         }
@@ -529,8 +561,8 @@ static int consistent(const Problem *p, const Py_buffer *model, const Py_buffer 
     Py_ssize_t rows = p->steps + (p->extra > 0);
     const Py_ssize_t sizes[ARRAYS] = {
         each * n * n, each * n * p->q, each * n * p->g, each * n * p->g, each * n * p->c,
-        each * o * n, each * p->r * (n + p->q), each * o * p->r, rows * p->q, rows * p->c,
-        rows * p->c * o, rows * o, n, n, o, o};
+        each * o * n, each * p->r * (n + p->q), each * o * p->r, each * o * (o + n), rows * p->q,
+        rows * p->c, rows * p->c * o, rows * o, n, n, o, o, p->refinements ? each * o * p->c : 0};
     if (each < 1 || p->g > p->c || p->tracked < 0 || p->tracked > n || p->tracked > o ||
         p->steps < 0 || p->extra < 0 || p->memory < 1 || p->memory < p->extra ||
         model->len != rows * 8 || result->len != RESULTS * (p->steps + 1) * o * 8)
@@ -544,9 +576,9 @@ static PyObject *run(PyObject *module, PyObject *args) {
     Problem p;
     PyObject *tuple;
     Py_buffer model, result, arrays[ARRAYS];
-    if (!PyArg_ParseTuple(args, "(iiiiiiiiiiii)y*O!w*", &p.models, &p.cells, &p.n, &p.q, &p.g, &p.c,
-                          &p.o, &p.r, &p.tracked, &p.steps, &p.extra, &p.memory, &model,
-                          &PyTuple_Type, &tuple, &result))
+    if (!PyArg_ParseTuple(args, "(iiiiiiiiiiiii)y*O!w*", &p.models, &p.cells, &p.n, &p.q, &p.g, &p.c,
+                          &p.o, &p.r, &p.tracked, &p.steps, &p.extra, &p.memory,
+                          &p.refinements, &model, &PyTuple_Type, &tuple, &result))
         return NULL;
     int held = 0, solved = 0;
     for (; held < ARRAYS; held++) {

@@ -9,6 +9,7 @@ from scipy.linalg import expm
 from riap_control.arrays import Array
 
 _MAX_SAMPLES = 256
+_LEAST_DECAY = 1e-2  # 1/s: keeps τ defined, and nearly straight, where nothing decays
 
 
 @dataclass(frozen=True)
@@ -28,15 +29,20 @@ class Discrete:
     residual: Array
     """(p, c)."""
     bend: Array
-    """(o, p): with constant inputs, C x(s) is within `bend @ |ẋ(0)|` of its chord."""
+    """(o, p): with constant inputs, C x(s) is within `bend @ |ẋ(0)|` of its chord,
+    (1 - τ(s)) C x(0) + τ(s) C x(h), where τ rises from 0 to 1."""
+    lead: Array
+    """(o, c): the forced response at s is at most τ(s) times its bound at h, plus `lead @ m`."""
 
 
-def discretise(a: Array, g: Array, c: Array, step: float) -> Discrete:
+def discretise(a: Array, g: Array, c: Array, step: float, rates: Array | None = None, pace: Array | None = None) -> Discrete:
     """Discretise a batch of systems with channels `g` and outputs `c`.
 
-    The impulse response over the step is split into a straight line and a rest. The rest is
+    The impulse response over the step is split into two generators and a rest. The rest is
     sampled, and its second derivative bounds it between samples, so stiff systems stay enclosed.
-    The bounds are tight while the fastest eigenvalue times `step` is below about 1.
+    The bounds are tightest while the fastest eigenvalue times `step` is below about 1. With `rates`,
+    of shape (p, r), `bend` is (o, r) and applies to |ρ|, where ẋ(0) = rates ρ. `pace`, of shape
+    (o,), is the rate at which each output is expected to settle. It shapes the τ of the chord.
     """
     p = a.shape[-1]
     samples = _sample_count(a, step)
@@ -45,27 +51,77 @@ def discretise(a: Array, g: Array, c: Array, step: float) -> Discrete:
     # Bounds |exp(A s)| for s up to `width`, because it dominates the Metzler majorant's flow.
     growth = expm(np.where(np.eye(p, dtype=bool), np.maximum(a, 0.0), np.abs(a)) * width)
 
-    phase = np.linspace(-1.0, 1.0, samples + 1)
+    mean, slope, residual = _split_response(a, g, flow, growth, width)
+
+    rates = np.eye(p) if rates is None else rates
+    pace = np.zeros(c.shape[:-1]) if pace is None else pace
+    tau, _, tau_curvature = _profile(pace[..., None], width, samples)
+    # Between two samples, a function is within width² / 8 of its second derivative from its chord.
+    steepness = np.abs(c @ a) @ growth
+    path = c @ integral @ rates
+    off_chord = np.abs(path - tau * path[-1])
+    between = steepness @ np.abs(flow[:-1] @ rates) + tau_curvature * np.abs(path[-1])
+    bend = (np.maximum(off_chord[:-1], off_chord[1:]) + between * (width**2 / 8)).max(axis=0)
+
+    response = flow @ g
+    seen = np.abs(c @ response)
+    pieces = (seen[:-1] + seen[1:]) * (width / 2)
+    pieces += (np.abs(c @ a @ a) @ growth) @ np.abs(response[:-1]) * (width**3 / 12)
+    gain = np.maximum(np.abs(c @ mean), np.abs(c @ slope)) + np.abs(c) @ residual
+    ahead = np.concatenate((np.zeros_like(pieces[:1]), pieces.cumsum(axis=0))) - tau * gain
+    between = steepness @ np.abs(response[:-1]) + tau_curvature * gain
+    lead = (np.maximum(ahead[:-1], ahead[1:]) + between * (width**2 / 8)).max(axis=0)
+    return Discrete(flow[-1], integral[-1], mean, slope, residual, bend, lead)
+
+
+def chord_share(pace: Array, time: float, step: float) -> Array:
+    """The τ of the chord at `time` into a step."""
+    decay = pace + _LEAST_DECAY
+    return np.expm1(-decay * time) / np.expm1(-decay * step)
+
+
+def _profile(decay: Array, width: float, samples: int) -> tuple[Array, Array, Array]:
+    """τ, which rises from 0 to 1 like 1 - exp(-decay s): at the samples, its integral, and the
+    largest |τ''| between each two samples."""
+    step = width * samples
+    decay = decay + _LEAST_DECAY
+    rise = -np.expm1(-decay * step)
+    risen = -np.expm1(-np.multiply.outer(width * np.arange(samples + 1), decay))
+    return risen / rise, step / rise - 1 / decay, decay**2 / rise * (1 - risen[:-1])
+
+
+def _split_response(
+    a: Array, g: Array, flow: Array, growth: Array, width: float
+) -> tuple[Array, Array, Array]:
+    """Write exp(A s) g as early (1 - τ(s)) + late τ(s) + rest, where τ rises from 0 to 1.
+
+    Any `early` and `late` give sound generators. τ follows the channel's own decay, which keeps
+    the rest small for a stiff channel too.
+    """
+    samples = len(flow) - 1
+    step = width * samples
     weights = np.full(samples + 1, width)
     weights[[0, -1]] /= 2
-    response = flow @ g
-    mean = integral[-1] @ g
-    slope = np.tensordot(weights * phase, response, 1) * (step / (weights @ phase**2))
-    rest = np.abs(response - (mean + np.multiply.outer(phase, slope)) / step)
-    curvature = growth @ np.abs((a @ a) @ response[:-1]).sum(axis=0)
-    residual = np.tensordot(weights, rest, 1) + curvature * (width**3 / 12)
+    decay = -(g * (a @ g)).sum(axis=-2) / ((g * g).sum(axis=-2) + 1e-300)
+    fastest = np.maximum(-np.diagonal(a, axis1=-2, axis2=-1).min(axis=-1), 0.0)[..., None]
+    decay = np.clip(decay, 0.0, fastest)[..., None, :]
+    tau, tau_area, tau_curvature = _profile(decay, width, samples)
 
-    path = c @ integral
-    off_chord = np.abs(path - np.multiply.outer((phase + 1) / 2, path[-1]))
-    between = np.abs((c @ a) @ flow[:-1]) @ growth * (width**2 / 8)
-    bend = (np.maximum(off_chord[:-1], off_chord[1:]) + between).max(axis=0)
-    return Discrete(flow[-1], integral[-1], mean, slope, residual, bend)
+    response = flow @ g
+    centred = tau - np.tensordot(weights, tau, 1) / step
+    change = np.tensordot(weights, centred * response, 1) / np.tensordot(weights, centred**2, 1)
+    early = np.tensordot(weights, response - change * tau, 1) / step
+    rest = np.tensordot(weights, np.abs(response - early - change * tau), 1)
+    curvature = growth @ np.abs((a @ a) @ response[:-1]).sum(axis=0)
+    curvature += np.abs(change) * tau_curvature.sum(axis=0)
+    first, second = early * (step - tau_area), (early + change) * tau_area
+    return first + second, second - first, rest + curvature * (width**3 / 12)
 
 
 def _sample_count(a: Array, step: float) -> int:
     # sqrt|aij aji| estimates the fastest eigenvalue whatever the units of the states.
     fastest = math.sqrt(float(np.abs(a * np.swapaxes(a, -1, -2)).max()))
-    return int(min(max(math.ceil(2 * fastest * step), 4), _MAX_SAMPLES))
+    return int(min(max(math.ceil(3 * fastest * step), 4), _MAX_SAMPLES))
 
 
 def _sample_flow(a: Array, width: float, samples: int) -> tuple[Array, Array]:

@@ -52,15 +52,17 @@ def predict(
     elif _kernel is None:
         raise RuntimeError("the compiled kernel is not built")
     else:
+        refinements = 0 if models.lead is None else tight_numpy.REFINEMENTS
         sizes = (
             count, cells, states, models.known.shape[-1], models.mean.shape[-1],
             models.residual.shape[-1], outputs, models.rate.shape[-2], models.tracked,
-            steps, terminal.steps, memory,
+            steps, terminal.steps, memory, refinements,
         )  # fmt: skip
         reals = (
             models.transition, models.known, models.mean, models.slope, models.residual,
-            models.output, models.rate, models.bend, schedule.known, schedule.magnitude,
-            schedule.coupling, schedule.origin, centre, radius, terminal.lower, terminal.upper,
+            models.output, models.rate, models.bend, models.radius_bend(), schedule.known,
+            schedule.magnitude,             schedule.coupling, schedule.origin, centre, radius, terminal.lower, terminal.upper,
+            np.zeros(0) if models.lead is None else models.lead,
         )  # fmt: skip
         _kernel.run(
             sizes,

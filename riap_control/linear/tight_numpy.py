@@ -11,6 +11,7 @@ from riap_control.linear.tube_problem import Models, Schedule, Terminal
 ROUNDING = 1e-10
 """Relative allowance for floating-point error, on each bound."""
 HUGE = 1e150
+REFINEMENTS = 2
 CLOSING_ROUNDS = 60
 CLOSING_GROWTH = 1.01
 
@@ -75,6 +76,7 @@ class _Tube:
         self.spread = _apply(np.abs(self.output), self.radii[0])
         self.bounded = bool(np.all(np.abs(self.y) + self.spread < HUGE))
         self.run_start = 0
+        self.radius_bend = models.radius_bend()
         # Per remembered step: its transition up to now, then its generators and its box up to now.
         self.width = 2 * n + 2 * models.mean.shape[-1]
         self.past = np.zeros((cells, n, 0))
@@ -88,7 +90,7 @@ class _Tube:
         output, transition = m.output[v], m.transition[v]
         y0 = _apply(output, self.z)
         spread0 = self.spread + _apply(np.abs(output - self.output), radius)
-        bend = self._bend(v, known, self.z, radius)
+        bend = self._bend(v, known, self.z, radius, spread0)
         self.z = _apply(transition, self.z) + m.known[v] @ known
         self.y, self.output = _apply(output, self.z), output
         if not self.bounded:
@@ -105,8 +107,16 @@ class _Tube:
         gain = self._gain(v, output)
         magnitude = self._magnitudes(row, low, high, gain)
         forced = _apply(gain, magnitude)
-        self.spread = free + forced
         self.bounded &= bool(np.all(np.abs(low) + np.abs(high) + forced < HUGE))
+        low, high = low - forced, high + forced
+        # True magnitudes give true bounds, and those give smaller true magnitudes.
+        for _ in range(0 if m.lead is None else REFINEMENTS):
+            between = bend + self._lead(v, magnitude)
+            low = np.maximum(low, np.minimum(y0 - spread0, self.y - free - forced) - between)
+            high = np.minimum(high, np.maximum(y0 + spread0, self.y + free + forced) + between)
+            magnitude = self._coupled(row, low, high)
+            forced = _apply(gain, magnitude)
+        self.spread = free + forced
 
         g = m.mean.shape[-1]
         newest = self.past[..., -self.width :]
@@ -114,7 +124,7 @@ class _Tube:
         newest[..., n + g : n + 2 * g] = m.slope[v] * magnitude[:, None, :g]
         newest[..., n + 2 * g :] = np.eye(n) * _apply(m.residual[v], magnitude)[:, None]
         self.radii.append(self._state_radius(v, radius, magnitude, self.spread))
-        return low - forced, high + forced
+        return low, high
 
     def close(self) -> tuple[Array, Array] | None:
         """Bounds for all time after the tube, or None where the induction does not close.
@@ -150,8 +160,8 @@ class _Tube:
             magnitude = self.schedule.magnitude[row] + reach @ self.schedule.coupling[row].T
             spread = _apply(np.abs(rows), box) + _apply(gain, magnitude)
             next_box = drift + self._state_radius(v, box, magnitude, spread)
-            spread += self._bend(v, known, anchor, box)
-            spread += _apply(self._gain(v, m.output[v]), magnitude)
+            spread += self._bend(v, known, later, next_box + np.abs(later - anchor), spread)
+            spread += self._lead(v, magnitude)
             next_reach = np.abs(y - origin) + spread
             # A delay line hands its bound on unchanged, so that comparison allows for rounding.
             held = np.all(next_box <= box * (1 + ROUNDING), axis=1)
@@ -195,16 +205,24 @@ class _Tube:
         gain[..., : generated.shape[-1]] += generated
         return gain
 
-    def _bend(self, v: int, known: Array, centre: Array, radius: Array) -> Array:
+    def _bend(self, v: int, known: Array, centre: Array, radius: Array, spread: Array) -> Array:
         n = centre.shape[1]
         rate = self.models.rate[v]
         rates = np.abs(_apply(rate[..., :n], centre) + rate[..., n:] @ known)
-        return _apply(self.models.bend[v], rates + _apply(np.abs(rate[..., :n]), radius))
+        radii = np.concatenate((spread, radius), axis=1)
+        return _apply(self.models.bend[v], rates) + _apply(self.radius_bend[v], radii)
+
+    def _lead(self, v: int, magnitude: Array) -> Array:
+        m = self.models
+        return _apply(self._gain(v, m.output[v]) if m.lead is None else m.lead[v], magnitude)
+
+    def _coupled(self, row: int, low: Array, high: Array) -> Array:
+        origin, coupling = self.schedule.origin[row], self.schedule.coupling[row]
+        return self.schedule.magnitude[row] + np.maximum(high - origin, origin - low) @ coupling.T
 
     def _magnitudes(self, row: int, low: Array, high: Array, gain: Array) -> Array:
         """Close the loop from the outputs through the channels back to the outputs in one step."""
-        origin, coupling = self.schedule.origin[row], self.schedule.coupling[row]
-        base = self.schedule.magnitude[row] + np.maximum(high - origin, origin - low) @ coupling.T
+        base, coupling = self._coupled(row, low, high), self.schedule.coupling[row]
         loop = np.eye(len(coupling)) - coupling @ gain
         try:
             solved = np.linalg.solve(loop, np.stack((base, np.ones_like(base)), axis=2))

@@ -36,6 +36,18 @@ class Models:
     """(o, r): how far each output can leave its chord, per unit of each rate."""
     tracked: int
     """The other states get one interval step from the last bounds, which suits a delay line."""
+    bend_radius: Array | None = None
+    """(o, o + n): how far each output can leave its chord, per unit of the radius of each output
+    and each state. It stands in for `bend @ |rate|` on the radius, which loses correlations."""
+    lead: Array | None = None
+    """(o, c): as in `Discrete`. It tightens the bounds between samples."""
+
+    def radius_bend(self) -> Array:
+        """`bend_radius`, or its plain default."""
+        if self.bend_radius is not None:
+            return self.bend_radius
+        plain = self.bend @ np.abs(self.rate[..., : self.transition.shape[-1]])
+        return np.concatenate((np.zeros((*plain.shape[:-1], plain.shape[-2])), plain), axis=-1)
 
 
 @dataclass(frozen=True)

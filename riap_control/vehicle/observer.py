@@ -1,0 +1,114 @@
+"""Turns readings into the planner's state, with a true bound on its error."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from riap_control.arrays import Array
+from riap_control.vehicle import bicycle as b
+from riap_control.vehicle.actuator import ActuatorModel
+from riap_control.vehicle.lane import Lane
+from riap_control.vehicle.sensing import Reading
+from riap_control.vehicle.sideslip import SideslipObserver
+from riap_control.vehicle.signals import Estimate
+from riap_control.vehicle.steady import measurement_errors
+
+_UNSEEN_ANGLE = 0.05  # rad: how far wheels without a sensor may start from the guess
+_MODELLED_ANGLE = 3
+"""A wheel angle that is modelled from the commands gets this many times `bounds.steering_angle`."""
+_TRUST_VY_AFTER = 1.0  # s
+
+
+@dataclass(frozen=True)
+class Observation:
+    progress: float
+    speed: float
+    state: Array
+    """With 0 for the command that is still to be chosen."""
+    radius: Array
+    """The true state is within this of `state`."""
+    errors: Array
+    """Bounds on the measurements to come, if the same sensors go on."""
+    with_vy: bool
+
+
+class Observer:
+    """Owns the actuator model, the progress along the lane, and the stand-in for vy."""
+
+    def __init__(self, car: b.Car) -> None:
+        self._car = car
+        self.actuator = ActuatorModel(car.config.steering)
+        self.sideslip = SideslipObserver(car)
+        self.progress: float | None = None
+        self._errors = measurement_errors(car)
+        self._unseen = 0.0
+        self._vy_missed = math.inf
+
+    def start(self, time: float, reading: Reading) -> None:
+        """Take the wheels to be at rest where they are: nobody obeyed our commands so far."""
+        config, angle = self._car.config, reading.steering_angle
+        self._unseen = 0.0 if angle is not None else _UNSEEN_ANGLE
+        if angle is None:
+            turning = reading.yaw_rate / max(abs(reading.vx), self._car.crawl_speed)
+            angle = math.atan(config.vehicle.wheelbase * turning)
+        limit = config.steering.max_angle
+        self.actuator.reset(time, min(max(angle, -limit), limit))
+
+    def observe(
+        self, time: float, step: float, reading: Reading, lane: Lane, estimate: Estimate
+    ) -> Observation:
+        config, errors = self._car.config, self._errors.copy()
+        place = lane.project(reading.x, reading.y, reading.yaw, self.progress)
+        self.progress = place.progress
+
+        angle, unseen = reading.steering_angle, 0.0
+        self._unseen *= math.exp(-step / config.steering.time_constant)
+        if angle is None:
+            angle, unseen = self.actuator.angle, self._unseen
+            errors[b.ANGLE] = _MODELLED_ANGLE * errors[b.ANGLE] + config.bounds.actuator + unseen
+        vy, vy_error, with_vy = self._lateral_velocity(step, reading, angle, errors, estimate)
+
+        state = self.with_commands(time, (place[1], place[2], vy, reading.yaw_rate, angle))
+        radius = errors.copy()
+        radius[b.SIDE_SPEED] = vy_error
+        radius[b.COMMAND + 1 :] += unseen
+        # An error in position moves the foot of the projection too, and the lane's heading with it.
+        reach = 2 * errors[b.LATERAL]
+        low, high, _, _ = lane.bounds(place.progress - reach, place.progress + reach)
+        turn = max(float(high), -float(low)) * reach
+        slant = abs(math.cos(place.heading)) + abs(math.sin(place.heading)) + turn
+        radius[b.LATERAL] = config.bounds.position * min(slant, math.sqrt(2))
+        radius[b.HEADING] += turn
+        return Observation(place.progress, max(reading.vx, 0.0), state, radius, errors, with_vy)
+
+    def with_commands(self, time: float, physical: tuple[float, ...] | Array) -> Array:
+        """The whole state: these five values, then the commands that have yet to reach the wheels."""
+        car, actuator = self._car, self.actuator
+        period, due = car.config.control.period, time + car.config.steering.delay
+        state = np.zeros(car.states)
+        state[: b.PHYSICAL] = physical
+        state[b.COMMAND + 1] = actuator.last_command
+        for age in range(1, car.delay_steps + 1 + (car.delay_rest > 0)):
+            start = max(due - age * period, time)
+            state[b.COMMAND + age] = actuator.mean_aim(start, due - (age - 1) * period)
+        return state
+
+    def _lateral_velocity(
+        self, step: float, reading: Reading, angle: float, errors: Array, estimate: Estimate
+    ) -> tuple[float, float, bool]:
+        """vy, its error, and whether the feedback may rely on its being measured."""
+        observer, bound = self.sideslip, float(errors[b.SIDE_SPEED])
+        vy = reading.vy if estimate.lateral_velocity_usable else None
+        # Many drivers fill in exactly 0 for a vy that they do not have.
+        self._vy_missed = 0.0 if vy is None else self._vy_missed + step
+        if vy is None or vy == 0:
+            speed, angle_error = reading.vx, float(errors[b.ANGLE])
+            observer.update(step, speed, reading.yaw_rate, angle, angle_error, estimate)
+            middle, half = (observer.low + observer.high) / 2, (observer.high - observer.low) / 2
+            if vy is None:
+                return middle, half, False
+            bound = max(bound, abs(middle) + half)
+        else:
+            observer.measured(reading.vx, reading.yaw_rate, angle, vy - bound, vy + bound)
+        return vy, bound, self._vy_missed >= _TRUST_VY_AFTER

@@ -1,0 +1,99 @@
+"""One planning step: the speed, the reference, the two modes, and the predictor's verdict."""
+
+import math
+
+from riap_control.vehicle import bicycle as b
+from riap_control.vehicle import qp
+from riap_control.vehicle.certificate import Certifier, Verdict
+from riap_control.vehicle.design import Design
+from riap_control.vehicle.governor import Governor
+from riap_control.vehicle.lane import Lane
+from riap_control.vehicle.observer import Observation
+from riap_control.vehicle.plan import Plan
+from riap_control.vehicle.planner import Optimiser, feedback_policy, is_gentle
+from riap_control.vehicle.reference import Aim
+from riap_control.vehicle.signals import Estimate
+from riap_control.vehicle.situation import Situation
+
+_TRIM_TIME = 1.2  # s, at full size
+_TRIM_PULL = 1.0  # m/s²: the trim cancels steady pulls up to about this
+
+
+class Pilot:
+    """Proposes plans. Which one is obeyed, and what is claimed for it, is up to the keeper."""
+
+    def __init__(self, car: b.Car) -> None:
+        self._car = car
+        self.governor = Governor(car)
+        self._aim = Aim(car)
+        self._certifier = Certifier(car)
+        self._sideslip: tuple[float, float] | None = None
+        self._trim = 0.0
+        qp.warm_up(car.config.control.solver)
+
+    def forget(self) -> None:
+        """The next plan does not follow on from the last."""
+        self._sideslip = None
+
+    def plan(
+        self,
+        time: float,
+        seen: Observation,
+        lane: Lane,
+        design: Design,
+        estimate: Estimate,
+        cap: float,
+        first_range: tuple[float, float],
+    ) -> Plan:
+        """The best plan from here; its verdict says whether it is certified."""
+        speeds = self.governor.plan(lane, design, seen.with_vy, seen.progress, seen.speed, cap)
+        reference = self._aim.reference(
+            lane, seen.progress, speeds.speed, estimate, design.box, self._trim, self._sideslip
+        )
+        self._sideslip = reference.sideslip
+        now = Situation(
+            design, seen.with_vy, lane, reference, estimate, seen.state, seen.radius, seen.errors
+        )
+        if seen.speed < 0.1 * self._car.crawl_speed:
+            held = min(max(float(seen.state[b.COMMAND + 1]), first_range[0]), first_range[1])
+            first_range = (held, held)
+        mode, verdict = self._choose(now, first_range)
+        if mode == "feedback":
+            self._integrate(seen, verdict)
+        else:
+            self._trim *= math.exp(-self._car.config.control.period / _TRIM_TIME)
+        return Plan(time, now, speeds, verdict, mode)
+
+    def _choose(self, now: Situation, first_range: tuple[float, float]) -> tuple[str, Verdict]:
+        judge = self._certifier.judge
+        rest = self._certifier.bound(now)
+        feedback = judge(now, feedback_policy(now, rest.schedule.model, first_range), rest)
+        gentle = is_gentle(now, feedback)
+        if gentle and not feedback.failure:
+            return "feedback", feedback
+        too_fast = gentle and feedback.failed_step > 2 * self._car.states
+        if too_fast:
+            step = feedback.failed_step
+            self.governor.back_off(now.reference.progress[step], now.reference.speed[step])
+        if gentle and not (feedback.enclosing and feedback.failed_step < self._car.steps):
+            return "feedback", feedback
+
+        optimiser = Optimiser(now, feedback, first_range)
+        policy = optimiser.robust()
+        if policy is not None and not (verdict := judge(now, policy)).failure:
+            return "mpc", verdict
+        if gentle or not feedback.failure:
+            return "feedback", feedback
+        policy = optimiser.nominal()
+        return ("feedback", feedback) if policy is None else ("mpc", judge(now, policy))
+
+    def _integrate(self, seen: Observation, verdict: Verdict) -> None:
+        """Learn the steady steering that wind, camber and the error of the stiffness ask for."""
+        car, gain = self._car, verdict.policy.gains[0, b.LATERAL]
+        wheelbase = car.config.vehicle.wheelbase
+        pace = max(seen.speed, car.crawl_speed)
+        error = min(max(seen.state[b.LATERAL], -0.03 * wheelbase), 0.03 * wheelbase)
+        settling = _TRIM_TIME * car.scale + 3 * wheelbase / pace
+        trim = self._trim + gain * error * car.config.control.period / settling
+        limit = min(_TRIM_PULL * (wheelbase / pace**2 + 0.005), 0.03)
+        self._trim = float(min(max(trim, -limit), limit))

@@ -1,0 +1,89 @@
+"""A plan in force: its policy, its tube, and the checks that the car still obeys them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from riap_control.arrays import Array
+from riap_control.vehicle import bicycle as b
+from riap_control.vehicle.adaptation import covers
+from riap_control.vehicle.certificate import Verdict
+from riap_control.vehicle.governor import SpeedPlan
+from riap_control.vehicle.signals import Estimate, Tube
+from riap_control.vehicle.situation import Situation
+
+_ESCAPES = (
+    "the lateral error left its tube: the position or the lane jumped, or bounds.position is low",
+    "the heading left its tube: the pose or the lane jumped, or bounds.heading is low",
+    "the lateral velocity left its tube: lost grip, a gust, or bounds.lateral_velocity is low",
+    "the yaw rate left its tube: lost grip, a steering fault, or bounds.yaw_rate is low",
+    "the wheel angle left its tube: the steering does not follow the commands as configured",
+)
+
+
+@dataclass(frozen=True)
+class Plan:
+    time: float
+    situation: Situation
+    speeds: SpeedPlan
+    verdict: Verdict
+    mode: str
+
+    def index(self, time: float) -> int:
+        """The sample that is nearest to `time`."""
+        return round((time - self.time) / self.situation.design.car.config.control.period)
+
+    def command(self, index: int, state: Array) -> float:
+        """What the policy does at a later sample. `state` has 0 for the command to come."""
+        policy = self.verdict.policy
+        return float(policy.gains[index - 1] @ state + policy.offsets[index - 1])
+
+    def tube(self, index: int = 0) -> Tube | None:
+        """What is left of the tube from sample `index` on."""
+        if not self.verdict.enclosing:
+            return None
+        bounds, reference = self.verdict.prediction, self.situation.reference
+        period = self.situation.design.car.config.control.period
+        terminal = np.array((bounds.sweep_lower[-1], bounds.sweep_upper[-1])).T[: b.PHYSICAL]
+        return Tube(
+            self.time + period * np.arange(index, len(reference.speed)),
+            bounds.lower[index:, : b.PHYSICAL].copy(),
+            bounds.upper[index:, : b.PHYSICAL].copy(),
+            reference.progress[index:].copy(),
+            reference.speed[index:].copy(),
+            None if self.verdict.failure else terminal,
+        )
+
+    def escape(self, time: float, state: Array, errors: Array) -> str:
+        """The likely cause if no true state within `errors` of `state` is in the tube at `time`."""
+        car, bounds = self.situation.design.car, self.verdict.prediction
+        age = (time - self.time) / car.config.control.period
+        if not self.verdict.enclosing or not 0 < age <= car.steps:
+            return ""
+        if abs(age - round(age)) < 1e-3:
+            low, high = bounds.lower[round(age)], bounds.upper[round(age)]
+        else:
+            low, high = bounds.sweep_lower[int(age)], bounds.sweep_upper[int(age)]
+        # Stamps are not exact, so the state may be that of a moment earlier or later.
+        row = min(max(round(age), 1), car.steps)
+        moved = np.abs(bounds.centre[row] - bounds.centre[row - 1])[: b.PHYSICAL]
+        slack = errors + moved * (car.config.estimator.timing_error / car.config.control.period)
+        outside = np.maximum(low[: b.PHYSICAL] - state, state - high[: b.PHYSICAL]) - slack
+        if not outside.max() > 1e-9:
+            return ""
+        return _ESCAPES[int(np.flatnonzero(outside > 1e-9)[-1])]
+
+    def outdated(self, index: int, speed: float, estimate: Estimate) -> str:
+        """Which of the plan's premises no longer holds, if any."""
+        then, design = self.situation.estimate, self.situation.design
+        if abs(speed - self.speeds.speed[index]) > design.car.config.bounds.speed + 1e-9:
+            return "the speed has left the plan by more than bounds.speed"
+        offset = abs(estimate.steering_offset - then.steering_offset) + estimate.steering_offset_error
+        bank = abs(estimate.bank - then.bank) + estimate.bank_error
+        if (
+            not covers(design.box, estimate.stiffness)
+            or offset > then.steering_offset_error + 1e-12
+            or bank > then.bank_error + 1e-12
+        ):
+            return "the estimate has outgrown the plan"
+        return ""

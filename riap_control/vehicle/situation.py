@@ -1,0 +1,39 @@
+"""What a plan is made from, and what it consists of."""
+
+from dataclasses import dataclass
+
+from riap_control.arrays import Array
+from riap_control.vehicle.design import Design, Loop
+from riap_control.vehicle.lane import Lane
+from riap_control.vehicle.reference import Reference
+from riap_control.vehicle.signals import Estimate
+
+
+@dataclass(frozen=True)
+class Situation:
+    """All that a plan is made from."""
+
+    design: Design
+    with_vy: bool
+    lane: Lane
+    reference: Reference
+    estimate: Estimate
+    state: Array
+    """The measured state; its `COMMAND` entry is still to be chosen."""
+    radius: Array
+    """The true state is within this of `state`."""
+    errors: Array
+    """Bounds on the measurements to come."""
+
+    @property
+    def loop(self) -> Loop:
+        return self.design.loops[self.with_vy]
+
+
+@dataclass(frozen=True)
+class Policy:
+    """The command now, and `gains[k] @ measured state + offsets[k]` at sample k + 1."""
+
+    first: float
+    gains: Array
+    offsets: Array

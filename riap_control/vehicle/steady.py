@@ -1,0 +1,124 @@
+"""A quick estimate of the tube's limit at constant speed and curvature.
+
+It sums the absolute impulse responses of the corner cells, and closes the loop through the slip
+angles by a small-gain solve. It tunes the gains and guides the governor. It certifies nothing.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from riap_control.arrays import Array
+from riap_control.linear.tube_problem import Models
+from riap_control.vehicle import bicycle as b
+
+_WATCHED = slice(b.FRONT_AXLE, b.OUTPUTS)  # both axles, the steering rate, both slip angles
+_FORCES = slice(b.FRONT_FORCE, b.REAR_FORCE + 1)
+_SWEEP = 1.08
+"""The slip angles between samples, over those at the samples."""
+UNBOUNDED = 1e6
+
+
+@dataclass(frozen=True)
+class SteadyTube:
+    """Each array is (speeds, 2): the axles' lateral reach, and the steering rate."""
+
+    straight: Array
+    per_acceleration: Array
+    """What each m/s² of steady lateral acceleration adds."""
+    per_turn: Array
+    """What each rad/s of error in the lane's turning rate adds."""
+
+
+def measurement_errors(car: b.Car) -> Array:
+    """The bound on the measurement error of each state, on a lane in any direction."""
+    bounds = car.config.bounds
+    errors = np.full(car.states, bounds.actuator)
+    errors[: b.PHYSICAL] = (
+        math.sqrt(2) * bounds.position,
+        bounds.heading,
+        bounds.lateral_velocity,
+        bounds.yaw_rate,
+        bounds.steering_angle,
+    )
+    return errors
+
+
+def steady_tube(
+    car: b.Car, cells: b.Cells, speeds: Array, corners: Models, gains: Array, ay: float
+) -> SteadyTube:
+    """`corners` is the open loop of `cells.corners` at `speeds`, none of them a crawl.
+
+    The result is exact on a straight and at the lateral acceleration `ay`, and an upper estimate
+    in between.
+    """
+    body, bounds = car.config.vehicle, car.config.bounds
+    total, signed = _impulse_sums(car, float(speeds.min()), corners, gains)
+
+    # Three cases, along the last axis: a straight, 1 m/s² of bend, and 1 rad/s of turning error.
+    v = speeds[:, None]
+    slack = bounds.speed / v
+    sizes = np.zeros((len(speeds), 1, b.CHANNELS, 3))
+    sizes[..., b.PUSH, 0], sizes[..., b.TWIST, 0] = bounds.lateral_disturbance, bounds.yaw_disturbance
+    sizes[..., b.NOISE, 0] = (np.abs(gains) @ measurement_errors(car))[:, None] + bounds.actuator
+    sizes[..., b.PUSH, 1], sizes[..., b.TURN, 1] = slack, slack / v
+    sizes[..., b.FRONT_FORCE, 1] = slack * body.wheelbase / v**2
+    sizes[..., b.TURN, 2] = 1.0
+    reach = total @ sizes
+
+    # The feed-forward is made for the middle of the box, so a corner settles off the centre.
+    corner = cells.centre[cells.corners]
+    middle = (corner[0] + corner[-1]) / 2
+    slip = body.mass * np.array([body.rear_axle, body.front_axle]) / body.wheelbase / middle
+    surplus = (corner - middle) / cells.upper[cells.corners] * slip
+    settled = (signed[..., _FORCES] @ surplus[..., None])[..., 0]
+    settled[..., 3:] += slip
+    reach[..., 1] += np.abs(settled)
+
+    feed = total[..., _FORCES] * (cells.spread + 2 * slack[..., None, None]) * _SWEEP
+    (p, q), (r, s) = np.moveaxis(feed[..., 3:, :], (-2, -1), (0, 1))[..., None]
+    determinant = (1 - p) * (1 - s) - q * r
+    closes = (determinant > 1e-3) & (p < 1)
+    determinant = np.where(closes, determinant, 1.0)
+    front = ((1 - s) * reach[..., 3, :] + q * reach[..., 4, :]) / determinant
+    rear = (r * reach[..., 3, :] + (1 - p) * reach[..., 4, :]) / determinant
+    reach += feed[..., :1] * front[..., None, :] + feed[..., 1:] * rear[..., None, :]
+    # Growing with the loop gain, so that a search can find its way back.
+    reach = np.where(closes[..., None], reach, UNBOUNDED * (1 + np.log1p(p + s))[..., None])
+
+    reach[..., 1] = reach[..., 0] + ay * reach[..., 1]
+    worst = reach.max(axis=1)
+    both = np.stack((worst[:, :2].max(axis=1), worst[:, 2]), axis=1)
+    return SteadyTube(both[..., 0], (both[..., 1] - both[..., 0]) / ay, both[..., 2])
+
+
+def _impulse_sums(car: b.Car, slowest: float, models: Models, gains: Array) -> tuple[Array, Array]:
+    """The absolute and the signed sum of each channel's response in the watched outputs."""
+    config = car.config
+    lag = config.steering.delay + config.steering.time_constant
+    span = max(5.0 * car.scale, 8 * config.vehicle.wheelbase / slowest, 15 * lag)
+    doublings = min(max(math.ceil(math.log2(span / config.control.period)), 3), 11)
+
+    both = np.concatenate((models.transition, models.mean, models.residual[..., b.GENERATED :]), -1)
+    both[..., b.COMMAND : b.COMMAND + 1, :] += gains[:, None, None, :] @ both
+    power, response = both[..., : car.states], both[..., car.states :]
+    # Half of the doublings go to the rows and half to the columns: one product gives every lag.
+    rows = models.output[..., _WATCHED, :]
+    with np.errstate(all="ignore"):
+        for level in range(doublings):
+            if level < doublings // 2:
+                response = np.concatenate((response, power @ response), axis=-1)
+            else:
+                rows = np.concatenate((rows, rows @ power), axis=-2)
+            power = power @ power
+        batch = rows.shape[:2]
+        seen = rows @ response
+        fold = np.tile(np.eye(b.CHANNELS), (2 ** (doublings // 2), 1))
+        signed = (seen @ fold).reshape(*batch, -1, 5, b.CHANNELS).sum(axis=2)
+        halves = (np.abs(seen) @ fold).reshape(*batch, 2, -1, 5, b.CHANNELS).sum(axis=3)
+        early, late = halves[:, :, 0], halves[:, :, 1]
+        # The rest is taken to fall off as the second half did.
+        decay = np.minimum(late / (early + 1e-300), 0.99)
+        total = np.fmin(early + late / (1 - decay), 1e30)
+    return total, np.fmax(np.fmin(signed, 1e30), -1e30)
