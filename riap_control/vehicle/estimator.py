@@ -1,6 +1,5 @@
 """The stiffness estimator: Θ̂, the steering offset, the bank, and whether they still hold."""
 
-import math
 import numbers
 
 import numpy as np
@@ -65,6 +64,7 @@ class StiffnessEstimator:
             self._history.clear()
         command = float(command) if command is not None and _is_finite(command) else None
         angle = measurement.steering_angle if sound else None
+        angle = None if angle is None else float(angle)
         model = self._wheels.update(before, clock.time, command, angle)
         if sound and self._screen.is_due(clock.time):
             for sample in self._screen.admit(clock.time, measurement, model):
@@ -197,4 +197,4 @@ def _stiffness(axle: Axle, compliance: Range) -> Range:
 
 
 def _is_finite(value: object) -> bool:
-    return isinstance(value, float | numbers.Real) and -math.inf < float(value) < math.inf
+    return isinstance(value, (float, numbers.Real)) and abs(value) < 1e300

@@ -26,7 +26,7 @@ class Bank:
         self._limit = config.tyres.linear_limit
         self._unfelt = Constant(3 * car.scale, 0.3 * car.scale)
         self._felt = Constant(5 * car.scale, 1.0 * car.scale)
-        self._wrong = Timer(0.25 * car.scale, 0.5 * car.scale)
+        self._wrong = Timer(0.17 * car.scale, 0.5 * car.scale)
 
     @property
     def report(self) -> tuple[float, float]:
@@ -46,6 +46,8 @@ class Bank:
     def update(self, windows: Windows, step: float, rear: Reading, grip: Range | None) -> None:
         """`grip` is the rear compliance, or None while it cannot be trusted."""
         history = windows.history
+        if history.steps % 2:
+            return
         gap, error = windows.unfelt(4) if history.has_ay else (0.0, 0.0)
         wrong = abs(gap) > error + self._largest
         self.fault = WRONG_AY if self._wrong.update(history.back(0).sample.time, wrong) else ""

@@ -48,7 +48,8 @@ class Car:
 def times(compliance: Range, load: float, error: float) -> Range:
     """The range of `compliance * (load ± error)`, for a positive compliance."""
     low, high = load - error, load + error
-    return low * compliance[low < 0], high * compliance[high > 0]
+    least, most = compliance
+    return low * (most if low < 0 else least), high * (most if high > 0 else least)
 
 
 class Timer:

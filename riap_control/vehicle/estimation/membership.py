@@ -44,6 +44,8 @@ class _Balance:
         self._kept: dict[tuple[int, int], list[_Row]] = {
             (sign, bend): [] for sign in (1, -1) for bend in (1, 0, -1)
         }
+        # The room that a new bound must beat. It spares most samples the full comparison.
+        self._bar = dict.fromkeys(self._kept, math.inf)
 
     def add(self, centre: _Row, errors: tuple[float, float, float], bend: int, line: Line) -> None:
         """`centre` is the balance itself, and `errors` are those of its F, R and Z."""
@@ -84,6 +86,8 @@ class _Balance:
     def _offer(self, row: _Row, sign: int, bend: int, line: Line) -> None:
         kept, time = self._kept[sign, bend], row[4]
         f, r = self._probe(sign * bend, line)
+        if _room(row, f, r) > self._bar[sign, bend]:
+            return
         rivals = [old for old in kept if time - old[4] < self._apart]
         if not rivals and len(kept) < 2:
             kept.append(row)
@@ -101,11 +105,11 @@ class _Balance:
             for old, row in zip(tuple(kept), aged, strict=True):
                 if _room(row, line[0], line[1]) < constant:
                     kept.remove(old)
+            self._bar[sign, bend] = math.inf
             if len(kept) == 2:
                 f, r = self._probe(sign * bend, line)
-                if not bend:
-                    rows.clear()
-                rows.append((bend, aged[_room(aged[1], f, r) > _room(aged[0], f, r)]))
+                self._bar[sign, bend], weaker = max([(_room(row, f, r), row) for row in aged])
+                rows = [*rows, (bend, weaker)] if bend else [(bend, weaker)]
         return rows
 
 

@@ -112,7 +112,7 @@ class Screen:
             None if m.yaw_acceleration is None else float(m.yaw_acceleration),
             None if m.steering_angle is None else float(m.steering_angle),
             model,
-            (m.x, m.y, m.yaw),
+            (float(m.x), float(m.y), float(m.yaw)),
         )
         if time - self._newest > self._car.longest_gap:
             self.restart()

@@ -34,6 +34,10 @@ class WheelModel:
             command = min(max(command, -steering.max_angle), steering.max_angle)
             if idle:
                 self._start(time, command, measured)
+            elif time - before > 1.5 * period:
+                # Commands in between were not seen.
+                self._doubt = max(self._doubt, 2 * abs(command - actuator.last_command))
+                self._started = time
             if command != actuator.last_command:
                 actuator.command(before, command)
             self._commanded = time
