@@ -1,6 +1,6 @@
 """The stiffness estimator: Θ̂, the steering offset, the bank, and whether they still hold."""
 
-import numbers
+import math
 
 import numpy as np
 
@@ -150,7 +150,7 @@ class StiffnessEstimator:
         window = windows.over(_WINDOW)
         front, rear = readings = windows.readings(window)
         lateral = abs(window.ay) - window.ay_error
-        if sample.ay is None:
+        if not self._history.has_ay:
             lateral = max(lateral, abs(window.terms.centripetal) - window.terms.centripetal_error)
         saturated = self._saturation.update(sample.time, lateral > self._config.tyres.linear_limit)
         self._saturated = saturated
@@ -196,5 +196,8 @@ def _stiffness(axle: Axle, compliance: Range) -> Range:
     )
 
 
-def _is_finite(value: object) -> bool:
-    return isinstance(value, (float, numbers.Real)) and abs(value) < 1e300
+def _is_finite(value: float) -> bool:
+    try:
+        return math.isfinite(value)
+    except (TypeError, OverflowError):
+        return False

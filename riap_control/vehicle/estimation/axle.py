@@ -77,7 +77,9 @@ class AxleGrip:
     def update_range(self, learnt: Range) -> None:
         """`learnt` is what set membership leaves."""
         likeliest, (low, high) = self.fit.slope, self.axle.prior
-        if not low < likeliest < high:
+        if self.cornering > self._convincing and self.detector.trend > max(high, 1.06 * likeliest):
+            self.doubts_prior = True
+        elif not low < likeliest < high:
             self.doubts_prior = self.doubts_prior or self.lies_outside(self.axle.prior, 1.04)
         elif self.cornering > self._convincing and low * 1.08 < likeliest < high / 1.08:
             self.doubts_prior = False

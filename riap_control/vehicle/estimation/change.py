@@ -21,6 +21,8 @@ class ChangeDetector:
         """The last reading was too far from the line to be fitted."""
         self.envelope: Range = (fit.slope, fit.slope)
         """Where the slope has lately been, which follows a change too small for an alarm."""
+        self.trend = fit.slope
+        """The slope over the last few seconds of cornering. It leads the fit in a slow change."""
         self.before = fit.slope
         """The slope before the last change."""
         self._fit, self._disturbance = fit, axle.disturbance
@@ -100,6 +102,7 @@ class ChangeDetector:
         share = min(load * load * step / self._recent_size, 1.0)
         self._recent += (seen - self._recent) * share
         self._recent_load += (abs(load) - self._recent_load) * share
+        self.trend += (seen - self.trend) * share / 8
         (low, high), slope = self.envelope, self._fit.slope
         low += (slope - low) * step / self._memory
         high += (slope - high) * step / self._memory

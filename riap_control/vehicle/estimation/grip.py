@@ -61,7 +61,8 @@ class Grip:
         self._follow(window.time, step, axles)
         # A window must not reach back to before a change.
         settled = window.time - self._cleared_at > 1.2 * self._scale
-        if self._narrow and settled and history.has_vy and history.has_angle:
+        measured = history.has_vy and history.has_angle and history.back(0).sample.vy
+        if self._narrow and settled and measured:
             self._cut(windows, window)
 
     def age(self, time: float, step: float) -> None:

@@ -54,7 +54,9 @@ class History:
         self._config = config
         self._car = car
         self._entries: deque[Entry] = deque(maxlen=LONGEST + 1)
-        self._last_vy = -math.inf
+        self._last_vy = (-math.inf, 0.0)
+        self._missed = [-math.inf] * 3
+        self._step = math.inf
 
     def clear(self) -> None:
         self._entries.clear()
@@ -73,28 +75,46 @@ class History:
 
     def add(self, sample: Sample, wheels: Range | None) -> None:
         """`wheels` is the wheel angle and its error."""
-        # An exact 0 may be a placeholder that has not been found out yet.
-        if sample.vy:
-            self._last_vy = sample.time
-        has_vy = sample.vy is not None and sample.time - self._last_vy <= self._car.longest_gap
-        has = (has_vy, sample.ay is not None, wheels is not None)
         entries = self._entries
         step = sample.time - entries[-1].sample.time if entries else math.inf
-        if step > self._car.longest_gap or has != (self.has_vy, self.has_ay, self.has_angle):
+        has = self._signals(sample, wheels is not None)
+        # A mean across a hole would miss what happened in it.
+        broken = step > min(self._car.longest_gap, 2.5 * max(self._step, self._car.spacing))
+        if broken or has != (self.has_vy, self.has_ay, self.has_angle):
             self.clear()
             self.has_vy, self.has_ay, self.has_angle = has
+        self._step = step
         terms = self._terms(sample, *(wheels or (0.0, 0.0)))
         if not entries:
             entries.append(Entry(sample, terms, (0.0,) * len(terms), 0.0))
             return
         last, half = entries[-1], step / 2
         parts = zip(last.integrals, last.terms, terms, strict=True)
-        drift = 0.0 if has_vy else last.drift + self._drift(last.sample, sample)
+        drift = 0.0 if self.has_vy else last.drift + self._drift(last.sample, sample)
         entries.append(
             Entry(sample, terms, tuple([s + (a + b) * half for s, a, b in parts]), drift)
         )
         self.ax += (sample.vx - last.sample.vx - self.ax * step) / (0.2 * self._car.scale + step)
         self.steps += 1
+
+    def _signals(self, sample: Sample, has_angle: bool) -> tuple[bool, bool, bool]:
+        """Which to use. One that comes and goes is left out, or no window would ever fill."""
+        time, (then, last_vy) = sample.time, self._last_vy
+        if sample.vy:
+            self._last_vy = (time, abs(sample.vy))
+        # An exact 0 may be a placeholder, unless it follows closely on a value near 0.
+        plausible = time - then <= self._car.longest_gap
+        plausible = plausible and last_vy <= 2 * self._config.bounds.lateral_velocity
+        present = (
+            bool(sample.vy) or (sample.vy == 0 and plausible),
+            sample.ay is not None,
+            has_angle,
+        )
+        if not all(present):
+            missed = zip(present, self._missed, strict=True)
+            self._missed = [last if there else time for there, last in missed]
+        since = time - self._car.scale
+        return self._missed[0] < since, self._missed[1] < since, self._missed[2] < since
 
     def _drift(self, old: Sample, new: Sample) -> float:
         """How far the rear axle moved sideways between two poses, over the speed."""
