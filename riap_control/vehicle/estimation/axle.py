@@ -41,7 +41,8 @@ class AxleGrip:
         """Seconds of telling load since the last change."""
         self._margin = config.estimator.margin
         self._limit = config.tyres.linear_limit
-        self._convincing = 5 * car.scale
+        self._convincing = 8 * car.scale
+        self._settled = axle.middle
 
     def follow(self, time: float, step: float, reading: Reading) -> Change:
         """Update the fit, unless the reading is further from it than gusts and scatter go."""
@@ -77,12 +78,7 @@ class AxleGrip:
     def update_range(self, learnt: Range) -> None:
         """`learnt` is what set membership leaves."""
         likeliest, (low, high) = self.fit.slope, self.axle.prior
-        if self.cornering > self._convincing and self.detector.trend > max(high, 1.06 * likeliest):
-            self.doubts_prior = True
-        elif not low < likeliest < high:
-            self.doubts_prior = self.doubts_prior or self.lies_outside(self.axle.prior, 1.04)
-        elif self.cornering > self._convincing and low * 1.08 < likeliest < high / 1.08:
-            self.doubts_prior = False
+        self._judge_prior()
         if self.doubts_prior:
             low, high = min(low, likeliest / (1 + _OUTSIDE)), max(high, likeliest / (1 - _OUTSIDE))
         if self.sudden != 1.0:
@@ -94,3 +90,16 @@ class AxleGrip:
             max(low, min(learnt[0], lately[0], likeliest / (1 + self._margin))),
             min(high, max(learnt[1], lately[1], likeliest / (1 - self._margin))),
         )
+
+    def _judge_prior(self) -> None:
+        likeliest, (low, high) = self.fit.slope, self.axle.prior
+        convinced = self.cornering > self._convincing
+        if not convinced:
+            self._settled = likeliest
+        # Grip that has been fading towards the end of the prior need not stop there.
+        if convinced and self.detector.trend > max(high / 1.12, 1.12 * self._settled):
+            self.doubts_prior = True
+        elif not low < likeliest < high:
+            self.doubts_prior = self.doubts_prior or self.lies_outside(self.axle.prior, 1.04)
+        elif convinced and low * 1.08 < likeliest < high / 1.08:
+            self.doubts_prior = False
