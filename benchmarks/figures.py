@@ -48,10 +48,11 @@ def status(figures: Sequence[Figure]) -> int:
     return int(any(figure.met is not None and not figure.met for figure in figures))
 
 
-def publish(text: str, page: str, marker: str, docs: bool) -> None:
+def publish(text: str, page: str, marker: str, docs: bool, timed: bool = True) -> None:
     """Print `text`, and with `docs` put it between the page's two `marker` comments."""
-    minutes = (time.monotonic() - _STARTED) / 60
-    text += f"\n\nThe run took {minutes:.1f} min on {local_cores()} cores of {_processor()}."
+    if timed:
+        minutes = (time.monotonic() - _STARTED) / 60
+        text += f"\n\nThe run took {minutes:.1f} min on {local_cores()} cores of {_processor()}."
     print(text)
     if docs:
         opening, closing = f"<!-- {marker} -->", f"<!-- /{marker} -->"

@@ -15,7 +15,7 @@ from riap_control.vehicle.lane import Lane
 from riap_control.vehicle.methods import make_keeper
 from riap_control.vehicle.signals import Measurement, Output
 
-_STALL = 15.0  # s at rest, short of the end, after which a drive without a duration is given up
+_STALL = 15.0  # s without progress, after which a drive without a duration is given up
 _SETTLE = 1.0  # s at rest at the end of an open road
 
 
@@ -32,7 +32,8 @@ class Finish:
         self._trace, self._duration = trace, duration
         self._wheelbase = trace.config.vehicle.wheelbase
         self._start: tuple[float, float] | None = None
-        self._moved = 0.0
+        self._moved = self._advanced = 0.0
+        self._furthest = -math.inf
         self.share = 0.0
         """How much of the drive is done, from 0 to 1."""
 
@@ -44,6 +45,8 @@ class Finish:
             self._start, self._moved = (truth.time, progress), truth.time
         if abs(truth.vx) > 0.03 * math.sqrt(wheelbase):
             self._moved = truth.time
+        if progress > self._furthest + 0.1 * wheelbase:
+            self._furthest, self._advanced = progress, truth.time
         at_rest = truth.time - self._moved
         elapsed = (truth.time - self._start[0]) / (self._duration or math.inf)
         covered = (progress - self._start[1] * lane.closed) / lane.length
@@ -57,7 +60,7 @@ class Finish:
             return "stopped at the end"
         if self._duration is not None:
             return "time is up" if elapsed >= 1 - 1e-9 else ""
-        if at_rest > _STALL or covered < -1:
+        if truth.time - self._advanced > _STALL:
             return "stopped short"
         return "lap done" if covered >= 1 else ""
 

@@ -29,8 +29,9 @@ def straight(length: float = 1000.0, width: float | None = None) -> Road:
 
 def circle(radius: float = 100.0, width: float | None = None) -> Road:
     """A closed lap to the left."""
-    along = np.linspace(0, math.tau * radius, 240, endpoint=False)
-    return _road("circle", along, along / radius, width)
+    heading = np.linspace(0, math.tau, 240, endpoint=False)
+    centre = radius * np.column_stack([np.sin(heading), 1 - np.cos(heading)])
+    return _with_edges("circle", centre, heading, width)
 
 
 def sine(
