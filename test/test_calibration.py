@@ -19,9 +19,10 @@ from recorded_drives import (
     without,
 )
 
-from riap_control import InputError
+from riap_control import InputError, load_config
 from riap_control.calibration.calibrate import calibrate
 from riap_control.files.logs import read_csv_log
+from riap_control.sim.plant import Plant
 
 LOGS = Path(__file__).parents[2] / "shared" / "data" / "logs"
 real = pytest.mark.skipif(not LOGS.is_dir(), reason="the real logs are not in the repository")
@@ -206,6 +207,32 @@ def test_never_a_confident_wrong_set(seed, speed, noise, missing):
     result = run(without(noisy(log, noise, seed), *missing), car)
     assert car.inside(result.stiffness)
     assert result.fits or missing == ("vy",) or noise > 1
+
+
+@pytest.mark.parametrize("missing", [(), ("ay",), ("vy",)])
+def test_pacejka_tyres_under_feedback_on_a_banked_road(missing):
+    config = load_config(overrides={"sim.faults": "offset=0.0087 bank=0.03"})
+    plant, rows = Plant(config), []
+    for _ in range(1400):
+        m = plant.measure()
+        phase = m.x / 14
+        aim = np.sin(phase + 0.6) - m.y - 16 * (m.yaw - np.cos(phase + 0.6) / 14)
+        command = 0.006 * aim - 2.9 * np.sin(phase + 0.5) / 14**2
+        plant.command(command, 0.0 if m.time < 3 else 16.0 if m.time < 35 else 21.0)
+        rows.append((m.time, m.vx, m.vy, m.yaw_rate, m.ay, m.steering_angle, command, m.yaw))
+        plant.advance(0.05)
+    names = ("time", "vx", "vy", "yaw_rate", "ay", "steering", "command", "yaw")
+    log = without(dict(zip(names, np.transpose(rows), strict=True)), *missing)
+    result = calibrate(as_log(log), config)
+    assert holds(result, Car(front=85000, rear=121000), width=0.33 if "vy" in missing else 0.15)
+    found = result.parameters
+    # It takes both vy and ay to tell the bank from the offsets.
+    error = 1.5e-3 if missing else 3e-4
+    assert found["estimator.steering_offset"] == pytest.approx(0.0087, abs=error)
+    assert missing or abs(found["estimator.lateral_acceleration_bias"]) < 0.03
+    assert found["steering.time_constant"] + found["steering.delay"] == pytest.approx(
+        0.22, abs=0.01
+    )
 
 
 def run_real(name, car, start=-np.inf, end=np.inf):

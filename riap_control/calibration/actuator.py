@@ -7,7 +7,7 @@ from scipy import ndimage
 from scipy.optimize import least_squares
 
 from riap_control.arrays import Array
-from riap_control.calibration.recording import deviation, period, size
+from riap_control.calibration.recording import Mask, deviation, period, size
 from riap_control.config import Config
 from riap_control.config.controller import Steering
 from riap_control.files.logs import Series
@@ -124,7 +124,7 @@ def _beyond_noise(errors: Array, width: int) -> float:
     return max(0.0, float(np.quantile(abs(slow), 0.99)) - 3 * noise)
 
 
-def _commanded(commands: Series, time: Array) -> Array:
+def _commanded(commands: Series, time: Array) -> Mask:
     """Whether commands have been arriving for a while before each `time`."""
     silence = max(_SILENCE, 3 * period(commands))
     resumed = commands.time[np.diff(commands.time, prepend=-np.inf) > silence]

@@ -38,6 +38,10 @@ def offsets(model: Model, fit: Fit) -> dict[str, float]:
     if motion.vy is None:
         return {**found, "steering": -float(fit.offsets[0])}
     shares = axle_loads(model.config) / GRAVITY
+    if "ay" in found:
+        # A bias shows both against the path and against the rear tyres. A banked road shows only
+        # against the first, and a bias of vy only against the second.
+        found["ay"] = float(np.median([0.0, found["ay"], fit.offsets[1] / shares[1]]))
     front, rear = (fit.offsets - shares * found.get("ay", 0.0)) / fit.stiffness
     # A bias of vy shifts both slip angles alike, and a steering offset only the front one.
     speed = np.median(motion.vx[fit.rows])

@@ -37,7 +37,8 @@ class Calibration:
     def intervals(self) -> Array:
         """(k, 2): when each stretch of usable driving starts and ends."""
         edges = np.flatnonzero(np.diff(self.verdict.selection.usable, prepend=False, append=False))
-        return self.verdict.model.motion.time[edges.reshape(-1, 2) - [0, 1]]
+        time = self.verdict.model.motion.time
+        return np.column_stack([time[edges[::2]], time[edges[1::2] - 1]])
 
     def as_json(self) -> dict[str, Any]:
         selection, valid = self.verdict.selection, self.verdict.model.motion.valid

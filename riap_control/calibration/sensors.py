@@ -115,7 +115,7 @@ def _if_clear(excess: Array, slope: Array, span: int, scale: float) -> float | N
     bias = float(slope @ excess) / energy
     pulls = np.add.reduceat((excess - bias * slope) * slope, np.arange(0, len(slope), span))
     error = 1.5 * np.linalg.norm(pulls) / energy if len(pulls) >= 5 else np.inf
-    return bias if error < max(5e-4 / scale, abs(bias) / 4) else None
+    return bias if error < 5e-4 / scale else None
 
 
 def noise(series: Series, motion: Motion, rows: Mask, config: Config) -> float:

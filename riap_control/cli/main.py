@@ -64,7 +64,7 @@ def _run(words: list[str]) -> tuple[int, dict[str, Any]]:
     try:
         _parser(words).parse_args(words, args)
         with warnings.catch_warnings(), _diverted_stdout("--json" in words):
-            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            warnings.showwarning = _warn
             return args.run(args), args.result
     except NegativeResult as error:
         return 1, {**args.result, "reason": _say(str(error))}
@@ -90,6 +90,10 @@ def _parser(words: list[str]) -> argparse.ArgumentParser:
         module.add_arguments(command)
         command.set_defaults(run=module.run)
     return parser
+
+
+def _warn(message: Warning | str, *_: Any, **__: Any) -> None:
+    _say(f"warning: {message}")
 
 
 def _say(message: str) -> str:
