@@ -11,7 +11,7 @@ class Estimator:
 
     enabled: bool = parameter(True, "", "False keeps Θ̂ = Θ.")
     drift: float = parameter(
-        0.0002, "1/s", "Share by which a stiffness may drift each second, unnoticed.", 0.0, 1.0
+        0.0001, "1/s", "Share by which a stiffness may drift each second, unnoticed.", 0.0, 1.0
     )
     margin: float = parameter(
         0.08, "", "Θ̂ keeps at least this share either side of the likeliest stiffness.", 0.0, 0.5

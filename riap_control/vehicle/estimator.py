@@ -157,7 +157,7 @@ class StiffnessEstimator:
         self._bank.update(windows, step, rear, None if grip.relearning else grip.rear.range)
         trusted = not (saturated or steering.severe or self._bank.fault)
         if trusted and sample.vx >= self._car.learning_speed:
-            grip.learn(windows, window, readings, step)
+            grip.learn(windows, window, readings, step, steering.largest_offset)
         if self._history.has_angle and not self._bank.fault:
             shared = window.ay_error + self._config.bounds.lateral_disturbance
             error = windows.understeer_error(window)

@@ -47,9 +47,18 @@ class Grip:
         return self._fault if time <= self._fault_until else ""
 
     def learn(
-        self, windows: Windows, window: Window, readings: tuple[Reading, Reading], step: float
+        self,
+        windows: Windows,
+        window: Window,
+        readings: tuple[Reading, Reading],
+        step: float,
+        offset: float,
     ) -> None:
-        """Take in the newest window of a car whose tyres are in their linear range."""
+        """Take in the newest window of a car whose tyres are in their linear range.
+
+        `offset` is the largest steering offset that is still possible.
+        """
+        self._set.offset = offset
         history = windows.history
         if not history.has_vy:
             if history.posed_steps < _LONG:

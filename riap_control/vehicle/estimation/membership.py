@@ -119,14 +119,15 @@ class StiffnessSet:
     def __init__(self, config: Config, car: Car) -> None:
         settings, mass = config.estimator, config.vehicle.mass
         self._bounds, self._vehicle = config.bounds, config.vehicle
-        self._offset = settings.max_steering_offset
+        self.offset = settings.max_steering_offset
+        """The largest steering offset that is still possible."""
         self._shares = (car.front.mass / mass, car.rear.mass / mass)
         self._arms = car.front.arm - car.rear.arm
         self._bend = config.tyres.linear_limit / 8
         ageing = (settings.drift, 0.25 * car.scale)
-        limit = (-self._shares[0] * self._offset, 0.0, 0.0, settings.max_bank, 0.0)
+        limit = (-self._shares[0] * self.offset, 0.0, 0.0, settings.max_bank, 0.0)
         self._lateral = _Balance(self._shares, (0.15, 0.15), limit, *ageing)
-        limit = (-self._offset, 0.0, 0.0, 0.0, 0.0)
+        limit = (-self.offset, 0.0, 0.0, 0.0, 0.0)
         self._yaw = _Balance((1.0, -1.0), (0.07, -0.07), limit, *ageing)
         self.clear()
 
@@ -145,7 +146,7 @@ class StiffnessSet:
         change = window.front_shift / 2
         front = terms.front_slip * (1 + change - terms.projection)
         doubt = abs(change) + terms.projection
-        front_error = window.front_error + sliding + car.front_axle * yawing + self._offset
+        front_error = window.front_error + sliding + car.front_axle * yawing + self.offset
         front_error = window.front_error + doubt * (abs(terms.front_slip) + 2 * front_error)
         change = window.rear_shift / 2
         rear = terms.rear_slip * (1 + change)

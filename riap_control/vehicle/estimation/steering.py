@@ -69,6 +69,10 @@ class SteeringCheck:
         self._offsets = (-self._largest, self._largest)
         self._proof = 0.0
 
+    @property
+    def largest_offset(self) -> float:
+        return max(self._offsets[1], -self._offsets[0])
+
     def condemn(self, cause: str) -> None:
         self.severe = self.severe or cause
         self._proof = 0.0

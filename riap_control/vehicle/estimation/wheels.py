@@ -86,8 +86,8 @@ class WheelAngle:
         measured, model, offset = sample.angle, sample.model, self._settings.steering_offset
         if measured is not None and model is not None:
             self._compare(measured - model.angle, model, span)
-            low, high = self._join(measured, model, span)
-            return (low + high) / 2 + offset, (high - low) / 2
+            angle, error = self._better(measured, model, span)
+            return angle + offset, error
         self._gaps = (-math.inf, math.inf)
         self.failed = self._apart.update(sample.time, False)
         if model is not None:
@@ -95,18 +95,15 @@ class WheelAngle:
             return model.angle + offset, self._noise + model.error + model.rate * self._period / 2
         return None if measured is None else (measured + offset, self._noise)
 
-    def _join(self, measured: float, model: Modelled, span: float) -> Range:
-        """The model narrows the sensor's bound, but only while no sample has contradicted it."""
+    def _better(self, measured: float, model: Modelled, span: float) -> Range:
+        """The model has no noise, so it is used while no sample has contradicted it."""
         error = model.error + model.rate * self._settings.timing_error
-        low = max(measured - self._noise, model.angle - error)
-        high = min(measured + self._noise, model.angle + error)
-        if low > high:
+        if abs(measured - model.angle) > self._noise + error:
             self._agreed = -self._memory
-        else:
-            self._agreed = min(self._agreed + span, self._trust_after)
-        if self._agreed < self._trust_after:
-            return measured - self._noise, measured + self._noise
-        return low, high
+        self._agreed = min(self._agreed + span, self._trust_after)
+        if self._agreed < self._trust_after or model.error > self._noise:
+            return measured, self._noise
+        return model.angle, model.error
 
     def _compare(self, gap: float, model: Modelled, span: float) -> None:
         largest = self._settings.max_steering_offset
