@@ -140,8 +140,11 @@ def random_car(random):
     return replace(car, front=weight * b, rear=weight * a * random.uniform(1.0, 1.6))
 
 
-def write_bag(path, columns, storage="mcap", prefix="/", names=None, stamped=True):
-    """Our topics, on a clock that starts in 2023. Each message arrives 3 ms after its stamp."""
+def write_bag(path, columns, storage="mcap", prefix="/", names=None, stamped=True, twists=False):
+    """Our topics, on a clock that starts in 2023. Each message arrives 3 ms after its stamp.
+
+    With `twists`, steering is as in ros2_control: joint states, and commands as yaw rates.
+    """
     store = get_typestore(Stores.ROS2_JAZZY)
     drive_type = "ackermann_msgs/msg/AckermannDrive"
     fields = ("steering_angle", "steering_angle_velocity", "speed", "acceleration", "jerk")
@@ -173,6 +176,13 @@ def write_bag(path, columns, storage="mcap", prefix="/", names=None, stamped=Tru
         "steering": make(drive_type + "Stamped", header, wheels),
         "drive": make(drive_type + "Stamped", header, command) if stamped else command,
     }
+    joints = make(
+        "sensor_msgs/msg/JointState", header, ["axle", "left", "right"], *np.zeros((3, 3))
+    )
+    turn = make("geometry_msgs/msg/Twist", vector(), vector())
+    if twists:
+        del messages["steering"]
+        messages.update(joint_states=joints, drive=make(turn.__msgtype__ + "Stamped", header, turn))
     plugin = StoragePlugin.MCAP if storage == "mcap" else StoragePlugin.SQLITE3
     with Writer(path, version=8, storage_plugin=plugin) as writer:
         links = {
@@ -188,6 +198,8 @@ def write_bag(path, columns, storage="mcap", prefix="/", names=None, stamped=Tru
             twist.linear.x, twist.linear.y = now["vx"], now["vy"]
             twist.angular.z, imu.linear_acceleration.y = now["yaw_rate"], now["ay"]
             wheels.steering_angle, command.steering_angle = now["steering"], now["command"]
+            joints.position = now["steering"] + np.array([5.0, 0.01, -0.01])
+            turn.linear.x, turn.angular.z = now["vx"], now["vx"] * math.tan(now["command"]) / 2.7
             for topic, message in messages.items():
                 raw = store.serialize_cdr(message, message.__msgtype__)
                 writer.write(links[topic], stamp + 3_000_000, raw)

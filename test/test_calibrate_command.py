@@ -121,6 +121,13 @@ def test_a_remapped_bag_with_no_definitions_and_unstamped_commands(riap, weave, 
     assert result["parameters"]["steering.delay"] == pytest.approx(SALOON.delay, abs=0.02)
 
 
+def test_a_bag_of_joint_states_and_twists(riap, weave, tmp_path):
+    write_bag(tmp_path / "bag", weave, twists=True)
+    status, result = riap(tmp_path / "bag", "--set", "drive.steering_joints=left, right")
+    assert status == 0 and SALOON.inside(result["stiffness"])
+    assert result["parameters"]["steering.time_constant"] == pytest.approx(SALOON.lag, abs=0.02)
+
+
 @pytest.mark.parametrize("name", ["a.mcap", "a.db3", "metadata.yaml", "notes.txt"])
 def test_a_damaged_bag_is_bad_input(riap, tmp_path, name):
     (tmp_path / name).write_bytes(b"\x89MCAP0\r\n" + bytes(range(256)))

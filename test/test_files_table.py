@@ -50,6 +50,7 @@ FORMS = {
     "row of units": ROAD.replace("x_m,y_m,width_m", "x,y,width\nm,m,m"),
     "other units": "x_km,y (cm),width in mm\n0,-125,3500\n1.2005,-125,3500\n2.40075,-125,3000\n",
     "spaces": ROAD.replace(",", "   "),
+    "spaces and units": ROAD.replace(",", " ").replace("_m", " (m)"),
     "aligned": ROAD.replace(",", ",  "),
     "trailing delimiter": ROAD.replace("\n", ",\n"),
     "typographic minus": ROAD.replace("-", "\u2212"),
@@ -79,6 +80,7 @@ def test_every_form_of_a_road_reads_alike(save, form):
         ("x,y\n0,0\n1,inf\n", "line 3: y must be within"),
         ("x,y\n0,0\n1,two\n2,0\n", "line 3: y is 'two'"),
         ("x,y\n0,5,1,5\n2,5,3,5\n", "line 2: has 4 cells"),
+        ("z x y\n0 0 0\n1 0\n0 2 0\n", "line 3: has 2 cells"),
         ("x,y,width\n0,0,3\n1,0\n", "line 3: width is missing"),
         ("x,y,width\n0,0,3\n1,0,-3\n", "line 3: width must be above 0"),
         ("x,y,w_tr_left_m\n0,0,3\n1,0,3\n", "one side only"),
@@ -117,6 +119,11 @@ def test_no_header(save):
         assert read_road(save("0;0;3,5\n5;0;3,5\n")).left[0, 1] == 1.75
 
 
+def test_a_width_that_is_not_read_gets_a_warning(save):
+    with pytest.warns(UserWarning, match="half_width is not read"):
+        assert read_road(save(ROAD.replace("width_m", "half_width"))).left is None
+
+
 def test_edges_of_a_circle_with_repeated_and_rounded_points(save):
     angle = np.repeat(np.arange(0, 3, 0.002), 2)
     rows = "".join(f"{20 * np.cos(a):.2f},{20 * np.sin(a):.2f},3.5\n" for a in angle)
@@ -128,7 +135,7 @@ def test_edges_of_a_circle_with_repeated_and_rounded_points(save):
 def test_limits(save, monkeypatch):
     path = save(ROAD)
     monkeypatch.setattr(roads, "MAX_POINTS", 2)
-    with pytest.raises(InputError, match="limit of 2 rows"):
+    with pytest.raises(InputError, match="limit of 2 lines"):
         read_road(path)
     with path.open("wb") as file:
         file.truncate(logs.MAX_BYTES + 1)

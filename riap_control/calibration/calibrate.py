@@ -37,7 +37,8 @@ def calibrate(log: Log, config: Config, margin: float = MARGIN) -> Calibration:
         motion, config, config.estimator.yaw_rate_bias if gyro is None else gyro
     )
     verdict = judge(motion, config, margin, measured_wheels="steering" in signals)
-    sources = {name: where for name, where in log.sources.items() if name in ("time", *signals)}
+    used = {"time", *signals} - {"twist_speed"}
+    sources = {name: where for name, where in log.sources.items() if name in used}
     prior = np.array([config.tyres.front_stiffness, config.tyres.rear_stiffness])
     result = Calibration(prior, verdict, sources, cleaned.spikes, notes)
     if verdict.problem:

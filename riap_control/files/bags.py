@@ -68,7 +68,7 @@ def read_bag(
 
 
 def _files(path: Path) -> list[Path]:
-    """A recording that was cut off has no metadata.yaml, but its files can still be read."""
+    """What to open in turn. Without metadata.yaml, that is each storage file."""
     if path.name == "metadata.yaml":
         return [path.parent]
     if not path.is_dir() or (path / "metadata.yaml").exists():

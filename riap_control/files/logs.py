@@ -77,7 +77,7 @@ def read_csv_log(
         for name, column in SIGNALS.items()
         if name not in ignore
     }
-    table = read_table(path, columns, max_bytes=MAX_BYTES, max_rows=MAX_SAMPLES)
+    table = read_table(path, columns, max_bytes=MAX_BYTES, max_lines=MAX_SAMPLES)
     if not table.headings:
         raise InputError(f"{path}: has no header to name its columns")
     has = f"the columns are {', '.join(table.headings)[:200]}"

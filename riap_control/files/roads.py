@@ -38,7 +38,7 @@ class Road:
 
 def read_road(path: str | os.PathLike[str]) -> Road:
     """The road at `path`, or an `InputError` of one line."""
-    table = read_table(path, _COLUMNS, max_bytes=MAX_BYTES, max_rows=MAX_POINTS, unnamed=_UNNAMED)
+    table = read_table(path, _COLUMNS, max_bytes=MAX_BYTES, max_lines=MAX_POINTS, unnamed=_UNNAMED)
     try:
         _check(table)
     except InputError as error:
@@ -47,6 +47,8 @@ def read_road(path: str | os.PathLike[str]) -> Road:
     if not table.headings and len(values) > 2:
         order = ", ".join(values)
         warnings.warn(f"{path}: has no header; its columns are taken as {order}", stacklevel=2)
+    if len(values) == 2 and (unread := [h for h in table.headings if "width" in h.lower()]):
+        warnings.warn(f"{path}: {unread[0]} is not read; name it width_m", stacklevel=2)
     centre = np.column_stack([values["x"], values["y"]])
     name = Path(path).stem
     if "left" in values:

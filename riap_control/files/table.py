@@ -75,7 +75,7 @@ def read_table(
     columns: Mapping[str, Column],
     *,
     max_bytes: int,
-    max_rows: int,
+    max_lines: int,
     unnamed: Mapping[int, Sequence[str]] | None = None,
 ) -> Table:
     """Read those of `columns` that the file has, or raise an `InputError` that names the line.
@@ -84,6 +84,7 @@ def read_table(
     """
     with open_text(path, max_bytes) as file:
         try:
+            _check_length(file, max_lines)
             lines = _lines(file)
             head = list(itertools.islice(lines, _HEAD_LINES))
             layout = _layout([text for _, text in head], columns)
@@ -93,9 +94,19 @@ def read_table(
                 keys = (unnamed or {}).get(layout.width, ())
                 found = {key: (index, "") for index, key in enumerate(keys)}
             rows = _rows(itertools.chain(head[layout.start :], lines), layout)
-            return _collect(rows, layout, columns, found, max_rows)
+            return _collect(rows, layout, columns, found)
         except (InputError, csv.Error) as error:
             raise InputError(f"{path}: {error}") from None
+
+
+def _check_length(file: TextIO, limit: int) -> None:
+    """Counting lines is far quicker than parsing them."""
+    count = 0
+    while block := file.read(1 << 20):
+        count += block.count("\n")
+        if count > limit:
+            raise InputError(f"has more than the limit of {limit} lines")
+    file.seek(0)
 
 
 def _lines(file: TextIO) -> Iterator[_Line]:
@@ -127,7 +138,9 @@ def _quote_is_open(text: str) -> bool:
 def _split(text: str, delimiter: str) -> list[str]:
     if '"' in text:
         return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-    return text.split(None if delimiter == " " else delimiter)
+    if delimiter == " ":
+        return re.split(r"\s+(?![\s(\[])", text.strip())  # a unit stays with its heading
+    return text.split(delimiter)
 
 
 def _filled(row: list[str]) -> list[str]:
@@ -220,7 +233,9 @@ def _rows(lines: Iterable[_Line], layout: _Layout) -> Iterator[_Row]:
         if text == layout.header or _is_comment(text):
             continue
         row = _split(text, layout.delimiter)
-        if len(row) > layout.width and len(_filled(row)) > layout.width:
+        # Between spaces, a missing cell would move the others to the wrong columns.
+        short = len(row) < layout.width and layout.delimiter == " "
+        if short or (len(row) > layout.width and len(_filled(row)) > layout.width):
             raise InputError(
                 f"line {number}: has {len(_filled(row))} cells, where the table has "
                 f"{layout.width} columns"
@@ -235,17 +250,13 @@ def _collect(
     layout: _Layout,
     columns: Mapping[str, Column],
     found: dict[str, tuple[int, str]],
-    max_rows: int,
 ) -> Table:
     names = layout.headings or [f"column {index + 1}" for index in range(layout.width)]
     sources = {key: names[index] for key, (index, _) in found.items()}
     scales = {key: columns[key].factor(sources[key], unit) for key, (_, unit) in found.items()}
     parts: dict[str, list[Array]] = {key: [] for key in found}
-    numbers, count, mark = [], 0, None
+    numbers, mark = [], None
     while found and (chunk := list(itertools.islice(rows, _CHUNK_CELLS // layout.width + 1))):
-        count += len(chunk)
-        if count > max_rows:
-            raise InputError(f"has more than the limit of {max_rows} rows")
         lines = [number for number, _ in chunk]
         texts = {key: [row[index] for _, row in chunk] for key, (index, _) in found.items()}
         mark = mark or cells.decimal_mark([cell for text in texts.values() for cell in text])
@@ -253,7 +264,7 @@ def _collect(
             own = mark or _only_mark(text, layout.delimiter, sources[key])
             parts[key].append(_convert(text, lines, own, sources[key], columns[key].kind))
         numbers.append(np.array(lines, dtype=np.float64))
-    if found and not count:
+    if found and not numbers:
         raise InputError("has no rows of numbers")
     values = {key: np.concatenate(part) * scales[key] for key, part in parts.items()}
     return Table(values, np.concatenate(numbers or [np.empty(0)]), layout.headings, sources)
