@@ -9,10 +9,12 @@ import pytest
 from commonroad_car import drive_commonroad
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from open_loop_car import Scene, bends, errors, run, straight
+from open_loop_car import CHANNELS, Scene, bends, errors, run, straight
 
 from riap_control.config import load_config
 from riap_control.sim.chassis import commonroad_overrides
+from riap_control.vehicle.estimation import membership
+from riap_control.vehicle.estimation.car import Car
 from riap_control.vehicle.estimator import StiffnessEstimator
 from riap_control.vehicle.signals import Estimate
 
@@ -150,8 +152,8 @@ def test_half_an_hour_of_straight_with_coarse_steering_only_reopens_the_set():
 
     learnt = run(CONFIG, Scene((0.9, 1.1)), 30)
     # Coarse steps take up the wheel angle's bound, so they replace its noise.
-    noise = errors("benign")
-    scene = Scene((0.9, 1.1), 25.0, straight, lambda t, ay: noise(t, ay) * np.array(MASK))
+    noise, mask = errors("benign"), np.array(CHANNELS) != "angle"
+    scene = Scene((0.9, 1.1), 25.0, straight, lambda t, ay: noise(t, ay) * mask)
     samples = []
     run(CONFIG, scene, 60, spoil=lambda m: samples.append(coarse(m)) or m)
     estimator, boxes = learnt.estimator, []
@@ -164,9 +166,6 @@ def test_half_an_hour_of_straight_with_coarse_steering_only_reopens_the_set():
     assert growth.min() >= 0 and growth.sum() > 0
     assert (boxes[-1][:, 0] >= PRIOR[:, 0]).all() and (boxes[-1][:, 1] <= PRIOR[:, 1]).all()
     assert estimator.estimate().nominal == pytest.approx(learnt.last.nominal, rel=0.01)
-
-
-MASK = [1, 1, 0, 1, 1, 1, 1, 1, 1, 1]
 
 
 @pytest.mark.parametrize("size", [1.5, 3, 10, 100])
@@ -246,3 +245,22 @@ def test_calibrated_biases_are_taken_off():
     drive = run(config, Scene(speed=10.0, offset=0.03), 30, spoil)
     assert drive.inside.all() and not drive.faulty.any()
     assert (drive.last.steering_offset, drive.last.steering_offset_error) == (0.03, 0.0)
+
+
+@pytest.mark.parametrize("missing", [MISSING[0], MISSING[2], MISSING[4]])
+@pytest.mark.parametrize("speed, shares", [(5.5, (1.35, 1.35)), (20.0, (0.65, 1.35))])
+def test_every_bound_is_true_before_any_margin_and_some_are_nearly_met(
+    monkeypatch, missing, speed, shares
+):
+    car = Car(CONFIG)
+    f, r = shares[0] / car.front.middle, shares[1] / car.rear.middle
+    used = []
+
+    def record(self, centre, errors, bend, line):
+        front, rear, skew, value, _ = centre
+        bound = errors[0] * f + errors[1] * r + errors[2] + skew * abs(f - r)
+        used.append(abs(front * f + rear * r - value) / bound)
+
+    monkeypatch.setattr(membership._Balance, "add", record)
+    run(CONFIG, Scene(shares, speed, bends(2.4, 6), errors("random"), missing=missing), 20)
+    assert 0.6 < max(used) <= 1

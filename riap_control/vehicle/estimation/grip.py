@@ -19,6 +19,8 @@ _SUDDEN = 2.0
 """The factor by which compliance may have changed while it is being learnt again."""
 _LONG = 16
 """Steps in a long window."""
+_YAW_WINDOWS = (0, 1, 2, 1)
+"""Steps in the windows of the yaw balance, in turn; 0 stands for that of the checks."""
 _TURNS = 8
 
 
@@ -99,10 +101,11 @@ class Grip:
         if history.has_ay:
             instant = windows.over(0)
             self._set.add(instant, line, True, instant.turning_error < math.inf)
-        if self._turn % 2:
-            self._set.add(window, line, False, True)
-        elif not history.has_ay and history.steps >= _LONG:
+        elif self._turn % 2 and history.steps >= _LONG:
             self._set.add(windows.over(_LONG), line, True, False)
+        # Short windows let noise come nearer its bounds, and long ones have less of it.
+        steps = _YAW_WINDOWS[self._turn % len(_YAW_WINDOWS)]
+        self._set.add(windows.over(steps) if steps else window, line, False, True)
 
     def _follow(self, time: float, step: float, axles: list[tuple[AxleGrip, Reading]]) -> None:
         unexplained = False

@@ -123,6 +123,8 @@ class StiffnessSet:
         """The largest steering offset that is still possible."""
         self._shares = (car.front.mass / mass, car.rear.mass / mass)
         self._arms = car.front.arm - car.rear.arm
+        front, rear = config.vehicle.front_axle, config.vehicle.rear_axle
+        self._stiffest = 1.5 * (front / car.front.prior[0] + rear / car.rear.prior[0])
         self._bend = config.tyres.linear_limit / 8
         ageing = (settings.drift, 0.25 * car.scale)
         limit = (-self._shares[0] * self.offset, 0.0, 0.0, settings.max_bank, 0.0)
@@ -167,12 +169,19 @@ class StiffnessSet:
                 line,
             )
         if yaw:
+            # The first yaw rate's error enters the slips and ṙ with opposite signs, so the two
+            # ends together cost only the larger of their two effects.
+            ends = 2 * window.end_weight * yawing
+            excess = max(
+                self._stiffest * ends - 2 * self._arms * bounds.yaw_rate / window.span, 0.0
+            )
+            yawing -= ends
             self._yaw.add(
                 (front, -rear, sliding, self._arms * window.turning, window.time),
                 (
                     front_error + car.front_axle * yawing,
                     rear_error + car.rear_axle * yawing,
-                    self._arms * (window.turning_error + bounds.yaw_disturbance),
+                    self._arms * (window.turning_error + bounds.yaw_disturbance) + excess,
                 ),
                 bend,
                 line,

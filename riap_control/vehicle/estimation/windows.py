@@ -22,6 +22,9 @@ class Window(NamedTuple):
     """ṙ."""
     turning_error: float
     """Infinite at an instant, unless ṙ is measured."""
+    end_weight: float
+    """The least weight that the first and the last sample have in a mean; 0 at an instant."""
+    span: float
     front_error: float
     """That of the terms, and that of timing."""
     front_shift: float
@@ -55,11 +58,15 @@ class Windows:
         first, last = history.back(steps or 1), history.back(0)
         terms = history.mean(steps)
         span = last.sample.time - first.sample.time
+        end_weight = 0.0
         if steps:
+            second, last_but_one = history.back(steps - 1), history.back(1)
+            opening = second.sample.time - first.sample.time
+            end_weight = min(opening, last.sample.time - last_but_one.sample.time) / (2 * span)
             turning = (last.sample.yaw_rate - first.sample.yaw_rate) / span
             # The trapezoid rule misses the yaw moment's curvature between samples.
-            bent = abs(last.terms.angle - history.back(1).terms.angle)
-            bent += abs(history.back(steps - 1).terms.angle - first.terms.angle)
+            bent = abs(last.terms.angle - last_but_one.terms.angle)
+            bent += abs(second.terms.angle - first.terms.angle)
             turning_error = 2 * bounds.yaw_rate / span + self._yaw_gain * bent / (12 * steps)
         elif last.sample.yaw_acceleration is None:
             turning, turning_error = 0.0, math.inf
@@ -79,6 +86,8 @@ class Windows:
             ay_error + lateness * abs(last.terms.centripetal - first.terms.centripetal),
             turning,
             turning_error,
+            end_weight,
+            span,
             terms.front_error + lateness * abs(last.terms.angle - first.terms.angle),
             max(self._car.front.transfer * history.ax, -0.7),
             max(self._car.rear.transfer * history.ax, -0.7),
