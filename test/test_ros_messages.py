@@ -76,7 +76,7 @@ def test_theta_is_rounded_outwards_and_barely(values):
     box = np.sort(np.reshape(values, (2, 2)))
     vertices = np.array([(p.x, p.y) for p in over_the_wire(theta_message(box, 0.0)).polygon.points])
     assert (vertices.min(axis=0) <= box[:, 0]).all() and (vertices.max(axis=0) >= box[:, 1]).all()
-    assert vertices[[0, 2]].T == pytest.approx(box, rel=2e-7)
+    assert pytest.approx(box, rel=2e-7) == vertices[[0, 2]].T
 
 
 @pytest.mark.parametrize(
@@ -91,6 +91,12 @@ def test_a_theta_that_is_no_set_of_stiffness_is_refused(vertices):
 def test_a_theta_apart_from_the_prior_does_not_replace_it():
     vertices = np.array([(3e4, 9e4), (4e4, 9e4), (4e4, 1e5)])
     assert theta_box(vertices, PRIOR).tolist() == [[3e4, 135000], [9e4, 1e5]]
+
+
+def test_the_prior_comes_back_as_itself():
+    prior = np.array([[66.1, 122.6], [70.6, 131.2]])
+    vertices = np.array([(p.x, p.y) for p in theta_message(prior, 0.0).polygon.points])
+    assert (theta_box(vertices, prior) == prior).all()
 
 
 def sample_tube(start=1.8e9):

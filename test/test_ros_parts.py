@@ -39,6 +39,16 @@ def test_a_rate_that_divides_the_period_gives_even_steps():
     assert np.diff(picked(1.8e9 + np.arange(500) / 100)) == pytest.approx(0.05, abs=1e-6)
 
 
+def test_a_sample_one_period_after_a_step_is_taken_whichever_were_lost():
+    decimator, random, last = Decimator(0.02), np.random.default_rng(1), 0
+    decimator.accept(0.0)
+    for sample in range(1, 5000):
+        due = sample == last + 5
+        if (due or random.random() < 0.1) and decimator.accept(sample * 0.004):
+            last = sample
+        assert sample < last + 5
+
+
 def test_slow_odometry_is_never_skipped():
     assert len(picked(np.arange(50) / 10)) == 50
 

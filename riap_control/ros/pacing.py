@@ -21,8 +21,10 @@ class Decimator:
         self._last = stamp
         if 0 < gap < 2 * period:
             # Samples that a busy node skipped must not pass for a slower sensor.
-            self._interval = min(gap, 1.1 * self._interval or gap)
-        if gap > 0 and stamp < self._due - 0.49 * min(self._interval, period):
+            growth = 1.1 if gap < 1.5 * self._interval else 1.01
+            self._interval = min(gap, growth * self._interval or gap)
+        earliest = min(self._due - 0.49 * min(self._interval, period), self._picked + period - 1e-6)
+        if gap > 0 and stamp < earliest:
             return False
         on_grid = abs(stamp - self._due) < 0.51 * min(self._interval, period)
         self._due = (self._due if on_grid else stamp) + period

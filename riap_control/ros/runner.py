@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import yaml
 from tqdm import tqdm
 
 from riap_control.config import Config
 from riap_control.errors import InputError, NegativeResult
 from riap_control.files.output import write_text
+from riap_control.files.parameters import format_parameters
 from riap_control.ros.description import describe
 from riap_control.ros.process import require_ros
 from riap_control.ros.stack import Stack, private_domain
@@ -74,11 +74,7 @@ def run_drive(
 
 def write_parameters(config: Config, path: Path) -> Path:
     """Every value, as a ROS parameter file."""
-    sections: dict[str, dict[str, Any]] = {}
-    for key, value in config.flat().items():
-        section, name = key.split(".")
-        sections.setdefault(section, {})[name] = list(value) if isinstance(value, tuple) else value
-    write_text(path, yaml.safe_dump({"/**": {"ros__parameters": sections}}, sort_keys=False))
+    write_text(path, format_parameters(config.flat()))
     return path
 
 

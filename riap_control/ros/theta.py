@@ -92,6 +92,8 @@ def theta_box(vertices: Array, prior: Array) -> Array:
     box = np.column_stack([vertices.min(axis=0), vertices.max(axis=0)])
     if not ((box[:, 0] > prior[:, 0] / _PLAUSIBLE) & (box[:, 1] < prior[:, 1] * _PLAUSIBLE)).all():
         raise InputError("its vertices are not this car's stiffness in N/rad")
+    # Rounding the prior outwards to float32 does not mean that Θ̂ has left it.
+    box = np.where(abs(box - prior) <= np.spacing(prior.astype(np.float32)), prior, box)
     apart = (box[:, 1] < prior[:, 0]) | (box[:, 0] > prior[:, 1])
     both = np.hstack([box, prior])
     return np.where(apart[:, None], np.column_stack([both.min(axis=1), both.max(axis=1)]), box)
