@@ -1,7 +1,8 @@
 """The bicycle model in lane coordinates, with its actuator, discretised for cells of stiffness.
 
 The state is (lateral error, heading error, vy, yaw rate, wheel angle, the command just issued,
-the older commands still inside the delay). Below the crawl speed slip angles lose their meaning,
+the older commands still inside the delay). The wheel angle and the commands are held as tangents,
+in which a tight bend is as linear as a straight. Below the crawl speed slip angles lose their meaning,
 and the wheels are taken to roll where they point.
 """
 
@@ -21,9 +22,10 @@ PHYSICAL = 5
 # The other outputs.
 FRONT_AXLE, REAR_AXLE, RATE, FRONT_SLIP, REAR_SLIP = range(6, 11)
 OUTPUTS = 11
-# Bounded channels: ω, the tyre forces that a cell leaves open, the kinematics, and ν through K.
-PUSH, TWIST, FRONT_FORCE, REAR_FORCE, DRIFT, TURN, NOISE = range(7)
-GENERATED, CHANNELS = 4, 7
+# Bounded channels: ω, the tyre forces that a cell leaves open, the kinematics, the actuator,
+# and ν through K.
+PUSH, TWIST, FRONT_FORCE, REAR_FORCE, DRIFT, TURN, AIM, NOISE = range(8)
+GENERATED, CHANNELS = 4, 8
 # Known inputs, which add to ė, ψ̇, v̇y, the two slip angles and the next command.
 ADD_DRIFT, ADD_TURN, ADD_PUSH, ADD_FRONT_SLIP, ADD_REAR_SLIP, ADD_COMMAND = range(6)
 KNOWN = 6
@@ -44,6 +46,8 @@ class Car:
     scale: float
     """Times and speeds of a car of this size, over those of a full-size one (Froude scaling)."""
     crawl_speed: float
+    memory: int
+    """Steps after which the predictor folds old inputs into a box."""
 
     @classmethod
     def of(cls, config: Config) -> "Car":
@@ -56,7 +60,7 @@ class Car:
         states = COMMAND + 1 + max(whole + (rest > 0), 1)
         crawl = max(1.5 * scale, 4 * config.bounds.speed)
         steps = round(config.control.horizon / period)
-        return cls(config, steps, whole, rest, states, scale, crawl)
+        return cls(config, steps, whole, rest, states, scale, crawl, round(6.0 / period))
 
     def authority(self, speed: Array | float) -> Array:
         """The share of a new command that is applied: 0 at rest, so that the wheels stay still."""
@@ -84,7 +88,9 @@ class Cells:
         )
         spread = ((upper - lower) / (2 * upper)).max(axis=0)
         last = len(lower) - 1
-        return cls((lower + upper) / 2, upper, spread, [0, counts[1] - 1, last - counts[1] + 1, last])
+        return cls(
+            (lower + upper) / 2, upper, spread, [0, counts[1] - 1, last - counts[1] + 1, last]
+        )
 
 
 def open_loop(car: Car, speeds: Array, stiffness: Array, upper: Array) -> Models:
@@ -170,6 +176,20 @@ def open_loop(car: Car, speeds: Array, stiffness: Array, upper: Array) -> Models
     return models
 
 
+def to_tangents(state: Array, offset: float) -> Array:
+    """A state (or rows of them) with reported angles, in the model's form."""
+    result = state.copy()
+    result[..., ANGLE:] = np.tan(np.clip(state[..., ANGLE:] + offset, -1.55, 1.55))
+    return result
+
+
+def to_angles(state: Array, offset: float) -> Array:
+    """The inverse of `to_tangents`."""
+    result = state.copy()
+    result[..., ANGLE:] = np.arctan(state[..., ANGLE:]) - offset
+    return result
+
+
 def closed_loop(models: Models, gains: Array) -> Models:
     """Add `gains @ state`, one row per speed, to the next command."""
     row = gains[:, None, None, :]
@@ -220,25 +240,25 @@ def _continuous(
     a[..., ANGLE, ANGLE] = -1 / car.config.steering.time_constant
     known[..., LATERAL, ADD_DRIFT] = known[..., HEADING, ADD_TURN] = 1.0
     channels[..., LATERAL, DRIFT] = channels[..., HEADING, TURN] = 1.0
+    channels[..., ANGLE, AIM] = 1 / car.config.steering.time_constant
 
     a[~rolling, :, SIDE_SPEED, YAW_RATE] -= v[~rolling]
     a[~rolling, :, LATERAL, SIDE_SPEED] = a[~rolling, :, HEADING, YAW_RATE] = 1.0
     known[~rolling, :, SIDE_SPEED, ADD_PUSH] = 1.0
     channels[~rolling, :, SIDE_SPEED, PUSH] = channels[~rolling, :, YAW_RATE, TWIST] = 1.0
 
-    for state, channel, arm in ((LATERAL, PUSH, body.rear_axle), (HEADING, TWIST, 1.0)):
-        per_angle = v[rolling] * arm / body.wheelbase
-        a[rolling, :, state, ANGLE] = known[rolling, :, state, ADD_FRONT_SLIP] = per_angle
-        channels[rolling, :, state, channel] = 1.0
+    a[rolling, :, LATERAL, ANGLE] = v[rolling] * body.rear_axle / body.wheelbase
+    a[rolling, :, HEADING, ANGLE] = v[rolling] / body.wheelbase
     return a, known, channels, output
 
 
 def _rates_by_output(a: Array, known: Array, output: Array) -> Array:
     """(states, outputs): the first four rows of A, with the tyres acting through the slip angles."""
     tyres = known[..., ADD_FRONT_SLIP : ADD_REAR_SLIP + 1].copy()
-    tyres[..., :SIDE_SPEED, :] = 0.0
     result = np.zeros((*a.shape[:-1], OUTPUTS))
-    result[..., :ANGLE, :PHYSICAL] = (a - tyres @ output[..., FRONT_SLIP:, :PHYSICAL])[..., :ANGLE, :]
+    result[..., :ANGLE, :PHYSICAL] = (a - tyres @ output[..., FRONT_SLIP:, :PHYSICAL])[
+        ..., :ANGLE, :
+    ]
     result[..., FRONT_SLIP:] = tyres
     return result
 
@@ -250,7 +270,8 @@ def _roll(car: Car, speeds: Array, models: Models, lead: Array) -> None:
         for state, channel, arm in ((SIDE_SPEED, PUSH, body.rear_axle), (YAW_RATE, TWIST, 1.0)):
             per_angle = speeds[i] * arm / body.wheelbase
             models.transition[i, :, state] = per_angle * models.transition[i, :, ANGLE]
-            models.known[i, :, state, ADD_FRONT_SLIP] = per_angle
+            models.residual[i, :, state] = per_angle * models.residual[i, :, ANGLE]
+            lead[i, :, state] = per_angle * lead[i, :, ANGLE]
             models.residual[i, :, state, channel] = lead[i, :, state, channel] = 1.0
             for bend in (models.bend, models.radius_bend()):
                 bend[i, :, state] = per_angle * bend[i, :, ANGLE]

@@ -7,17 +7,18 @@ import numpy as np
 
 from riap_control.arrays import Array
 from riap_control.linear.tight import predict
-from riap_control.linear.tube_problem import Prediction, Terminal
+from riap_control.linear.tube_problem import Prediction, Schedule, Terminal
 from riap_control.vehicle import bicycle as b
 from riap_control.vehicle.halt import predict_halt
-from riap_control.vehicle.remainders import ALLOWED, STRAY, Remainders, remainders
+from riap_control.vehicle.limits import LIMITED, limits_for
+from riap_control.vehicle.passage import ALLOWED, STRAY, Passage
+from riap_control.vehicle.remainders import schedule_for
 from riap_control.vehicle.situation import Policy, Situation
 
-_MEMORY = 6.0  # s: older inputs are folded into a box
 _ATTEMPTS = 3
 _HEADROOM = 1.15
-_RETRY = 1.15
-_LIMITED = [b.COMMAND, b.FRONT_AXLE, b.REAR_AXLE, b.RATE]
+_TERMINAL_SLACK = 0.08
+"""A cheap terminal bound will do if it is within this share of the last tube's final width."""
 _TOO_WIDE = "the tube is too wide for the lane model"
 _CAUSES = (
     "the tube needs more than the steering angle limit",
@@ -30,10 +31,13 @@ _CAUSES = (
 @dataclass(frozen=True)
 class Verdict:
     policy: Policy
-    remainders: Remainders
+    schedule: Schedule
+    lower: Array
+    upper: Array
+    """The limits on the outputs `LIMITED`."""
     prediction: Prediction
     enclosing: bool
-    """The prediction up to the horizon is a true enclosure, whether or not it keeps the limits."""
+    """The prediction up to the horizon is a true enclosure, whether or not it keeps the lane."""
     failure: str
     """Empty exactly if the plan is certified."""
     failed_step: int
@@ -41,122 +45,127 @@ class Verdict:
 
 
 class Certifier:
-    """Keeps the last allowance as its first guess. A wrong guess costs time, never soundness."""
+    """Guesses each allowance from the last tube. A wrong guess costs time, never soundness."""
 
     def __init__(self, car: b.Car) -> None:
         self._car = car
-        body = car.config.vehicle
-        floor = [0.01 * body.wheelbase, 0.008, 0.04 * car.scale, 0.015 / car.scale, 0.008]
-        self._floor = np.array([*floor, 0.01, 0.01, 0.02 * body.wheelbase])[:, None]
-        ceiling = [20 * body.wheelbase, 1.0, 5 * car.scale, 2 / car.scale, 0.8]
-        self._ceiling = np.array([*ceiling, 0.5, 0.5, 20 * body.wheelbase])[:, None]
+        length, scale = car.config.vehicle.wheelbase, car.scale
+        floor = [
+            0.01 * length,
+            0.006,
+            0.02 * scale,
+            0.01 / scale,
+            0.008,
+            0.006,
+            0.006,
+            0.02 * length,
+        ]
+        ceiling = [20 * length, 1.0, 5 * scale, 2 / scale, 1.0, 0.5, 0.5, 20 * length]
+        self._floor, self._ceiling = np.array(floor)[:, None], np.array(ceiling)[:, None]
         self._allowance = np.tile(self._floor, car.steps + 1)
+        self._cheap_limits = np.zeros((2, b.OUTPUTS))
 
-    def bound(self, now: Situation) -> Remainders:
-        """The remainders under the present guess."""
-        states = slice(b.PHYSICAL)
-        distance = np.abs(now.state - now.reference.state[0]) + now.radius
-        least = _HEADROOM * distance[states, None] + self._floor[states] / 2
-        least = np.minimum(least, self._ceiling[states])
-        np.maximum(self._allowance[states], least, out=self._allowance[states])
-        return remainders(
-            now.design, now.with_vy, now.lane, now.reference, now.estimate, now.errors,
-            self._allowance,
-        )  # fmt: skip
-
-    def judge(self, now: Situation, policy: Policy, rest: Remainders | None = None) -> Verdict:
-        """`rest` saves work; it must be the latest result of `bound`."""
+    def judge(self, now: Situation, policy: Policy) -> Verdict:
         for _ in range(_ATTEMPTS):
-            rest = rest or self.bound(now)
-            prediction, lower, upper = self._predict(now, policy, rest)
-            used = self._used(rest, prediction)
-            within = (used < self._allowance).all(axis=0)
-            bounded = (_HEADROOM * used < self._ceiling).all(axis=0)
-            verdict = self._verdict(now, policy, rest, prediction, lower, upper, within)
-            self._guess_again(used, bounded)
-            if within.all() or (verdict.enclosing and verdict.failure != _TOO_WIDE):
+            passage = Passage(now, self._allowance)
+            verdict, used = self._attempt(now, passage, policy)
+            sane = (_HEADROOM * used < self._ceiling).all(axis=0)
+            if (used < self._allowance).all() or verdict.failed_step < self._first_outside(used):
+                self._guess(used, sane, _HEADROOM)
+                return verdict
+            if not (passage.valid and sane.all()):
                 break
-            rest = None
-            self._allowance *= _RETRY
-            if not (verdict.remainders.valid and bounded[:-1].all()):
-                break
-        if not verdict.enclosing:
-            # A wide guess gives a wide tube, and that a wider guess. Begin again from the centre.
-            centre = np.abs(prediction.centre - verdict.remainders.schedule.origin)[:, ALLOWED]
-            used[:STRAY], used[STRAY] = centre.T, 0.0
-            self._guess_again(used, (_HEADROOM * used < self._ceiling).all(axis=0))
+            self._guess(used, sane, _HEADROOM**2)
+        # A wide guess gives a wide tube, and that a wider guess. Begin again from the centre.
+        used[:STRAY] = np.abs(verdict.prediction.centre - verdict.schedule.origin).T[ALLOWED]
+        used[STRAY] = 0.0
+        self._guess(used + self._floor, (2 * used < self._ceiling).all(axis=0), _HEADROOM)
         return verdict
 
-    def _predict(
-        self, now: Situation, policy: Policy, rest: Remainders
-    ) -> tuple[Prediction, Array, Array]:
-        """The tube, and the limits on the outputs `_LIMITED` at each step."""
-        car, steering = self._car, self._car.config.steering
-        lower, upper = np.empty((2, car.steps + 1, len(_LIMITED)))
-        upper[:, 0], upper[:, 3] = steering.max_angle, steering.max_rate
-        lower[:, ::3] = -upper[:, ::3]
-        lower[:, 1:3], upper[:, 1:3] = rest.right[:, None], rest.left[:, None]
-        schedule = rest.schedule
-        schedule.known[:, b.ADD_COMMAND] = policy.offsets
-        centre = now.state.copy()
-        centre[b.COMMAND] = policy.first
-        models, memory = now.loop.models, round(_MEMORY / car.config.control.period)
-        if now.reference.speed[-1] < car.crawl_speed:
-            return predict_halt(now, schedule, centre, memory), lower, upper
-        limits = np.array([[-math.inf], [math.inf]]).repeat(b.OUTPUTS, axis=1)
-        limits[:, _LIMITED] = lower[-1], upper[-1]
-        terminal = Terminal(int(now.loop.terminal_steps[schedule.model[-1]]), *limits)
-        tube = predict(models, schedule, centre, now.radius, terminal=terminal, memory=memory)
-        return tube, lower, upper
+    def _first_outside(self, used: Array) -> int:
+        return int((used < self._allowance).all(axis=0).argmin())
 
-    def _used(self, rest: Remainders, prediction: Prediction) -> Array:
-        """The tube's distance from the reference, in the form of an allowance."""
-        origin = rest.schedule.origin
-        used = np.empty_like(self._allowance)
-        used[:STRAY] = np.maximum(
-            prediction.sweep_upper - origin, origin - prediction.sweep_lower
-        ).T[ALLOWED]
-        used[b.HEADING] += rest.wiggle
-        used[STRAY] = rest.stray
-        return used
-
-    def _guess_again(self, used: Array, bounded: Array) -> None:
+    def _guess(self, used: Array, sane: Array, headroom: float) -> None:
         """The next tube will be much like this one, a step earlier."""
-        known = np.maximum.accumulate(np.where(bounded, used, 0.0), axis=1)
+        known = np.maximum.accumulate(np.where(sane, used, 0.0), axis=1)
         known[:, :-2] = known[:, 1:-1]
-        self._allowance = _HEADROOM * known + self._floor
+        known[:, :8] = known[:, min(8, known.shape[1] - 1), None]
+        self._allowance = headroom * known + self._floor
 
-    def _verdict(
+    def _attempt(self, now: Situation, passage: Passage, policy: Policy) -> tuple[Verdict, Array]:
+        """The verdict, and the tube's distance from the reference in the form of an allowance."""
+        schedule = schedule_for(now, passage)
+        schedule.known[:, b.ADD_COMMAND] = policy.offsets
+        lower, upper = limits_for(now, passage)
+        tube = self._predict(now, passage, schedule, policy.first, lower[-1], upper[-1])
+
+        used = np.empty_like(self._allowance)
+        origin = schedule.origin
+        used[:STRAY] = np.maximum(tube.sweep_upper - origin, origin - tube.sweep_lower).T[ALLOWED]
+        used[b.HEADING] += passage.wiggle
+        used[STRAY] = passage.stray
+        within = (used < self._allowance).all(axis=0) & passage.valid
+
+        low, high = tube.sweep_lower[:, LIMITED].copy(), tube.sweep_upper[:, LIMITED].copy()
+        # Commands exist only at the samples, and the wheels are fastest just as one arrives.
+        low[:-1, ::3], high[:-1, ::3] = (
+            tube.lower[:-1, LIMITED][:, ::3],
+            tube.upper[:-1, LIMITED][:, ::3],
+        )
+        slack = np.minimum(upper - high, low - lower)
+        kept = slack >= 0
+        # A saturated actuator is not the linear one, so the tube holds only within its limits.
+        enclosing = bool(within[:-1].all() and kept[:-1, ::3].all())
+        failure, step = self._failure(now, passage, slack, kept, within)
+        margin = float(slack[:-1, 1:3].min()) if enclosing else 0.0
+        return Verdict(policy, schedule, lower, upper, tube, enclosing, failure, step, margin), used
+
+    def _predict(
         self,
         now: Situation,
-        policy: Policy,
-        rest: Remainders,
-        prediction: Prediction,
+        passage: Passage,
+        schedule: Schedule,
+        first: float,
         lower: Array,
         upper: Array,
-        within: Array,
-    ) -> Verdict:
-        steps = self._car.steps
-        low, high = prediction.sweep_lower[:, _LIMITED], prediction.sweep_upper[:, _LIMITED]
-        # Commands exist only at the samples, and the wheels are fastest there.
-        low[:-1, ::3] = prediction.lower[:-1, _LIMITED[::3]]
-        high[:-1, ::3] = prediction.upper[:-1, _LIMITED[::3]]
-        slack = np.minimum(upper - high, low - lower)
-        broken = ~(slack >= 0)
-        enclosing = rest.valid and bool(within[:-1].all())
-        margin = float(slack[:-1, 1:3].min()) if enclosing else 0.0
-        failure, step = "", steps
-        if broken.any():
-            step, limit = divmod(int(broken.argmax()), len(_LIMITED))
-            failure = _CAUSES[limit] if math.isfinite(slack[step, limit]) else "the tube is unbounded"
-            failure += " after the horizon" if step == steps else ""
-        elif not (rest.valid and within.all()):
-            failure, step = _TOO_WIDE, int(within.argmin())
-        elif not now.lane.closed and not self._inside_ends(now, rest):
-            failure = "the tube passes an end of the lane"
-        return Verdict(policy, rest, prediction, enclosing, failure, step, margin)
+    ) -> Prediction:
+        centre = now.state.copy()
+        centre[b.COMMAND] = first
+        if passage.speed[-1] < self._car.crawl_speed:
+            return predict_halt(now, passage, schedule, centre)
+        low, high = self._cheap_limits
+        low[LIMITED], high[LIMITED] = (
+            np.maximum(low[LIMITED], lower),
+            np.minimum(high[LIMITED], upper),
+        )
+        terminal = Terminal(int(now.loop.terminal_steps[passage.model[-1]]), low, high)
+        tube = predict(
+            now.loop.models,
+            schedule,
+            centre,
+            now.radius,
+            terminal=terminal,
+            memory=self._car.memory,
+        )
+        slack = _TERMINAL_SLACK * (tube.upper[-1] - tube.lower[-1])
+        finite = math.isfinite(slack.sum())
+        self._cheap_limits[:] = (tube.lower[-1] - slack, tube.upper[-1] + slack) if finite else 0.0
+        return tube
 
-    def _inside_ends(self, now: Situation, rest: Remainders) -> bool:
+    def _failure(
+        self, now: Situation, passage: Passage, slack: Array, kept: Array, within: Array
+    ) -> tuple[str, int]:
+        """What fails first, and at which step."""
+        steps = self._car.steps
+        if not kept.all():
+            step, limit = divmod(int(kept.argmin()), kept.shape[1])
+            cause = _CAUSES[limit] if math.isfinite(slack[step, limit]) else "the tube is unbounded"
+            return cause + (" after the horizon" if step == steps else ""), step
+        if not within.all():
+            return _TOO_WIDE, int(within.argmin())
         body, progress = self._car.config.vehicle, now.reference.progress
-        last = progress[-1] + rest.stray[-1] + body.front_axle
-        return bool(progress[0] >= -body.wheelbase and last <= now.lane.length)
+        front = body.front_axle + body.width / 2 * passage.most[b.HEADING, -1]
+        last = progress[-1] + passage.stray[-1] + front
+        if not now.lane.closed and not (progress[0] >= -body.wheelbase and last <= now.lane.length):
+            return "the tube passes an end of the lane", steps
+        return "", steps

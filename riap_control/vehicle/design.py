@@ -18,7 +18,7 @@ from riap_control.vehicle.gains import Gains, Job, finish, tune
 from riap_control.vehicle.signals import Estimate
 from riap_control.vehicle.steady import steady_tube
 
-_SPEED_RATIO = 1.025
+_SPEED_RATIO = 1.02
 _CRAWL_SPEEDS = 12
 _SETTLED = 0.04
 """The terminal bound follows the loop until it has decayed to this, and then closes."""
@@ -70,6 +70,11 @@ class Design:
                 self._fill(chunk)
         return index
 
+    def round_down(self, speeds: Array) -> Array:
+        """Speeds on the lattice, at which the tube is tightest. The slowest stay as they are."""
+        below = self.speeds[np.searchsorted(self.speeds, speeds, side="right") - 1]
+        return np.where(below < self.car.crawl_speed, speeds, below)
+
     def prepare(self) -> Job["Design"]:
         """Work out the rows up to just past the target speed."""
         for chunk in range(min((self.cruise + 1) // self._chunk + 1, len(self._done))):
@@ -105,8 +110,12 @@ class Design:
                 moving = np.maximum(speeds, car.crawl_speed)
                 ay = car.config.speed.max_lateral_acceleration
                 tube = steady_tube(car, cells, moving, corners, gains, ay)
-                loop.steady[rows] = np.stack((tube.straight, tube.per_acceleration, tube.per_turn), 1)
-                loop.terminal_steps[rows] = _settling(closed.transition[:, cells.corners], speeds >= car.crawl_speed)
+                loop.steady[rows] = np.stack(
+                    (tube.straight, tube.per_acceleration, tube.per_turn), 1
+                )
+                loop.terminal_steps[rows] = _settling(
+                    closed.transition[:, cells.corners], speeds >= car.crawl_speed
+                )
         self._done[chunk] = True
 
     def _allocate(self, sample: Models) -> Loop:

@@ -84,16 +84,16 @@ def _cost(car: b.Car, cells: b.Cells, speed: Array, models: Models) -> Callable[
     config = car.config
     wheelbase = config.vehicle.wheelbase
     # Lanes with their own edges may be narrower than lane.width, and a tight loop tracks better.
-    tight = 0.13 * wheelbase
-    room = max((config.lane.width - config.vehicle.width) / 2, tight)
-    ay = min(0.5 * config.speed.max_lateral_acceleration, 0.1 * speed[0] ** 2 / wheelbase)
+    room = max((config.lane.width - config.vehicle.width) / 2, 0.1 * wheelbase)
+    tight = min(room, 0.25 * wheelbase)
+    ay = min(0.8 * config.speed.max_lateral_acceleration, 0.1 * speed[0] ** 2 / wheelbase)
     usable_rate = min(config.steering.max_rate, 1.0 / car.scale)
 
     def cost(gain: Array) -> float:
         tube = steady_tube(car, cells, speed, models, gain[None], ay)
         reach, rate = (tube.straight + ay * tube.per_acceleration)[0].tolist()
         balance = ((reach / tight) ** 4 + (rate / usable_rate) ** 4) ** 0.25
-        reach, rate = (tube.straight + ay / 3 * tube.per_acceleration)[0].tolist()
+        reach, rate = (tube.straight + ay / 6 * tube.per_acceleration)[0].tolist()
         use = max(reach / room, rate / config.steering.max_rate)
         return balance + 20 * max(use - _COMFORTABLE, 0.0)
 
@@ -110,7 +110,9 @@ def _lqr(car: b.Car, speed: float, models: Models, boldness: float) -> Array:
     rate = output[b.RATE] / min(car.config.steering.max_rate, 1.0 / car.scale)
     weight = boldness * penalised.T @ penalised + np.outer(rate, rate)
     command = np.eye(n)[:, b.COMMAND : b.COMMAND + 1]
-    cost_to_go = solve_discrete_are(transition, command, weight + 1e-9 * np.eye(n), np.eye(1) * 1e-6)
+    cost_to_go = solve_discrete_are(
+        transition, command, weight + 1e-9 * np.eye(n), np.eye(1) * 1e-6
+    )
     # The state holds the next command, so its best value is read off the cost to go.
     gain = -cost_to_go[b.COMMAND] / cost_to_go[b.COMMAND, b.COMMAND]
     gain[[b.SIDE_SPEED, b.COMMAND]] = 0.0

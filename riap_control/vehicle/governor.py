@@ -10,9 +10,10 @@ from riap_control.vehicle.bicycle import Car
 from riap_control.vehicle.design import Design
 from riap_control.vehicle.lane import Lane
 
-_CAUTION = 1.06
+_CAUTION = 1.03
 """The predictor's tube is about this much wider than the steady estimate."""
 _RESPONSE = 0.4  # s, at full size: the time constant with which the speed follows its limit
+_SLOWEST_CRAWL = 0.45
 _LEAD = 3
 """A limit applies this many response times early, so that the speed has settled by then."""
 
@@ -33,43 +34,47 @@ def slowest_speed(car: Car) -> float:
     return min(2 * car.crawl_speed, 0.5 * car.config.speed.target)
 
 
+def speed_floors(car: Car, curvature: Array, slope: Array) -> Array:
+    """Where slowing down any further is not expected to help the tube."""
+    length = car.config.vehicle.wheelbase
+    floors = slowest_speed(car) / (1 + 8 * length * curvature + 15 * length**2 * slope)
+    return np.maximum(floors, min(_SLOWEST_CRAWL * car.crawl_speed, slowest_speed(car)))
+
+
 def speed_limits(
     design: Design, with_vy: bool, curvature: Array, slope: Array, room: Array
-) -> tuple[Array, Array]:
-    """The speed limit at places with these |κ|, |dκ/ds| and room beside the car, all estimated.
-
-    Also returns whether the tube is expected to fit there at all.
-    """
+) -> Array:
+    """The estimated speed limit at places with these |κ|, |dκ/ds| and room beside the car."""
     car, config = design.car, design.car.config
-    body, first = config.vehicle, int(np.searchsorted(design.speeds, car.crawl_speed))
-    v = design.speeds[first : design.cruise]
-    comfortable = np.sqrt(0.97 * config.speed.max_lateral_acceleration / np.maximum(curvature, 1e-9))
-    if not len(v):
-        return np.minimum(comfortable, config.speed.target), np.ones(len(room), dtype=bool)
-    straight, per_acceleration, per_turn = (
-        _CAUTION * design.loops[with_vy].steady[first : design.cruise].transpose(1, 2, 0)
+    body, moving = config.vehicle, int(np.searchsorted(design.speeds, car.crawl_speed))
+    rows = np.arange(
+        np.searchsorted(design.speeds, _SLOWEST_CRAWL * car.crawl_speed), design.cruise
     )
+    comfortable = np.sqrt(
+        0.97 * config.speed.max_lateral_acceleration / np.maximum(curvature, 1e-9)
+    )
+    if not len(rows):
+        return np.minimum(comfortable, config.speed.target)
+    v, comfortable = design.speeds[rows], design.round_down(comfortable)
+    design.index(design.speeds[moving : moving + 1])
+    steady = design.loops[with_vy].steady[np.maximum(rows, moving)]
+    straight, per_acceleration, per_turn = _CAUTION * steady.transpose(1, 2, 0)
     # The car may be ahead of its plan by the speed's error, and by cutting the inside of the bend.
-    horizon = config.control.horizon
-    stray = 3 * config.bounds.position + config.bounds.speed * horizon
+    stray = 3 * config.bounds.position + config.bounds.speed * config.control.horizon
     terms = np.array(
-        [straight, per_acceleration * v**2, per_turn * v * stray, per_turn * v * straight[0]]
+        [straight, per_acceleration * v**2, 0.5 * per_turn * v * stray, per_turn * v * straight[0]]
     )
     # Steering through a change of curvature takes rate; understeer adds to it.
-    softest, stiffest = design.box.mean(axis=1)
-    understeer = body.mass * (body.rear_axle / softest - body.front_axle / stiffest) / body.wheelbase
+    front, rear = design.box.mean(axis=1)
+    understeer = body.mass * (body.rear_axle / front - body.front_axle / rear) / body.wheelbase
     terms[2, 1] += v * (body.wheelbase + max(understeer, 0.0) * v**2)
-    place = np.stack(
-        (np.ones_like(room), curvature, slope, curvature * (curvature + 0.5 * slope * body.wheelbase)), 1
-    )
-    overhang = curvature * (body.front_axle * (body.rear_axle + body.front_axle / 2))
-    fits = (place @ terms[:, 0] <= (room - overhang)[:, None]) & (
-        place @ terms[:, 1] <= config.steering.max_rate
-    )
-    possible = fits.any(axis=1)
-    fastest = v[len(v) - 1 - fits[:, ::-1].argmax(axis=1)]
-    fastest = np.where(possible, fastest, slowest_speed(car))
-    return np.minimum(fastest, comfortable), possible
+    cutting = curvature * (curvature + 0.5 * slope * body.wheelbase)
+    place = np.stack((np.ones_like(room), curvature, slope, cutting), axis=1)
+    overhang = curvature * body.rear_axle * max(body.front_axle, body.rear_axle)
+    fits = place @ terms[:, 0] <= (room - overhang)[:, None]
+    fits &= place @ terms[:, 1] <= config.steering.max_rate
+    fastest = np.where(fits.any(axis=1), v[len(v) - 1 - fits[:, ::-1].argmax(axis=1)], 0.0)
+    return np.minimum(np.maximum(fastest, speed_floors(car, curvature, slope)), comfortable)
 
 
 class Governor:
@@ -82,19 +87,21 @@ class Governor:
         self._response = max(_RESPONSE * car.scale, 2 * config.control.period)
         self._key: tuple[object, ...] = ()
         self._start = self._end = 0.0
-        self._limits = np.zeros(0)
+        self._limits = self._floors = np.zeros(0)
         self._envelope: list[float] = []
-        self._halt = math.inf
+        self._halt, self._arrived = math.inf, False
         self._cautions: list[tuple[float, float, float]] = []
 
     def shift(self, distance: float) -> None:
         """Progress is counted from another origin now: add `distance` to every place."""
         self._cautions = [(a + distance, z + distance, v) for a, z, v in self._cautions]
 
-    def back_off(self, place: float, speed: float) -> None:
+    def back_off(self, design: Design, place: float, speed: float) -> None:
         """The tube did not fit at `place` at `speed`: be slower on the way there."""
         car = self._car
-        slower = max(0.95 * speed, car.crawl_speed * 1.1)
+        cell = int((place - self._start) / self._spacing)
+        slower = self._floors[max(cell - 2, 0) : cell + 3].min()
+        slower = float(max(design.round_down(np.array(0.97 * speed)), slower))
         span = car.config.vehicle.wheelbase + speed * car.scale
         self._cautions.append((place - span, place + span / 2, slower))
         self._restrict(*self._cautions[-1])
@@ -107,7 +114,9 @@ class Governor:
         car, limits = self._car, self._car.config.speed
         period, response = car.config.control.period, self._response
         top = max(speed, limits.target)
-        ahead = top * (car.config.control.horizon + _LEAD * response + top / 2 / limits.deceleration)
+        ahead = top * (
+            car.config.control.horizon + _LEAD * response + top / 2 / limits.deceleration
+        )
         key = (lane, design, with_vy)
         if key != self._key or not self._start <= progress <= self._end - ahead - 4 * self._spacing:
             self._key = key
@@ -121,7 +130,7 @@ class Governor:
         coasting = max(limits.time_constant, period) + response
         halt, hardest, gentlest = self._halt, -limits.emergency_deceleration, -limits.deceleration
         target, quickest, creep = limits.target, limits.acceleration, 0.1 * self._spacing
-        s, v, speeds, accelerations, stopping = progress, speed, [speed], [], False
+        s, v, speeds, accelerations, arrived = progress, speed, [speed], [], self._arrived
         for k in range(car.steps):
             near = (s - start) * per_cell
             far = near + v * lead
@@ -129,9 +138,11 @@ class Governor:
             aim = envelope[cell] + (envelope[cell + 1] - envelope[cell]) * (far - cell)
             aim = min(aim, *envelope[int(near) : cell + 1])
             left = halt - s - v * coasting
-            if left < creep or cap <= 0:
+            arrived = left < (self._spacing if arrived else creep)
+            if k == 0:
+                self._arrived = arrived
+            if arrived or cap <= 0:
                 a = max(-v * fade, hardest)
-                stopping |= k == 0
             else:
                 if left < ahead:
                     aim = min(aim, math.sqrt(-2 * gentlest * left), left / (2 * response))
@@ -144,7 +155,7 @@ class Governor:
             v = max(v + a * period, 0.0)
             speeds.append(v)
             accelerations.append(a)
-        return SpeedPlan(np.array(speeds), accelerations, stopping)
+        return SpeedPlan(np.array(speeds), accelerations, self._arrived or cap <= 0)
 
     def command(self, speed: float, acceleration: float) -> tuple[float, float]:
         """The `AckermannDrive` speed and acceleration that give this mean acceleration."""
@@ -174,13 +185,9 @@ class Governor:
         low, high, left, right = lane.bounds(places - body.wheelbase, places + body.wheelbase)
         room = (left + right - body.width) / 2
         tight = np.minimum(left, right) - body.width / 2
-        self._limits, _ = speed_limits(
-            design,
-            with_vy,
-            np.maximum(high, -low),
-            (high - low) / (2 * body.wheelbase),
-            np.maximum(tight, (room + tight) / 2),
-        )
+        curvature, slope = np.maximum(high, -low), (high - low) / (2 * body.wheelbase)
+        self._limits = speed_limits(design, with_vy, curvature, slope, tight)
+        self._floors = speed_floors(self._car, curvature, slope)
         blocked = places[(room < -0.02 * body.width) & (places >= progress - spacing)]
         end = blocked[0] if len(blocked) else math.inf if lane.closed else lane.length
         bounds, horizon = self._car.config.bounds, self._car.config.control.horizon
@@ -197,6 +204,8 @@ class Governor:
         np.minimum(self._limits[first:last], speed, out=self._limits[first:last])
 
     def _brake_ahead(self) -> None:
-        ramp = 2 * self._car.config.speed.deceleration * self._spacing * np.arange(len(self._limits))
+        ramp = (
+            2 * self._car.config.speed.deceleration * self._spacing * np.arange(len(self._limits))
+        )
         squares = np.minimum.accumulate((self._limits**2 + ramp)[::-1])[::-1] - ramp
         self._envelope = (np.sqrt(np.maximum(squares, 0.0)) + 1e-9).tolist()

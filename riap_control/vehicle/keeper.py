@@ -72,7 +72,9 @@ class LaneKeeper:
             box, rest = np.asarray(estimate.stiffness, dtype=float), vars(estimate).values()
             sound = all(math.isfinite(value) for value in rest if isinstance(value, float))
             if box.shape != (2, 2) or not sound or not all(0 < a <= z < 1e9 for a, z in box):
-                raise ValueError("an estimate needs finite numbers and 0 < low ≤ high on both axles")
+                raise ValueError(
+                    "an estimate needs finite numbers and 0 < low ≤ high on both axles"
+                )
             nominal = np.fmin(np.fmax(estimate.nominal, box[:, 0]), box[:, 1])
             estimate = replace(estimate, stiffness=box, nominal=nominal)
         self._given = estimate
@@ -140,7 +142,9 @@ class LaneKeeper:
             return self._hold_still(time, "the car is reversing")
 
         seen = self._observe(time, step, reading, self._lane)
-        output = self._drive(time, seen, self._lane, self._contradiction(time, seen, reading), replan)
+        output = self._drive(
+            time, seen, self._lane, self._contradiction(time, seen, reading), replan
+        )
         self._adaptation.work(self._estimate.stiffness)
         return output
 
@@ -176,8 +180,14 @@ class LaneKeeper:
         if given is None:
             return own
         if not (given.steering_offset_error or given.bank_error):
-            given = replace(own, stiffness=given.stiffness, nominal=given.nominal, fault=given.fault,
-                            severe=given.severe, lateral_velocity_usable=given.lateral_velocity_usable)
+            given = replace(
+                own,
+                stiffness=given.stiffness,
+                nominal=given.nominal,
+                fault=given.fault,
+                severe=given.severe,
+                lateral_velocity_usable=given.lateral_velocity_usable,
+            )
         return replace(
             given,
             fault=own.fault if own.severe else given.fault or own.fault,
@@ -213,7 +223,9 @@ class LaneKeeper:
         severe = severe or (estimate.fault if estimate.severe else "")
         return self._supervisor.review(severe, estimate.fault or reading.fault or escape, excess)
 
-    def _drive(self, time: float, seen: Observation, lane: Lane, doubt: str, replan: bool) -> Output:
+    def _drive(
+        self, time: float, seen: Observation, lane: Lane, doubt: str, replan: bool
+    ) -> Output:
         """Obey a new plan or the last one. `doubt` forbids a certificate."""
         design = self._adaptation.design_for(self._estimate.stiffness)
         if not covers(design.box, self._estimate.stiffness):
@@ -230,14 +242,20 @@ class LaneKeeper:
         reason = doubt or plan.verdict.failure
         self._supervisor.planned(not reason)
         fresh = holdable and index <= _HOLD_SHARE * self._car.steps and not plan.speeds.stopping
-        if reason and not doubt and last is not None and fresh and not self._broken(last, index, seen):
+        if (
+            reason
+            and not doubt
+            and last is not None
+            and fresh
+            and not self._broken(last, index, seen)
+        ):
             return self._hold(time, seen, last, index, "")
 
         if doubt:
             plan = replace(plan, verdict=replace(plan.verdict, failure=doubt))
         self._plan, self._sample = plan, 0
         mode = "stopping" if plan.speeds.stopping else "fallback" if reason else plan.mode
-        steering = plan.verdict.policy.first
+        steering = plan.command(0, seen.state)
         if self._estimate.severe:
             steering = self._supervisor.distrust(steering, self._estimate, first_range)
         return self._issue(time, seen, steering, plan.speeds.acceleration[0], mode, reason, 0)
@@ -274,16 +292,20 @@ class LaneKeeper:
         stale = silence >= self.config.control.timeout - 1e-9
         reason = f"no usable odometry for {silence:.1f} s" if stale else cause
         index, then = max(plan.index(time), 0), plan.situation
-        state = self._observer.with_commands(time, plan.verdict.prediction.centre[index, : b.PHYSICAL])
+        state = self._observer.with_commands(
+            time, plan.physical(plan.verdict.prediction.centre[index])
+        )
         speed, progress = then.reference.speed[index], then.reference.progress[index]
-        seen = Observation(float(progress), float(speed), state, then.radius, then.errors, then.with_vy)
+        seen = Observation(
+            float(progress), float(speed), state, then.radius, then.errors, then.with_vy
+        )
         self._observer.progress = seen.progress
         cap = 0.0 if stale or self._supervisor.halt else seen.speed
         first_range = self._first_range(time, float(state[b.ANGLE]), 0.0)
         plan = self._pilot.plan(time, seen, lane, then.design, then.estimate, cap, first_range)
         self._plan = replace(plan, verdict=replace(plan.verdict, failure=reason, enclosing=False))
         self._sample = -1
-        steering, acceleration = plan.verdict.policy.first, plan.speeds.acceleration[0]
+        steering, acceleration = plan.command(0, seen.state), plan.speeds.acceleration[0]
         if self._estimate.severe:
             steering = self._supervisor.distrust(steering, self._estimate, first_range)
         mode = "stopping" if plan.speeds.stopping else "holding"
@@ -293,9 +315,10 @@ class LaneKeeper:
         """The commands that keep the steering limits, from wheels that are at `angle` now."""
         steering, actuator = self.config.steering, self._observer.actuator
         arrival = actuator.predict(time + steering.delay, angle)
+        error += 2 * self.config.bounds.actuator
         reach = max(0.97 * steering.max_rate * steering.time_constant - error, 0.0)
         change = steering.max_rate * self.config.control.period * (1 - 1e-9)
-        limit = max(steering.max_angle * (1 - 1e-6) - 2 * self.config.bounds.actuator, 0.0)
+        limit = steering.max_angle * (1 - 1e-6)
         last = actuator.last_command
         low, high = (
             min(max(min(max(aim, last - change), last + change), -limit), limit)

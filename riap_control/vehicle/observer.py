@@ -43,12 +43,14 @@ class Observer:
         self.progress: float | None = None
         self._errors = measurement_errors(car)
         self._unseen = 0.0
+        self._commands = 0
         self._vy_missed = math.inf
 
     def start(self, time: float, reading: Reading) -> None:
         """Take the wheels to be at rest where they are: nobody obeyed our commands so far."""
         config, angle = self._car.config, reading.steering_angle
         self._unseen = 0.0 if angle is not None else _UNSEEN_ANGLE
+        self._commands = 0
         if angle is None:
             turning = reading.yaw_rate / max(abs(reading.vx), self._car.crawl_speed)
             angle = math.atan(config.vehicle.wheelbase * turning)
@@ -62,17 +64,23 @@ class Observer:
         place = lane.project(reading.x, reading.y, reading.yaw, self.progress)
         self.progress = place.progress
 
-        angle, unseen = reading.steering_angle, 0.0
-        self._unseen *= math.exp(-step / config.steering.time_constant)
+        angle = reading.steering_angle
+        if self._commands > self._car.delay_steps + 1:
+            self._unseen *= math.exp(-step / config.steering.time_constant)
         if angle is None:
-            angle, unseen = self.actuator.angle, self._unseen
-            errors[b.ANGLE] = _MODELLED_ANGLE * errors[b.ANGLE] + config.bounds.actuator + unseen
+            angle = self.actuator.angle
+            errors[b.ANGLE] = (
+                _MODELLED_ANGLE * errors[b.ANGLE] + config.bounds.actuator + self._unseen
+            )
         vy, vy_error, with_vy = self._lateral_velocity(step, reading, angle, errors, estimate)
 
         state = self.with_commands(time, (place[1], place[2], vy, reading.yaw_rate, angle))
         radius = errors.copy()
         radius[b.SIDE_SPEED] = vy_error
-        radius[b.COMMAND + 1 :] += unseen
+        # Until our own commands fill the delay, what is in it is only inferred from the wheels.
+        ages = np.arange(len(state) - b.COMMAND - 1)
+        radius[b.COMMAND + 1 :] = errors[b.ANGLE] * (ages >= self._commands)
+        self._commands += 1
         # An error in position moves the foot of the projection too, and the lane's heading with it.
         reach = 2 * errors[b.LATERAL]
         low, high, _, _ = lane.bounds(place.progress - reach, place.progress + reach)

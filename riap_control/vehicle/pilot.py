@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from riap_control.vehicle import bicycle as b
 from riap_control.vehicle import qp
 from riap_control.vehicle.certificate import Certifier, Verdict
@@ -51,34 +53,49 @@ class Pilot:
             lane, seen.progress, speeds.speed, estimate, design.box, self._trim, self._sideslip
         )
         self._sideslip = reference.sideslip
-        now = Situation(
-            design, seen.with_vy, lane, reference, estimate, seen.state, seen.radius, seen.errors
-        )
         if seen.speed < 0.1 * self._car.crawl_speed:
             held = min(max(float(seen.state[b.COMMAND + 1]), first_range[0]), first_range[1])
             first_range = (held, held)
-        mode, verdict = self._choose(now, first_range)
+        offset = estimate.steering_offset
+        state = b.to_tangents(seen.state, offset)
+        state[b.COMMAND] = 0.0
+        radius = b.to_tangents(np.abs(seen.state + offset) + seen.radius, 0.0) - np.abs(state)
+        radius[: b.ANGLE], radius[b.COMMAND] = seen.radius[: b.ANGLE], 0.0
+        low, high = (math.tan(end + offset) for end in first_range)
+        now = Situation(
+            design,
+            seen.with_vy,
+            lane,
+            reference,
+            estimate,
+            state,
+            np.abs(radius),
+            seen.errors,
+            (low, high),
+        )
+        mode, verdict = self._choose(now)
         if mode == "feedback":
             self._integrate(seen, verdict)
         else:
             self._trim *= math.exp(-self._car.config.control.period / _TRIM_TIME)
         return Plan(time, now, speeds, verdict, mode)
 
-    def _choose(self, now: Situation, first_range: tuple[float, float]) -> tuple[str, Verdict]:
+    def _choose(self, now: Situation) -> tuple[str, Verdict]:
         judge = self._certifier.judge
-        rest = self._certifier.bound(now)
-        feedback = judge(now, feedback_policy(now, rest.schedule.model, first_range), rest)
+        feedback = judge(now, feedback_policy(now))
         gentle = is_gentle(now, feedback)
         if gentle and not feedback.failure:
             return "feedback", feedback
         too_fast = gentle and feedback.failed_step > 2 * self._car.states
         if too_fast:
             step = feedback.failed_step
-            self.governor.back_off(now.reference.progress[step], now.reference.speed[step])
-        if gentle and not (feedback.enclosing and feedback.failed_step < self._car.steps):
+            self.governor.back_off(
+                now.design, now.reference.progress[step], now.reference.speed[step]
+            )
+        if gentle and feedback.failed_step == self._car.steps:
             return "feedback", feedback
 
-        optimiser = Optimiser(now, feedback, first_range)
+        optimiser = Optimiser(now, feedback)
         policy = optimiser.robust()
         if policy is not None and not (verdict := judge(now, policy)).failure:
             return "mpc", verdict

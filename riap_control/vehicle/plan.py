@@ -1,5 +1,6 @@
 """A plan in force: its policy, its tube, and the checks that the car still obeys them."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,9 +35,18 @@ class Plan:
         return round((time - self.time) / self.situation.design.car.config.control.period)
 
     def command(self, index: int, state: Array) -> float:
-        """What the policy does at a later sample. `state` has 0 for the command to come."""
-        policy = self.verdict.policy
-        return float(policy.gains[index - 1] @ state + policy.offsets[index - 1])
+        """What the policy commands at a sample, where `state` is measured."""
+        policy, offset = self.verdict.policy, self.situation.estimate.steering_offset
+        tangent = policy.first
+        if index:
+            tangent = (
+                policy.gains[index - 1] @ b.to_tangents(state, offset) + policy.offsets[index - 1]
+            )
+        return math.atan(tangent) - offset
+
+    def physical(self, outputs: Array) -> Array:
+        """The five states of a `Tube`, from the predictor's outputs."""
+        return b.to_angles(outputs[..., : b.PHYSICAL], self.situation.estimate.steering_offset)
 
     def tube(self, index: int = 0) -> Tube | None:
         """What is left of the tube from sample `index` on."""
@@ -44,11 +54,11 @@ class Plan:
             return None
         bounds, reference = self.verdict.prediction, self.situation.reference
         period = self.situation.design.car.config.control.period
-        terminal = np.array((bounds.sweep_lower[-1], bounds.sweep_upper[-1])).T[: b.PHYSICAL]
+        terminal = self.physical(np.array((bounds.sweep_lower[-1], bounds.sweep_upper[-1]))).T
         return Tube(
             self.time + period * np.arange(index, len(reference.speed)),
-            bounds.lower[index:, : b.PHYSICAL].copy(),
-            bounds.upper[index:, : b.PHYSICAL].copy(),
+            self.physical(bounds.lower[index:]),
+            self.physical(bounds.upper[index:]),
             reference.progress[index:].copy(),
             reference.speed[index:].copy(),
             None if self.verdict.failure else terminal,
@@ -68,7 +78,7 @@ class Plan:
         row = min(max(round(age), 1), car.steps)
         moved = np.abs(bounds.centre[row] - bounds.centre[row - 1])[: b.PHYSICAL]
         slack = errors + moved * (car.config.estimator.timing_error / car.config.control.period)
-        outside = np.maximum(low[: b.PHYSICAL] - state, state - high[: b.PHYSICAL]) - slack
+        outside = np.maximum(self.physical(low) - state, state - self.physical(high)) - slack
         if not outside.max() > 1e-9:
             return ""
         return _ESCAPES[int(np.flatnonzero(outside > 1e-9)[-1])]
@@ -78,7 +88,9 @@ class Plan:
         then, design = self.situation.estimate, self.situation.design
         if abs(speed - self.speeds.speed[index]) > design.car.config.bounds.speed + 1e-9:
             return "the speed has left the plan by more than bounds.speed"
-        offset = abs(estimate.steering_offset - then.steering_offset) + estimate.steering_offset_error
+        offset = (
+            abs(estimate.steering_offset - then.steering_offset) + estimate.steering_offset_error
+        )
         bank = abs(estimate.bank - then.bank) + estimate.bank_error
         if (
             not covers(design.box, estimate.stiffness)

@@ -11,6 +11,7 @@ from riap_control.arrays import Array
 from riap_control.vehicle import bicycle as b
 from riap_control.vehicle import qp
 from riap_control.vehicle.certificate import Verdict
+from riap_control.vehicle.limits import LIMITED
 from riap_control.vehicle.situation import Policy, Situation
 
 _KNOTS = 15
@@ -18,8 +19,10 @@ _BACK_OFF = 0.04
 """The share of each limit that the QP leaves, for the tube's growth under the new plan."""
 
 
-def feedback_policy(now: Situation, rows: Array, first_range: tuple[float, float]) -> Policy:
-    """Feed-forward plus feedback around the reference. `rows` is each step's lattice speed."""
+def feedback_policy(now: Situation) -> Policy:
+    """Feed-forward plus feedback around the reference."""
+    speed = now.reference.speed
+    rows = now.design.index((speed + np.concatenate((speed[1:], speed[-1:]))) / 2)
     gains, authority = now.loop.gains[rows], now.design.authority[rows]
     aimed = np.concatenate((now.reference.state[1:], now.reference.state[-1:]))
     offsets = authority * aimed[:, b.COMMAND] - (gains * aimed).sum(axis=1)
@@ -27,15 +30,16 @@ def feedback_policy(now: Situation, rows: Array, first_range: tuple[float, float
     wanted = authority[0] * here[b.COMMAND] + gains[0] @ (now.state - here)
     wanted += (1 - authority[0]) * now.state[b.COMMAND + 1]
     gains[:, b.COMMAND + 1] += 1 - authority
-    return Policy(float(min(max(wanted, first_range[0]), first_range[1])), gains, offsets)
+    return Policy(float(min(max(wanted, now.first_range[0]), now.first_range[1])), gains, offsets)
 
 
 def is_gentle(now: Situation, verdict: Verdict) -> bool:
     """Whether the undisturbed car keeps to the steering limits and to a comfortable ay."""
-    steering, centre = now.design.car.config.steering, verdict.prediction.centre
+    centre = verdict.prediction.centre
     excess = now.reference.speed * np.abs(centre[:, b.YAW_RATE]) - _comfort(now)
-    rate, angle = np.abs(centre[:, [b.RATE, b.COMMAND]]).max(axis=0)
-    return bool(excess.max() <= 0 and rate <= steering.max_rate and angle <= steering.max_angle)
+    steering = centre[:, LIMITED][:, ::3]
+    within = (verdict.lower[:, ::3] <= steering) & (steering <= verdict.upper[:, ::3])
+    return bool(excess.max() <= 0 and within.all())
 
 
 def _comfort(now: Situation) -> Array:
@@ -51,31 +55,26 @@ class Optimiser:
     The corner cells follow the nominal car under the feedback, so they are linear in it too.
     """
 
-    def __init__(self, now: Situation, feedback: Verdict, first_range: tuple[float, float]) -> None:
-        self._now, self._feedback, self._first_range = now, feedback, first_range
+    def __init__(self, now: Situation, feedback: Verdict) -> None:
+        self._now, self._feedback = now, feedback
         car = now.design.car
         steering, period = car.config.steering, car.config.control.period
         # A steady ramp of commands turns the wheels faster than itself, just after each one.
         peak = period / steering.time_constant / (1 - math.exp(-period / steering.time_constant))
         self._commands = _ramps(car.steps) * (period * steering.max_rate / peak)
-        self._commands[:, 0] = np.clip(now.state[b.COMMAND + 1], *first_range)
+        self._commands[:, 0] = np.clip(now.state[b.COMMAND + 1], *now.first_range)
         self._states = self._roll_out()
-        rows = feedback.remainders.schedule.model
+        rows = feedback.schedule.model
         self._outputs = now.loop.models.output[rows, :1] @ self._states
         self._hessian, self._gradient = self._cost()
 
     def robust(self) -> Policy | None:
         """The best plan whose corners, widened by the tube, keep every limit."""
-        rest, steering = self._feedback.remainders, self._now.design.car.config.steering
-        radius = self._feedback.prediction.radius
-        limits = [
-            (b.FRONT_AXLE, rest.right, rest.left),
-            (b.REAR_AXLE, rest.right, rest.left),
-            (b.RATE, -steering.max_rate, steering.max_rate),
-            (b.COMMAND, -steering.max_angle, steering.max_angle),
-        ]
-        blocks = []
-        for output, low, high in limits:
+        verdict, blocks = self._feedback, []
+        radius = verdict.prediction.radius
+        for output, low, high in zip(
+            range(b.OUTPUTS)[LIMITED], verdict.lower.T, verdict.upper.T, strict=True
+        ):
             spare = radius[:, output] * (1 + _BACK_OFF) + _BACK_OFF * (high - low) / 4
             low, high = low + spare, high - spare
             if not np.all(low <= high):
@@ -86,12 +85,12 @@ class Optimiser:
 
     def nominal(self) -> Policy | None:
         """The best plan for the nominal car within the steering limits. It always exists."""
-        angle = self._now.design.car.config.steering.max_angle
-        return self._solve([(self._outputs[:, :1, b.COMMAND], np.array(-angle), np.array(angle))])
+        verdict = self._feedback
+        return self._solve([(self._commands[:, None], verdict.lower[:, :1], verdict.upper[:, :1])])
 
     def _roll_out(self) -> Array:
         """(samples, nominal and corners, states, 1 + knots): a constant, then each knot's effect."""
-        now, schedule = self._now, self._feedback.remainders.schedule
+        now, schedule = self._now, self._feedback.schedule
         transition = now.loop.preview_transition[schedule.model]
         inputs = now.loop.preview_known[schedule.model][..., : b.ADD_COMMAND]
         known = (inputs @ schedule.known[:, None, : b.ADD_COMMAND, None])[..., 0]
@@ -116,7 +115,9 @@ class Optimiser:
         course = damping * pace * (error[:, b.HEADING] + error[:, b.SIDE_SPEED] / pace)
         turning = 0.3 * damping**2 * pace * error[:, b.YAW_RATE]
         steering = np.diff(error[:, b.COMMAND], axis=0, append=error[-1:, b.COMMAND])
-        steering *= (0.01 * car.scale**3 * pace**2 / length + 0.05 * length * car.scale) / config.control.period
+        steering *= (
+            0.01 * car.scale**3 * pace**2 / length + 0.05 * length * car.scale
+        ) / config.control.period
         terms = np.stack((error[:, b.LATERAL], course, turning, steering), axis=1) / length
         terms[-1] *= 2 * math.sqrt(car.scale / config.control.period)
         flat = terms.reshape(-1, terms.shape[-1])
@@ -128,7 +129,7 @@ class Optimiser:
         """Blocks are (rows by sample and cell, lower, upper). The last variable buys extra ay."""
         now, knots = self._now, len(self._gradient)
         config = now.design.car.config
-        low, high = self._first_range
+        low, high = self._now.first_range
         blocks = [*blocks, (self._commands[:1, None], np.array(low), np.array(high))]
         rows, lower, upper = [np.eye(knots + 1)], [np.full(knots + 1, -1.0)], [np.ones(knots + 1)]
         lower[0][-1], upper[0][-1] = 0.0, math.inf
@@ -148,7 +149,10 @@ class Optimiser:
         hessian = np.zeros((knots + 1, knots + 1))
         hessian[:-1, :-1], hessian[-1, -1] = self._hessian, self._price_of_discomfort()
         problem = qp.Problem(
-            hessian, np.append(self._gradient, 0.0), np.vstack(rows), *map(np.hstack, (lower, upper))
+            hessian,
+            np.append(self._gradient, 0.0),
+            np.vstack(rows),
+            *map(np.hstack, (lower, upper)),
         )
         answer = qp.solve(problem, config.control.solver)
         return None if answer is None else self._policy(np.append(1.0, answer[:-1]))
@@ -163,7 +167,9 @@ class Optimiser:
         path = self._states[:, 0] @ weights
         offsets = feedback.offsets.copy()
         offsets[:-1] = path[1:, b.COMMAND] - (feedback.gains[:-1] * path[1:]).sum(axis=1)
-        return Policy(float(np.clip(path[0, b.COMMAND], *self._first_range)), feedback.gains, offsets)
+        return Policy(
+            float(np.clip(path[0, b.COMMAND], *self._now.first_range)), feedback.gains, offsets
+        )
 
 
 def _ramps(steps: int) -> Array:

@@ -40,7 +40,9 @@ class Aim:
         self._command_times = self._samples[:, None] + lead - np.arange(car.states - b.COMMAND)
         # The likeliest stiffness and the trim steer now. Later on, the middle of Θ̂ with no trim
         # keeps the tube centred.
-        self._trust = np.exp(-np.maximum(self._samples - lead - 2, 0.0) * period / (0.6 * car.scale))
+        self._trust = np.exp(
+            -np.maximum(self._samples - lead - 2, 0.0) * period / (0.6 * car.scale)
+        )
 
     def reference(
         self,
@@ -56,18 +58,21 @@ class Aim:
         travel = np.empty_like(speed)
         travel[0], travel[1:] = 0.0, (speed[1:] + speed[:-1]) * (period / 2)
         # In a tight bend the centre of gravity moves faster than vx.
-        sideways = np.minimum(body.rear_axle * np.abs(lane.curvature(progress + travel.cumsum())), 0.7)
+        sideways = np.minimum(
+            body.rear_axle * np.abs(lane.curvature(progress + travel.cumsum())), 0.7
+        )
         places = progress + (travel / np.sqrt(1 - sideways**2)).cumsum()
         heading, curvature = lane.heading(places), lane.curvature(places)
 
         middle = box.mean(axis=1)
         front, rear = middle[:, None] + (estimate.nominal - middle)[:, None] * self._trust
-        force = body.mass * (speed**2 * curvature - estimate.bank * (speed >= self._car.crawl_speed))
+        force = body.mass * (
+            speed**2 * curvature - estimate.bank * (speed >= self._car.crawl_speed)
+        )
         beta, bend = self._zero_dynamics(speed, travel, heading, curvature, force, rear, sideslip)
         rear_force = rear * (body.rear_axle * bend - beta)
-        angle = np.arctan(beta + body.front_axle * bend) + (force - rear_force) / front
-        angle += trim * self._trust - estimate.steering_offset
-        limit = self._car.config.steering.max_angle
+        angle = beta + body.front_axle * bend + (force - rear_force) / front + trim * self._trust
+        limit = math.tan(self._car.config.steering.max_angle)
         angle = np.minimum(np.maximum(angle, -limit), limit)
 
         state = np.zeros((len(speed), self._car.states))
@@ -96,7 +101,9 @@ class Aim:
         columns = (speed[1:], travel[1:] / 2, heading[1:] - heading[:-1], moments[1:], grips[1:])
         for v, half, turned, moment, grip in zip(*(c.tolist() for c in columns), strict=True):
             beta += (1 + beta * beta) * (turned - half * bend)
-            bend = (inertia * before * bend + moment + grip * beta) / (inertia * v + grip * (arm + half))
+            bend = (inertia * before * bend + moment + grip * beta) / (
+                inertia * v + grip * (arm + half)
+            )
             beta, before = beta - half * bend * (1 + beta * beta), v
             if not -2 < beta < 2:  # a bend that this car cannot drive
                 beta = math.copysign(2, beta)

@@ -57,12 +57,16 @@ class Screen:
             return None
         vy = number(m.vy, _FASTEST)
         angle = number(m.steering_angle, 1.5 * config.steering.max_angle + 0.1)
-        self.dropped += (vy is None) != (m.vy is None) or (angle is None) != (m.steering_angle is None)
+        self.dropped += (vy is None) != (m.vy is None) or (angle is None) != (
+            m.steering_angle is None
+        )
         reading = Reading(x, y, yaw, vx, vy, yaw_rate - config.estimator.yaw_rate_bias, angle)
 
         earlier = [past for past in (self._last, self._suspect) if past is not None]
         in_map_frame = self._sideways_in_map_frame(reading)
-        if not in_map_frame and (not earlier or any(self._follows(*p, time, reading) for p in earlier)):
+        if not in_map_frame and (
+            not earlier or any(self._follows(*p, time, reading) for p in earlier)
+        ):
             self._last, self._suspect = (time, reading), None
             return reading
         suspect, self._suspect = self._suspect, (time, reading)
@@ -70,7 +74,9 @@ class Screen:
             self.dropped += 1
             return None
         self._last = None
-        if in_map_frame or (suspect is not None and self._moves_in_map_frame(*suspect, time, reading)):
+        if in_map_frame or (
+            suspect is not None and self._moves_in_map_frame(*suspect, time, reading)
+        ):
             speed = math.hypot(vx, vy or 0.0)
             return Reading(x, y, yaw, speed, None, reading.yaw_rate, angle, WRONG_FRAME)
         return Reading(x, y, yaw, vx, vy, reading.yaw_rate, angle, DISAGREE)

@@ -46,13 +46,17 @@ class SideslipObserver:
 
         v, v_error = _span(v_before, speed, bounds.speed)
         r, r_error = _span(r_before, yaw_rate, bounds.yaw_rate + bounds.yaw_disturbance * step / 2)
-        delta, delta_error = _span(angle_before, angle, angle_error + estimate.steering_offset_error)
+        delta, delta_error = _span(
+            angle_before, angle, angle_error + estimate.steering_offset_error
+        )
         delta += estimate.steering_offset
         side = max(-self.low, self.high)
         course = (side + body.front_axle * abs(r)) / v
         # The slip angles' errors: the speed, the arctangent, and the turn of the front force.
         front_error = delta_error + course * (v_error / (v - v_error) + course**2 / 3)
-        front_error += min(abs(delta) + course, _STEEPEST_SLIP) * (abs(delta) + delta_error) ** 2 / 2
+        front_error += (
+            min(abs(delta) + course, _STEEPEST_SLIP) * (abs(delta) + delta_error) ** 2 / 2
+        )
         course = max(abs(end - body.rear_axle * r) for end in (self.low, self.high)) / v
         rear_error = course * (v_error / (v - v_error) + course**2 / 3)
         push = bounds.lateral_disturbance + estimate.bank_error + v_error * (abs(r) + r_error)
@@ -70,7 +74,9 @@ class SideslipObserver:
         self.low = lowest + (self.low - lowest) * (fast if lowest < self.low else slow)
         self.high = highest + (self.high - highest) * (fast if highest > self.high else slow)
 
-    def measured(self, speed: float, yaw_rate: float, angle: float, low: float, high: float) -> None:
+    def measured(
+        self, speed: float, yaw_rate: float, angle: float, low: float, high: float
+    ) -> None:
         """Instead of `update`: at this sample vy is known to lie in [low, high]."""
         self._last, self.low, self.high = (speed, yaw_rate, angle), low, high
 

@@ -19,11 +19,13 @@ class Situation:
     reference: Reference
     estimate: Estimate
     state: Array
-    """The measured state; its `COMMAND` entry is still to be chosen."""
+    """The measured state, in tangents; its `COMMAND` entry is still to be chosen."""
     radius: Array
     """The true state is within this of `state`."""
     errors: Array
     """Bounds on the measurements to come."""
+    first_range: tuple[float, float]
+    """The tangents that the first command may have."""
 
     @property
     def loop(self) -> Loop:

@@ -15,8 +15,9 @@ from riap_control.vehicle import bicycle as b
 
 _WATCHED = slice(b.FRONT_AXLE, b.OUTPUTS)  # both axles, the steering rate, both slip angles
 _FORCES = slice(b.FRONT_FORCE, b.REAR_FORCE + 1)
-_SWEEP = 1.08
-"""The slip angles between samples, over those at the samples."""
+# Stand-ins for the predictor's small terms, which are larger in a bend, where the speed changes.
+_EXTRA_SPREAD = np.array([[0.012, 0.035, 0.03], [0.008, 0.016, 0.012]])
+_BEND_INFLATION = 1.08
 UNBOUNDED = 1e6
 
 
@@ -34,7 +35,7 @@ class SteadyTube:
 def measurement_errors(car: b.Car) -> Array:
     """The bound on the measurement error of each state, on a lane in any direction."""
     bounds = car.config.bounds
-    errors = np.full(car.states, bounds.actuator)
+    errors = np.zeros(car.states)
     errors[: b.PHYSICAL] = (
         math.sqrt(2) * bounds.position,
         bounds.heading,
@@ -60,8 +61,12 @@ def steady_tube(
     v = speeds[:, None]
     slack = bounds.speed / v
     sizes = np.zeros((len(speeds), 1, b.CHANNELS, 3))
-    sizes[..., b.PUSH, 0], sizes[..., b.TWIST, 0] = bounds.lateral_disturbance, bounds.yaw_disturbance
-    sizes[..., b.NOISE, 0] = (np.abs(gains) @ measurement_errors(car))[:, None] + bounds.actuator
+    sizes[..., b.PUSH, 0], sizes[..., b.TWIST, 0] = (
+        bounds.lateral_disturbance,
+        bounds.yaw_disturbance,
+    )
+    sizes[..., b.NOISE, 0] = (np.abs(gains) @ measurement_errors(car))[:, None]
+    sizes[..., b.AIM, 0] = bounds.actuator
     sizes[..., b.PUSH, 1], sizes[..., b.TURN, 1] = slack, slack / v
     sizes[..., b.FRONT_FORCE, 1] = slack * body.wheelbase / v**2
     sizes[..., b.TURN, 2] = 1.0
@@ -76,18 +81,19 @@ def steady_tube(
     settled[..., 3:] += slip
     reach[..., 1] += np.abs(settled)
 
-    feed = total[..., _FORCES] * (cells.spread + 2 * slack[..., None, None]) * _SWEEP
-    (p, q), (r, s) = np.moveaxis(feed[..., 3:, :], (-2, -1), (0, 1))[..., None]
+    reach[..., 1] = _BEND_INFLATION * reach[..., 0] + ay * reach[..., 1]
+    spread = cells.spread[:, None] + slack[..., None, None, None] + _EXTRA_SPREAD
+    feed = total[..., _FORCES, None] * spread
+    (p, q), (r, s) = np.moveaxis(feed[..., 3:, :, :], (-3, -2), (0, 1))
     determinant = (1 - p) * (1 - s) - q * r
     closes = (determinant > 1e-3) & (p < 1)
     determinant = np.where(closes, determinant, 1.0)
     front = ((1 - s) * reach[..., 3, :] + q * reach[..., 4, :]) / determinant
     rear = (r * reach[..., 3, :] + (1 - p) * reach[..., 4, :]) / determinant
-    reach += feed[..., :1] * front[..., None, :] + feed[..., 1:] * rear[..., None, :]
+    reach += feed[..., 0, :] * front[..., None, :] + feed[..., 1, :] * rear[..., None, :]
     # Growing with the loop gain, so that a search can find its way back.
-    reach = np.where(closes[..., None], reach, UNBOUNDED * (1 + np.log1p(p + s))[..., None])
+    reach = np.where(closes[..., None, :], reach, UNBOUNDED * (1 + np.log1p(p + s))[..., None, :])
 
-    reach[..., 1] = reach[..., 0] + ay * reach[..., 1]
     worst = reach.max(axis=1)
     both = np.stack((worst[:, :2].max(axis=1), worst[:, 2]), axis=1)
     return SteadyTube(both[..., 0], (both[..., 1] - both[..., 0]) / ay, both[..., 2])
