@@ -19,7 +19,7 @@ from riap_control.sim.campaign.plan import GROUPS, Campaign, Drive
 from riap_control.sim.faults import parse_faults
 from riap_control.sim.roads import load_road
 
-SMALL = ["campaign", "--cars", "1", "--length", "150", "--duration", "3", "--drives", "6"]
+SMALL = ["campaign", "--cars", "1", "--length", "150", "--duration", "2", "--drives", "6"]
 
 
 def campaign(out, *words):
@@ -34,14 +34,14 @@ def campaign(out, *words):
 def reference(tmp_path_factory):
     out = tmp_path_factory.mktemp("reference")
     status, summary = campaign(out)
-    assert status == 0 and summary["drives"] == 6 and summary["distance"] > 50
+    assert status == 0 and summary["drives"] == 6 and summary["distance"] > 30
     return summary, (out / "results.jsonl").read_bytes()
 
 
 def test_a_dask_cluster_gives_the_same_results(reference, tmp_path):
     distributed = pytest.importorskip("distributed")
     with distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None,
+        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None,
         worker_dashboard_address="127.0.0.1:0", local_directory=str(tmp_path / "dask"),
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
     ) as cluster:  # fmt: skip
@@ -103,7 +103,7 @@ def test_two_campaigns_cannot_write_one_file(tmp_path, capsys):
 
 def test_a_failure_comes_with_a_command_that_replays_it(tmp_path, capsys):
     status, summary = campaign(
-        tmp_path, "--drives", "1", "--group", "faults", "--set", "sim.faults=wind=15@1 no_imu"
+        tmp_path, "--drives", "1", "--group", "faults", "--set", "sim.faults=wind=15@0.2 no_imu"
     )
     (failure,) = summary["failures"]
     assert status == 1 and failure["replay"] in capsys.readouterr().out

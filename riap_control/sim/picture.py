@@ -14,6 +14,7 @@ from matplotlib.colors import LinearSegmentedColormap
 
 from riap_control.arrays import Array
 from riap_control.files.figures import literal, new_figure, save_figure
+from riap_control.sim.score import percent
 from riap_control.sim.trace import Trace
 from riap_control.vehicle.lane import Lane
 from riap_control.vehicle.signals import Tube
@@ -197,7 +198,7 @@ def save_picture(trace: Trace, path: str | os.PathLike[str]) -> None:
         figure.suptitle(
             f"{literal(trace.road.name)}: {summary['distance']:.0f} m, "
             f"departures {summary['departures']}, {summary['rms_error']:.3f} m rms, "
-            f"{summary['certified_share']:.1%} of steps certified",
+            f"{percent(summary['certified_share'])} of steps certified",
             fontsize=13,
         )
         save_figure(figure, path)

@@ -11,6 +11,7 @@ from typing import Any
 from riap_control import __version__
 from riap_control.config import PARAMETERS
 from riap_control.files.output import write_json, write_text
+from riap_control.sim.score import percent
 from riap_control.sim.trace import Trace
 
 _TEMPLATE = Path(__file__).parent / "data" / "report.html"
@@ -83,7 +84,7 @@ def _headlines(summary: Mapping[str, Any]) -> list[_Row]:
         ("rms error", f"{summary['rms_error']:.3f} m"),
         ("worst error", f"{summary['max_error']:.3f} m"),
         ("departures", str(summary["departures"])),
-        ("steps certified", _percent(summary["certified_share"])),
+        ("steps certified", percent(summary["certified_share"])),
     ]
 
 
@@ -97,7 +98,7 @@ def _certificate(summary: Mapping[str, Any]) -> Iterator[_Row]:
         text = f"{box[0] / scale:.1f} to {box[1] / scale:.1f} {unit} (±{spread:.0%})"
         yield f"{axle} stiffness", text + (f", truly {true / scale:.1f}" if true else "")
     if summary["truth_inside_share"] is not None:
-        yield "truth inside the set", f"{_percent(summary['truth_inside_share'])} of steps"
+        yield "truth inside the set", f"{percent(summary['truth_inside_share'])} of steps"
     if summary["certified_outside_theta"]:
         yield "certified with it outside", f"{summary['certified_outside_theta']} steps"
 
@@ -128,11 +129,6 @@ def _shares(
     counts: Iterable[tuple[str, int]], summary: Mapping[str, Any], prefix: str = "mode "
 ) -> list[_Row]:
     return [(prefix + name, f"{count} of {summary['steps']} steps") for name, count in counts]
-
-
-def _percent(share: float) -> str:
-    """Rounded down, so that 100 % means every step."""
-    return f"{int(share * 1000 + 1e-9) / 10:g} %"
 
 
 def _event(event: Mapping[str, Any]) -> str:

@@ -16,6 +16,11 @@ _BINS_PER_E = 100  # step times are kept to 1 %
 _ROUNDING = 1e-9
 
 
+def percent(share: float) -> str:
+    """Rounded down, so that 100 % means every step."""
+    return f"{int(share * 1000 + 1e-9) / 10:g} %"
+
+
 def escape(tube: Tube, stamp: float, state: Array) -> str:
     """Which state is outside `tube` at the time `stamp`, and by how much; empty if none is."""
     times = tube.time

@@ -1,6 +1,7 @@
 """One drive's record, and what many records add up to."""
 
 import math
+import threading
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -15,6 +16,8 @@ FIGURES = (*_TALLIES, "distance", "duration", "certified_share", "rms_error", "m
 SUMMARY_VERSION = 1
 _FINISHED = ("stopped at the end", "lap done", "time is up")
 _MOST_SHOWN = 5
+# A Dask worker may have threads. Drives share the cached design of a car, and gain nothing by them.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 def run_drive(job: Drive) -> Record:
@@ -23,10 +26,10 @@ def run_drive(job: Drive) -> Record:
 
     record = {"index": job.index, "group": job.group, "end": "", "error": ""}
     try:
-        with warnings.catch_warnings():
+        with _ONE_AT_A_TIME, warnings.catch_warnings():
             warnings.simplefilter("ignore", ConfigWarning)
             config = load_config(overrides=job.overrides)
-        summary = drive(config, job.road, duration=job.duration).summary()
+            summary = drive(config, job.road, duration=job.duration).summary()
         if not all(math.isfinite(summary[key]) for key in FIGURES):
             raise ArithmeticError("the drive's figures are not finite")
     except Exception as error:  # a drive that raises is a finding, and the others must go on

@@ -22,7 +22,7 @@ from riap_control.sim.campaign.plan import code_digest
 
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
-_CONNECT = 10  # s
+_CONNECT = 30  # s
 
 
 def local_cores() -> int:
@@ -66,7 +66,7 @@ def run_on_dask(
         raise InputError(f"--dask {address}: no scheduler answers ({error})") from None
     with client:
         try:
-            client.wait_for_workers(1, timeout=6 * _CONNECT)
+            client.wait_for_workers(1, timeout=10 * _CONNECT)
             same = set(client.run(code_digest).values()) == {code_digest()}
         except TimeoutError:
             raise InputError(f"--dask {address}: the cluster has no workers") from None
