@@ -1,5 +1,6 @@
 """Gazebo Harmonic as a vehicle. `lane_keeping.launch.py simulator:=gazebo` adds the nodes."""
 
+import os
 import shutil
 import tempfile
 from pathlib import Path
@@ -19,11 +20,12 @@ from riap_control.errors import InputError
 from riap_control.ros.gazebo import processes
 from riap_control.ros.gazebo.world import write_world
 
+HAS_SCREEN = bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
 ARGUMENTS = {
     "road": ("", "Road CSV to paint on the ground.", None),
     "params_file": ("", "Parameter file, for its sim.road and lane.width.", None),
     "namespace": ("", "Namespace of the car's topics.", None),
-    "gui": ("true", "Open Gazebo's window.", ["true", "false", "True", "False"]),
+    "gui": (str(HAS_SCREEN), "Open Gazebo's window.", ["true", "false", "True", "False"]),
 }
 
 

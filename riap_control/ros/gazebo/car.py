@@ -67,6 +67,12 @@ class Car:
         return sheet | {
             "steering.max_angle": self.steering.max_angle,
             "steering.max_rate": self.steering.max_rate,
+            # The calibration holds for Harmonic too, whose velocities are means over 20 ms and
+            # whose commands arrive with jitter.
+            "bounds.lateral_velocity": 0.02,
+            "bounds.yaw_rate": 0.004,
+            "bounds.actuator": 0.0005,
+            "bounds.speed": 0.1,  # the tyres drag in a bend, and the speed loop has no integrator
         }
 
 
@@ -91,7 +97,8 @@ class DriveByWire:
         if not math.isfinite(steering + speed):
             return
         now = self._delay.time
-        self._delay.command(min(stamp, now), steering)
+        # A stamp can be ahead of the last update, but one far ahead is from another clock.
+        self._delay.command(stamp if stamp < now + STEERING_DELAY else now, steering)
         self._speed, self._deadline = speed, now + COMMAND_TIMEOUT
 
     def update(self, time: float, vx: float) -> tuple[float, float]:
