@@ -84,7 +84,7 @@ def test_an_interrupted_demo_leaves_no_process(tmp_path, number):
 @pytest.mark.parametrize(
     ("simulator", "overrides", "duration", "error"),
     [
-        ("carla", BENDS | {"sim.start_speed": 0}, 12.0, 0.15),
+        ("carla", {"sim.road": "winding:length=200,radius=25", "speed.target": 7}, 12.0, 0.15),
         (
             "carla_native",
             BENDS | {"sim_node.steering_gain": 0.3, "drive.steering_gain": 0.3},

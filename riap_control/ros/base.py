@@ -15,6 +15,7 @@ from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackRet
 from rclpy.parameter import Parameter as RosParameter
 from rclpy.publisher import Publisher
 from rclpy.qos import QoSProfile
+from rclpy.timer import Timer
 
 from riap_control.config import PARAMETERS, Config, Parameter, load_config
 from riap_control.errors import InputError
@@ -71,9 +72,9 @@ class BaseNode(LifecycleNode):
     def simulated(self) -> bool:
         return bool(self.get_parameter("use_sim_time").value)
 
-    def every(self, interval: float, callback: Callable[[], None]) -> None:
+    def every(self, interval: float, callback: Callable[[], None]) -> Timer:
         """A timer in real time, which goes on while a simulator is paused."""
-        self.create_timer(interval, callback, clock=self._steady_clock)
+        return self.create_timer(interval, callback, clock=self._steady_clock)
 
     def publisher(self, kind: type, topic: str, profile: QoSProfile = qos.RELIABLE) -> Publisher:
         events = PublisherEventCallbacks(use_default_callbacks=False)

@@ -61,7 +61,7 @@ class MpcNode(BaseNode):
         self.create_service(SetBool, "riap/engage", self._on_engage)
         # A guard's callback runs after those of waiting messages, so late odometry comes first.
         self._overdue = self.create_guard_condition(self._coast)
-        self.every(max(config.control.period / 3, 0.01), lambda: None)
+        self._alarm = self.every(config.control.period, lambda: self._wake_in(0.25))
 
     def poll(self) -> None:
         self._lanes.poll()
@@ -146,8 +146,14 @@ class MpcNode(BaseNode):
             return
         self._stamp, self._coasted, self._odom_problem = measured.time, 0, ""
         self._silence.reset(self.now())
+        self._wake_in(1.51)
         self._update_keeper(self._stamp)
         self._publish(self._keeper.step(self._measured, engaged=self._engaged), stamp, began)
+
+    def _wake_in(self, periods: float) -> None:
+        """Have `poll` called. A turn of the executor is dear, so not while odometry is on time."""
+        self._alarm.timer_period_ns = round(periods * self.config.control.period * 1e9)
+        self._alarm.reset()
 
     def _missed_periods(self) -> int:
         """A period is missed when its odometry is half a period late."""
