@@ -34,7 +34,9 @@ def main() -> int:
     add_docs_option(parser, "campaigns.md")
     args = parser.parse_args()
     # The roads are short, so that the runs reach bends, narrowings and the stop at the end.
-    campaign = Campaign(seed=args.seed, groups=("inside",), length=300, duration=args.duration)
+    campaign = Campaign(
+        seed=args.seed, cars=12, groups=("inside",), length=300, duration=args.duration
+    )
     finished = run_locally(run_drive, map(campaign.drive, range(args.runs)), args.workers)
     records = sorted(tqdm(finished, total=args.runs, disable=None), key=lambda r: r["index"])
     for record in records:

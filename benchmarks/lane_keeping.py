@@ -157,7 +157,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("roads", nargs="?", type=Path, help="folder of road CSVs (default: ours)")
     parser.add_argument("--only", choices=PARTS, action="append", help="run only this part")
-    parser.add_argument("--quick", action="store_true", help="one corner per vehicle and road")
+    parser.add_argument("--all-corners", action="store_true", help="on each road, not one in turn")
     parser.add_argument("--workers", type=int, help="processes (default: all cores)")
     add_docs_option(parser, "simulation.md")
     args = parser.parse_args()
@@ -169,7 +169,7 @@ def main() -> int:
         parser.error(str(error))
     parts = args.only or PARTS
     jobs = []
-    for index, (part, values, (front, rear), duration) in enumerate(cases(roads, not args.quick)):
+    for index, (part, values, (front, rear), duration) in enumerate(cases(roads, args.all_corners)):
         truth = {"sim.front_stiffness": front, "sim.rear_stiffness": rear, "sim.seed": index}
         if part in parts:
             jobs.append(Drive(index, part, values | truth, duration))
