@@ -177,6 +177,7 @@ def test_a_wrong_actuator_reports_the_command():
     car = cornering(faults="actuator_gain=-1 offset=0.005")
     assert car.measure().steering_angle == pytest.approx(0.02)
     assert car.truth.steering_angle == pytest.approx(-0.015)
+    assert car.truth.steering_error == pytest.approx(-0.035)
     assert car.truth.yaw_rate < 0
 
 

@@ -99,7 +99,7 @@ class Plant:
             push, twist = self._disturbance(self.time)
             self._truth = Truth(
                 self.time, x, y, yaw, self._vx, vy, yaw_rate, ay + push, turning + twist, angle,
-                self._chassis.stiffness, self.faults.get("clock_jump", 0.0),
+                self._chassis.stiffness, self.faults.get("clock_jump", 0.0), angle - self._angle,
             )  # fmt: skip
         return self._truth
 

@@ -68,8 +68,8 @@ class Trace:
         where = self.lane.project(truth.x, truth.y, truth.yaw, self.progress)
         self.progress = where.progress
         self.clearance = self._judge.clearance(truth.x, truth.y, truth.yaw)
-        error = where.lateral_error
-        state = [error, where.heading_error, truth.vy, truth.yaw_rate, truth.steering_angle]
+        error, angle = where.lateral_error, truth.steering_angle - truth.steering_error
+        state = [error, where.heading_error, truth.vy, truth.yaw_rate, angle]
         self.score.add(truth, np.array(state), self.clearance, out, held)
         if step_time is not None:
             self.score.add_step_time(step_time)

@@ -22,3 +22,5 @@ class Truth:
     """(front, rear) at small slip and static load, where it is known."""
     clock_offset: float = 0.0
     """A measurement's stamp minus `time`."""
+    steering_error: float = 0.0
+    """The true wheel angle minus the actuator's own, which is the one that a tube bounds."""
