@@ -32,6 +32,10 @@ class Sample(NamedTuple):
     model: Modelled | None
     pose: tuple[float, float, float]
 
+    @property
+    def signals(self) -> tuple[float | None, ...]:
+        return self[1:7]
+
 
 class Clock:
     """Follows the stamps, and takes a jump backwards as one ordinary step."""
@@ -128,7 +132,7 @@ class Screen:
         self._last, self._suspect = sample, None
         if suspect is None:
             return (sample,)
-        if any(_came_back(last[i], suspect[i], sample[i]) for i in jumped):
+        if any(_came_back(last.signals[i], suspect.signals[i], sample.signals[i]) for i in jumped):
             self.dropped += 1
             return (sample,)
         return suspect, sample
@@ -136,8 +140,8 @@ class Screen:
     def _jumps(self, before: Sample, after: Sample) -> list[int]:
         span = after.time - before.time
         jumped = []
-        for index, (noise, rate) in enumerate(self._steps, 1):
-            old, new = before[index], after[index]
+        signals = zip(before.signals, after.signals, self._steps, strict=True)
+        for index, (old, new, (noise, rate)) in enumerate(signals):
             if old is not None and new is not None and abs(new - old) > noise + rate * span:
                 jumped.append(index)
         return jumped
