@@ -58,12 +58,13 @@ def cases(roads: list[Path], all_corners: bool) -> Iterator[tuple[str, dict, tup
 
 def run(job: Drive) -> dict:
     trace = drive(load_config(overrides=job.overrides), duration=job.duration)
-    result = trace.summary() | {"job": job, "slowest": 0.0}
+    result = trace.summary() | {"job": job, "slowest": 0.0, "usual": 0.0}
     if job.group in STRETCHES:
         rows, (start, end) = trace.columns(), STRETCHES[job.group]
         there = (rows["progress"] >= start) & (rows["progress"] <= end)
         if there.any():
-            result["slowest"] = rows["speed"][there].min()
+            speeds = rows["speed"][there]
+            result["slowest"], result["usual"] = speeds.min(), speeds.mean()
         result["certified_there"] = rows["certified"][there].mean() if there.any() else 0.0
     return result
 
@@ -122,7 +123,7 @@ def boldness_figures(runs: list[dict]) -> Iterator[Figure]:
     name = "2.5 m lane, ±40 % prior, after 700 m of bends"
     learnt, timid = runs[::2], runs[1::2]
     for result, other in zip(learnt, timid, strict=True):
-        result["gain"] = result["slowest"] / max(other["slowest"], 1e-9)
+        result["gain"] = result["usual"] / max(other["usual"], 1e-9)
     yield bound(f"{name}: speed", learnt, "slowest", "{:.1f} m/s", least=22)
     yield bound(f"{name}: steps certified", learnt, "certified_there", "{:.1%}", least=0.95)
     yield bound(f"{name}: times that without learning", learnt, "gain", "{:.2f}", least=1.2)
