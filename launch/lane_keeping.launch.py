@@ -5,7 +5,7 @@ from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import Node
 
 from launch import LaunchDescription
-from riap_control.ros.description import SIMULATORS, describe, shared_file
+from riap_control.ros.description import SIMULATORS, check, describe, shared_file
 
 FLAG = ["true", "false", "True", "False"]
 ARGUMENTS = {
@@ -34,6 +34,7 @@ def _actions(context):
         stand_in=flags["stand_in"],
         role=given["role_name"],
     )
+    check(nodes, given["namespace"])
     actions = [
         Node(
             package="riap_control",

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 from riap_control import InputError, Measurement, Tube, load_config
 from riap_control.ros.arguments import split_arguments
-from riap_control.ros.description import SIMULATORS, describe, shared_file
+from riap_control.ros.description import SIMULATORS, check, describe, shared_file
 from riap_control.ros.lane_worker import ProcessFitter, RawPath
 from riap_control.ros.pacing import Decimator, Silence
 from riap_control.ros.paths import encode_path
@@ -221,11 +221,13 @@ def test_a_users_file_and_arguments_override_the_simulators_file(tmp_path):
         {"simulator": "none", "stand_in": True},
         {"namespace": "my car"},
         {"params_file": "absent.yaml"},
+        {"road": "absent.csv"},
     ],
 )
 def test_a_bad_launch_is_refused(options):
+    check(describe(namespace="car"), "car")
     with pytest.raises(InputError):
-        describe(**options)
+        check(describe(**options))
 
 
 @pytest.mark.filterwarnings("error")

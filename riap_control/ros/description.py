@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from riap_control.config import load_config
 from riap_control.errors import InputError
 from riap_control.ros.arguments import read_settings, split_arguments
 
@@ -136,6 +137,18 @@ def describe(
         convention = ("-p", f"sim_node.convention:={target.convention}")
         nodes.append(NodeDescription("sim_node", (*common, *convention)))
     return nodes
+
+
+def check(nodes: list[NodeDescription], namespace: str = "") -> None:
+    """Raise the `InputError` that a node would, before any is started."""
+    from riap_control.sim.roads import load_road
+
+    for node in nodes:
+        name = "/" + f"{namespace.strip('/')}/{node.executable}".lstrip("/")
+        settings = split_arguments([node.executable, *node.arguments])[1]
+        config = load_config(overrides={s.key: s.value for s in settings if s.applies_to(name)})
+        if node.executable not in CONTROLLER:
+            load_road(config.sim.road)
 
 
 def _namespace(namespace: str) -> list[str]:

@@ -9,7 +9,7 @@ import signal
 import sys
 from importlib import import_module
 from importlib.util import find_spec
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from riap_control.errors import InputError, NegativeResult
 
@@ -21,9 +21,7 @@ ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_
 
 def run_node(kind: str) -> int:
     """Run the node in `riap_control.ros.nodes.<kind>` until SIGINT or SIGTERM."""
-    signals: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda received, _: signals.append(received))
+    _on_signal(lambda *_: os._exit(0))  # While it starts, a node has nothing to wind down.
     os.environ.update(ONE_THREAD)
     name = f"{kind}_node"
     if {"-h", "--help"} & set(sys.argv[1:]):
@@ -32,15 +30,19 @@ def run_node(kind: str) -> int:
         return 0
     try:
         require_ros()
-        _run(kind, name, signals)
+        _run(kind, name)
     except (InputError, NegativeResult) as error:
         print(f"{name}: {' '.join(str(error).split())}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     finally:
         # The interpreter restores the default, deadly, action of handled signals as it exits.
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, signal.SIG_IGN)
+        _on_signal(signal.SIG_IGN)
     return 0
+
+
+def _on_signal(handler: Any) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, handler)
 
 
 def require_ros() -> None:
@@ -49,7 +51,7 @@ def require_ros() -> None:
             raise InputError(f"{module} is missing: source a ROS 2 install that has it")
 
 
-def _run(kind: str, name: str, signals: list[int]) -> None:
+def _run(kind: str, name: str) -> None:
     import rclpy
     from rclpy.signals import SignalHandlerOptions
     from threadpoolctl import threadpool_limits
@@ -66,16 +68,18 @@ def _run(kind: str, name: str, signals: list[int]) -> None:
         node = import_module(f"riap_control.ros.nodes.{kind}").NODE(name, settings)
         try:
             threadpool_limits(1)
-            _spin(node, signals)
+            _spin(node)
         finally:
             node.destroy_node()
     finally:
         rclpy.try_shutdown()
 
 
-def _spin(node: "BaseNode", signals: list[int]) -> None:
+def _spin(node: "BaseNode") -> None:
     from rclpy.executors import SingleThreadedExecutor
 
+    signals: list[int] = []
+    _on_signal(lambda number, _: signals.append(number))
     executor = SingleThreadedExecutor()
     executor.add_node(node)
     # A full collection over everything imported would take longer than a control period.
