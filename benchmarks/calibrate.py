@@ -120,7 +120,7 @@ def main():
     parser.add_argument(
         "--parts", nargs="+", choices=("speed", "truth"), default=("speed", "truth")
     )
-    parser.add_argument("--cars", type=int, default=20)
+    parser.add_argument("--cars", type=int, default=12)
     parser.add_argument("--write", nargs=3, help=argparse.SUPPRESS)
     add_docs_option(parser, "calibration.md")
     args = parser.parse_args()

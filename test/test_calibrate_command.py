@@ -68,6 +68,15 @@ def test_commands_stand_in_for_the_wheel_angle(riap, weave, tmp_path):
     assert status == 0 and SALOON.inside(result["stiffness"]) and "modelled" in result["notes"][0]
 
 
+def test_a_given_bound_is_not_lowered_even_from_its_default(riap, tmp_path):
+    (tmp_path / "b.csv").write_text(as_csv(drive(duration=30.0, tones=(0.2,), every=4)))
+    (tmp_path / "car.yaml").write_text("/**: {ros__parameters: {bounds: {steering_angle: 0.001}}}")
+    options = ("--config", tmp_path / "car.yaml", "--set", "bounds.lateral_velocity=0.03")
+    found = riap(tmp_path / "b.csv", *options)[1]["parameters"]
+    assert (found["bounds.steering_angle"], found["bounds.lateral_velocity"]) == (0.001, 0.03)
+    assert found["bounds.lateral_acceleration"] < 0.1
+
+
 def test_margin_and_part(riap, log):
     result = riap(log, "--margin", "0.2", "--start", "5", "--end", "25")[1]
     assert result["stiffness"][0] == pytest.approx([0.8 * 82e3, 1.2 * 82e3], rel=0.02)

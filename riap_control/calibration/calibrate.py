@@ -1,5 +1,7 @@
 """From a log to parameters, or to the reason why it gives none."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from riap_control.arrays import Array
@@ -12,11 +14,16 @@ from riap_control.calibration.result import Calibration, rounded
 from riap_control.calibration.stiffness import Fit
 from riap_control.config import PARAMETERS, Config
 from riap_control.errors import InputError
-from riap_control.files.logs import Log
+from riap_control.files.logs import Log, Series
 
 
-def calibrate(log: Log, config: Config, margin: float = MARGIN) -> Calibration:
-    """Raises `InputError` for a log that cannot be read as a drive at all."""
+def calibrate(
+    log: Log, config: Config, margin: float = MARGIN, given: Collection[str] = ()
+) -> Calibration:
+    """Bounds whose keys are in `given` are not lowered, even from their defaults.
+
+    Raises `InputError` for a log that cannot be read as a drive at all.
+    """
     cleaned = sensors.clean(log, config)
     signals, notes = dict(cleaned.signals), cleaned.notes
     actuator = Actuator(None)
@@ -50,12 +57,19 @@ def calibrate(log: Log, config: Config, margin: float = MARGIN) -> Calibration:
             "drive.steering_gain and drive.steering_positive"
         )
     if result.fits and verdict.fit and verdict.box is not None:
-        _accept(result, verdict.box, _parameters(result, verdict.fit, signals, actuator, gyro))
+        _accept(
+            result, verdict.box, _parameters(result, verdict.fit, signals, actuator, gyro, given)
+        )
     return result
 
 
 def _parameters(
-    result: Calibration, fit: Fit, signals: dict, actuator: Actuator, gyro: float | None
+    result: Calibration,
+    fit: Fit,
+    signals: dict[str, Series],
+    actuator: Actuator,
+    gyro: float | None,
+    given: Collection[str],
 ) -> dict[str, float]:
     config = result.verdict.model.config
     offsets = errors.offsets(result.verdict.model, fit)
@@ -83,7 +97,7 @@ def _parameters(
             values["steering.max_rate"] = rounded(actuator.steering.max_rate, -1)
         result.measured["bounds.actuator"] = actuator.error
     for key, measured in result.measured.items():
-        values[key] = rounded(errors.bound_to_write(key, measured, config[key]), 1)
+        values[key] = rounded(errors.bound_to_write(key, measured, config[key], key in given), 1)
     if gyro is None:
         values["bounds.yaw_rate"] = max(values["bounds.yaw_rate"], config.bounds.yaw_rate)
     return values

@@ -67,7 +67,7 @@ def measured_bounds(
     return bounds
 
 
-def bound_to_write(key: str, measured: float, configured: float) -> float:
+def bound_to_write(key: str, measured: float, configured: float, given: bool) -> float:
     """What the user set is never lowered; nor is a default by more than three quarters."""
-    is_default = configured == PARAMETERS[key].default
+    is_default = not given and configured == PARAMETERS[key].default
     return max(measured, configured / 4 if is_default and key not in _ONLY_RAISED else configured)

@@ -67,7 +67,7 @@ def run(args: argparse.Namespace) -> int:
     config = common.config_from(args)
     log = _read(args, config)
     try:
-        result = calibrate(log, config, args.margin)
+        result = calibrate(log, config, args.margin, common.given_keys(args))
     except InputError as error:
         raise InputError(f"{args.log}: {error}") from None
     name = Path(args.log).absolute().name

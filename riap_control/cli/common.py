@@ -1,13 +1,13 @@
 """The options and the output that the subcommands share."""
 
 import argparse
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from riap_control.config import PARAMETERS, Config, load_config
 from riap_control.errors import InputError
-from riap_control.files.documents import parse_yaml
+from riap_control.files.documents import parse_yaml, read_yaml
 from riap_control.files.output import check_writable
 
 PLOT_FORMATS = (".png", ".svg", ".pdf")
@@ -46,6 +46,19 @@ def overrides(args: argparse.Namespace) -> dict[str, Any]:
 def config_from(args: argparse.Namespace) -> Config:
     """The defaults, then `--config`, then `--set`."""
     return load_config(args.config, overrides(args))
+
+
+def given_keys(args: argparse.Namespace) -> set[str]:
+    """The keys that `--config` and `--set` name, whatever their values."""
+
+    def paths(tree: Any, prefix: str) -> Iterator[str]:
+        for key, value in tree.items() if isinstance(tree, dict) else ():
+            yield f"{prefix}.{key}"
+            yield from paths(value, f"{prefix}.{key}")
+
+    trees = (overrides(args), read_yaml(args.config) if args.config else None)
+    ends = {".".join(path.split(".")[-2:]) for tree in trees for path in paths(tree, "")}
+    return ends & PARAMETERS.keys()
 
 
 def output_file(text: str) -> Path:
