@@ -118,6 +118,12 @@ def test_a_drive_that_raises_is_a_failure_and_not_the_end():
     assert "rain" in results.failure(record)
 
 
+def test_an_error_that_the_keeper_survives_is_still_a_failure(monkeypatch):
+    monkeypatch.setattr("riap_control.vehicle.pilot.Pilot.plan", lambda *_, **__: 1 / 0)
+    record = results.run_drive(Drive(0, "faults", {}, duration=0.5))
+    assert record["steps"] == 11 and "ZeroDivisionError" in results.failure(record)
+
+
 def test_drawn_drives_are_valid_varied_and_inside_the_prior():
     plan = Campaign(groups=tuple(GROUPS), length=200)
     kinds, cars = set(), set()

@@ -1,6 +1,7 @@
 """The running score of a drive. Its size does not grow with the drive."""
 
 import math
+import re
 from collections import Counter, deque
 from typing import Any
 
@@ -45,6 +46,7 @@ class Score:
         self.events: list[dict[str, Any]] = []
         self._modes: Counter[str] = Counter()
         self._reasons: Counter[str] = Counter()
+        self._wordings: dict[str, str] = {}
         self._step_times: Counter[int] = Counter()
         self._sums = dict.fromkeys(("distance", "duration", "error", "rate", "jerk"), 0.0)
         self._peaks = dict.fromkeys(("error", "speed", "ay", "rate", "step"), 0.0)
@@ -140,10 +142,9 @@ class Score:
     def _add_certificate(self, truth: Truth, state: Array, out: Output, held: bool) -> None:
         self._modes[out.mode] += 1
         if not out.certified:
-            # Numbers would make every reason a new one.
-            reason = "".join("#" if c.isdigit() else c for c in out.reason[:200])
-            full = len(self._reasons) >= _MOST_REASONS and reason not in self._reasons
-            self._reasons["other" if full else reason] += 1
+            self._add_reason(out.reason[:200])
+        # The keeper answers an exception of its own with a stop, which must not pass for caution.
+        self._begins("error", truth.time, out.reason * out.reason.startswith("internal error"))
         tube = out.tube if out.certified else None
         stamp = truth.time + truth.clock_offset
         if self._last is not None and self._last.clock_offset != truth.clock_offset:
@@ -160,6 +161,13 @@ class Score:
             self.counts["certified"] += 1
             reach = 0.0 if tube is None else max(float(tube.time[-1]) - stamp, 0.0)
             self._deadlines.append(truth.time + reach)
+
+    def _add_reason(self, reason: str) -> None:
+        """Reasons that differ only in their numbers count as one, in its first wording."""
+        pattern = re.sub(r"[-+\d.]+", "", reason)
+        if len(self._wordings) < _MOST_REASONS:
+            self._wordings.setdefault(pattern, reason)
+        self._reasons[self._wordings.get(pattern, "other")] += 1
 
     def _add_estimate(self, truth: Truth, out: Output) -> None:
         self._stiffness = np.asarray(out.stiffness)

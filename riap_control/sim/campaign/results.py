@@ -34,6 +34,8 @@ def run_drive(job: Drive) -> Record:
             raise ArithmeticError("the drive's figures are not finite")
     except Exception as error:  # a drive that raises is a finding, and the others must go on
         return record | dict.fromkeys(FIGURES, 0) | {"error": f"{type(error).__name__}: {error}"}
+    errors = [event["what"] for event in summary["events"] if event["kind"] == "error"]
+    record["error"] = errors[0] if errors else ""
     return record | {key: summary[key] for key in (*FIGURES, "end")}
 
 
