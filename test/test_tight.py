@@ -55,7 +55,7 @@ def test_encloses_trajectories_at_and_between_samples_and_after_the_end(seed, st
     steps = 12
     a, g, models, plan, centre, radius = random_problem(rng, steps + 1, stiffness)
     terminal = any_terminal(rng, models)
-    tube = tight.predict(models, plan, centre, radius, terminal=terminal, memory=memory)
+    tube = tight.predict(models, plan, centre, radius, terminal=terminal, memory=memory, pool=rng.choice([1, 4]))
     n, cell = len(centre), rng.integers(a.shape[1])
     x = centre[:, None] + radius[:, None] * rng.choice([-1, 1], (n, 40))
     signs = rng.choice([-1.0, 1.0], (2, 40))
@@ -83,7 +83,7 @@ def test_compiled_kernel_agrees_with_numpy(seed, memory, closing, untracked):
     rng = np.random.default_rng(seed)
     _, _, models, plan, centre, radius = random_problem(rng, 20)
     models = replace(models, tracked=max(models.tracked - untracked, 0))
-    options = {"terminal": any_terminal(rng, models) if closing else None, "memory": memory}
+    options = {"terminal": any_terminal(rng, models) if closing else None, "memory": memory, "pool": rng.choice([1, 3, 8])}
     fast = tight.predict(models, plan, centre, radius, compiled=True, **options)
     plain = tight.predict(models, plan, centre, radius, compiled=False, **options)
     assert np.isfinite(fast.upper).all()

@@ -25,6 +25,7 @@
 #define HAS_AVX2_PATH
 #endif
 #if !defined(__clang__)
+#pragma GCC optimize("no-tree-vectorize") /* it is vectors already */
 #pragma GCC diagnostic ignored "-Wpsabi" /* vectors cross only inlined calls */
 #endif
 
@@ -36,7 +37,7 @@ enum { TRANSITION, KNOWN, MEAN, SLOPE, RESIDUAL, OUTPUT, RATE, BEND, RADIUS_BEND
 enum { LOWER, UPPER, SWEEP_LOWER, SWEEP_UPPER, MIDDLE, WIDEST, RESULTS };
 
 typedef struct {
-    int models, cells, n, q, g, c, o, r, tracked, steps, extra, memory, refinements;
+    int models, cells, n, q, g, c, o, r, tracked, steps, extra, memory, refinements, pool;
     const int64_t *model;
     const double *in[ARRAYS];
     double *result;
@@ -52,8 +53,10 @@ typedef struct {
 typedef struct {
     int first, lanes, blocks, bounded, run_start;
     Model *runs, **at;                  /* the model of each run, and of each step */
-    vec *rows, *gains;                  /* by lag within the present run */
+    vec *rows, *gains, *sums;           /* by lag within the present run */
     vec *magnitudes, *boxes, *radii, *centres; /* by step */
+    vec *instant;                       /* the gains of lag 0, by output */
+    vec *pooled;                        /* the largest magnitudes in each pool of steps */
     vec *y, *spread, *free, *bend, *low, *high, *first_low, *first_high, *loop, *rates, *carry, *spare;
 } Work;
 
@@ -112,6 +115,8 @@ static void lay_out(const Problem *p, Work *w, Arena *arena) {
         if (arena->base) w->runs[i] = m;
     }
     w->rows = VECS(lags * padded * n), w->gains = VECS(lags * padded * c);
+    w->instant = VECS(padded * c);
+    w->sums = VECS(lags * padded * c), w->pooled = VECS((total / p->pool + 1) * c);
     w->magnitudes = VECS(total * c), w->boxes = VECS(total * n);
     w->radii = VECS(total * n), w->centres = VECS(total * n);
     w->y = VECS(padded), w->spread = VECS(padded), w->free = VECS(padded), w->bend = VECS(padded);
@@ -198,9 +203,9 @@ INLINE vec *gains_at(const Problem *p, const Work *w, int lag, int block) {
     return w->gains + ((size_t)lag * w->blocks + block) * BLOCK * p->c;
 }
 
-/* The gain from a channel to an output, `lag` steps later. */
-INLINE vec gain_of(const Problem *p, const Work *w, int lag, int output, int channel) {
-    return gains_at(p, w, lag, output / BLOCK)[channel * BLOCK + output % BLOCK];
+/* The gains of all lags up to this one. */
+INLINE vec *sums_at(const Problem *p, const Work *w, int lag, int block) {
+    return w->sums + (gains_at(p, w, lag, block) - w->gains);
 }
 
 INLINE void add_lag(const Problem *p, Work *w, const Model *m, int lag) {
@@ -220,6 +225,10 @@ INLINE void add_lag(const Problem *p, Work *w, const Model *m, int lag) {
             }
             FOR(b, BLOCK) gains[j * BLOCK + b] = sum[b];
         }
+        for (int o = block * BLOCK; lag == 0 && o < (block + 1) * BLOCK; o++)
+            FOR(j, p->c) w->instant[o * p->c + j] = gains[j * BLOCK + o % BLOCK];
+        vec *sums = sums_at(p, w, lag, block), *before = lag ? sums_at(p, w, lag - 1, block) : NULL;
+        FOR(i, p->c * BLOCK) sums[i] = before ? before[i] + gains[i] : gains[i];
         carry_back(m, n, rows, rows_at(p, w, lag + 1, block));
     }
 }
@@ -247,14 +256,22 @@ INLINE void add_older(const Problem *p, Work *w, const vec *rows, int from, int 
 INLINE void free_spread(const Problem *p, Work *w, int k) {
     int oldest = k + 1 > p->memory ? k + 1 - p->memory : 0;
     int start = w->run_start > oldest ? w->run_start : oldest;
+    int recent = k < p->pool / 2 ? 0 : (k - p->pool / 2) / p->pool * p->pool;
+    if (p->pool == 1 || recent < start) recent = start;
     if (k - w->run_start < p->memory) add_lag(p, w, w->at[k], k - w->run_start);
     FOR(block, w->blocks) {
         vec sum[BLOCK], cheap[BLOCK], *free = w->free + block * BLOCK;
         mask fits[BLOCK];
         FOR(b, BLOCK) sum[b] = ZERO;
-        for (int j = k - 1; j >= start; j--) {
+        for (int j = k - 1; j >= recent; j--) {
             const vec *gains = gains_at(p, w, k - j, block), *magnitude = w->magnitudes + j * p->c;
             FOR(i, p->c) FOR(b, BLOCK) sum[b] += gains[i * BLOCK + b] * magnitude[i];
+        }
+        for (int end = recent; end > start; end -= p->pool) {
+            int begin = end - p->pool > start ? end - p->pool : start;
+            const vec *far = sums_at(p, w, k - begin, block), *near = sums_at(p, w, k - end, block);
+            const vec *most = w->pooled + (end / p->pool - 1) * p->c;
+            FOR(i, p->c) FOR(b, BLOCK) sum[b] += (far[i * BLOCK + b] - near[i * BLOCK + b]) * most[i];
         }
         const vec *rows = rows_at(p, w, k + 1 - start, block);
         int lazy = k >= p->steps && start > oldest, enough = lazy;
@@ -306,9 +323,7 @@ INLINE vec interval_step(const Problem *p, const Model *m, int i, const vec *rad
 }
 
 INLINE vec forced(const Problem *p, const Work *w, int output, const vec *magnitude) {
-    vec sum = ZERO;
-    FOR(j, p->c) sum += gain_of(p, w, 0, output, j) * magnitude[j];
-    return sum;
+    return dot(w->instant + output * p->c, magnitude, p->c);
 }
 
 INLINE vec lead(const Problem *p, const Work *w, const Model *m, int output, const vec *magnitude) {
@@ -323,7 +338,8 @@ INLINE void couple(const Problem *p, const Work *w, int row, vec *magnitude) {
     FOR(o, p->o) reach[o] = vmax(w->high[o] - origin[o], origin[o] - w->low[o]);
     FOR(i, p->c) {
         const double *coupling = p->in[COUPLING] + ((size_t)row * p->c + i) * p->o;
-        magnitude[i] = p->in[MAGNITUDE][row * p->c + i] + dot_shared(reach, coupling, p->o);
+        magnitude[i] = ALL(p->in[MAGNITUDE][row * p->c + i]);
+        FOR(o, p->o) if (coupling[o] != 0) magnitude[i] += coupling[o] * reach[o];
     }
 }
 
@@ -336,7 +352,7 @@ INLINE void find_magnitudes(const Problem *p, Work *w, int row, vec *x) {
         FOR(j, c) line[j] = ALL(i == j ? 1.0 : 0.0);
         FOR(o, p->o) {
             double coupling = p->in[COUPLING][((size_t)row * c + i) * p->o + o];
-            if (coupling != 0) FOR(j, c) line[j] -= coupling * gain_of(p, w, 0, o, j);
+            if (coupling != 0) FOR(j, c) line[j] -= coupling * w->instant[o * c + j];
         }
     }
     FOR(i, c) {
@@ -346,6 +362,7 @@ INLINE void find_magnitudes(const Problem *p, Work *w, int row, vec *x) {
         for (int j = i + 1; j < c; j++) line[j] *= inverse;
         for (int below = i + 1; below < c; below++) {
             vec factor = w->loop[below * c + i];
+            if (all(factor == 0)) continue;
             for (int j = i + 1; j < c; j++) w->loop[below * c + j] -= factor * line[j];
             x[below] -= factor * x[i];
         }
@@ -397,6 +414,8 @@ INLINE void advance(const Problem *p, Work *w, int k) {
         couple(p, w, row, magnitude);
         FOR(o, p->o) w->spread[o] = w->free[o] + forced(p, w, o, magnitude);
     }
+    vec *most = w->pooled + k / p->pool * p->c;
+    FOR(j, p->c) most[j] = k % p->pool ? vmax(most[j], magnitude[j]) : magnitude[j];
     FOR(i, n) {
         w->boxes[k * n + i] = dot(m->residual + i * p->c, magnitude, p->c);
         radius[n + i] = i < p->tracked ? w->spread[i] : interval_step(p, m, i, radius, magnitude);
@@ -424,9 +443,9 @@ INLINE int close_tube(const Problem *p, Work *w) {
     FOR(i, n) box[i] = ZERO, later[i] = anchor[i], drift[i] = vabs(drift[i] - anchor[i]);
     for (int k = row; k <= end; k++) FOR(i, n)
         box[i] = vmax(box[i], vabs(w->centres[k * n + i] - anchor[i]) + w->radii[k * n + i]);
-    FOR(i, p->o * c) gain[i] = ZERO;
+    FOR(o, p->o) FOR(j, c)
+        gain[o * c + j] = sums_at(p, w, p->extra - 1, o / BLOCK)[j * BLOCK + o % BLOCK];
     FOR(lag, p->extra) {
-        FOR(o, p->o) FOR(j, c) gain[o * c + j] += gain_of(p, w, lag, o, j);
         move_centre(p, m, row, later, moved);
         FOR(i, n) later[i] = moved[i];
     }
@@ -564,7 +583,7 @@ static int consistent(const Problem *p, const Py_buffer *model, const Py_buffer 
         each * o * n, each * p->r * (n + p->q), each * o * p->r, each * o * (o + n), rows * p->q,
         rows * p->c, rows * p->c * o, rows * o, n, n, o, o, p->refinements ? each * o * p->c : 0};
     if (each < 1 || p->g > p->c || p->tracked < 0 || p->tracked > n || p->tracked > o ||
-        p->steps < 0 || p->extra < 0 || p->memory < 1 || p->memory < p->extra ||
+        p->steps < 0 || p->extra < 0 || p->pool < 1 || p->memory < 1 || p->memory < p->extra ||
         model->len != rows * 8 || result->len != RESULTS * (p->steps + 1) * o * 8)
         return 0;
     FOR(i, ARRAYS) if (arrays[i].len != sizes[i] * 8) return 0;
@@ -576,9 +595,9 @@ static PyObject *run(PyObject *module, PyObject *args) {
     Problem p;
     PyObject *tuple;
     Py_buffer model, result, arrays[ARRAYS];
-    if (!PyArg_ParseTuple(args, "(iiiiiiiiiiiii)y*O!w*", &p.models, &p.cells, &p.n, &p.q, &p.g, &p.c,
+    if (!PyArg_ParseTuple(args, "(iiiiiiiiiiiiii)y*O!w*", &p.models, &p.cells, &p.n, &p.q, &p.g, &p.c,
                           &p.o, &p.r, &p.tracked, &p.steps, &p.extra, &p.memory,
-                          &p.refinements, &model, &PyTuple_Type, &tuple, &result))
+                          &p.refinements, &p.pool, &model, &PyTuple_Type, &tuple, &result))
         return NULL;
     int held = 0, solved = 0;
     for (; held < ARRAYS; held++) {

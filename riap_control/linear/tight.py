@@ -31,12 +31,15 @@ def predict(
     *,
     terminal: Terminal | None = None,
     memory: int | None = None,
+    pool: int = 1,
     compiled: bool = COMPILED,
 ) -> Prediction:
     """Enclose every trajectory that starts within `radius` of `centre`, for every cell.
 
     Inputs older than `memory` steps are folded into the box that the states were in at that
     time. That is sound, keeps the cost linear, and loses little once the loop has decayed.
+    While the model stays the same, older steps are taken `pool` at a time, each with the largest
+    magnitudes among them. That is sound too, and loses little where the magnitudes change slowly.
     """
     steps = len(schedule.model) - (terminal is not None)
     count, cells, outputs, states = models.output.shape
@@ -48,7 +51,7 @@ def predict(
     memory = max(memory, 1)
     result = np.empty((6, steps + 1, outputs))
     if not compiled:
-        tight_numpy.run(models, schedule, centre, radius, terminal, memory, result)
+        tight_numpy.run(models, schedule, centre, radius, terminal, memory, pool, result)
     elif _kernel is None:
         raise RuntimeError("the compiled kernel is not built")
     else:
@@ -56,7 +59,7 @@ def predict(
         sizes = (
             count, cells, states, models.known.shape[-1], models.mean.shape[-1],
             models.residual.shape[-1], outputs, models.rate.shape[-2], models.tracked,
-            steps, terminal.steps, memory, refinements,
+            steps, terminal.steps, memory, refinements, pool,
         )  # fmt: skip
         reals = (
             models.transition, models.known, models.mean, models.slope, models.residual,

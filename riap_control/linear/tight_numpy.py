@@ -23,6 +23,7 @@ def run(
     radius: Array,
     terminal: Terminal,
     memory: int,
+    pool: int,
     result: Array,
 ) -> None:
     """Fill `result` with the six arrays of a `Prediction`."""
@@ -30,7 +31,7 @@ def run(
     lower, upper, sweep_lower, sweep_upper, middle, widest = result
     result[[0, 2]], result[[1, 3, 5]], middle[:] = -np.inf, np.inf, 0.0
     with np.errstate(all="ignore"):
-        tube = _Tube(models, schedule, centre, radius, terminal, memory, steps)
+        tube = _Tube(models, schedule, centre, radius, terminal, memory, pool, steps)
         for k in range(steps + 1):
             if k:
                 low, high = tube.advance(k - 1)
@@ -64,10 +65,11 @@ class _Tube:
         radius: Array,
         terminal: Terminal,
         memory: int,
+        pool: int,
         steps: int,
     ) -> None:
         self.models, self.schedule, self.terminal = models, schedule, terminal
-        self.memory, self.steps = memory, steps
+        self.memory, self.pool, self.steps = memory, pool, steps
         cells, n = models.transition.shape[1:3]
         self.z = np.tile(centre, (cells, 1))
         self.radii = [np.tile(radius, (cells, 1))]
@@ -77,9 +79,12 @@ class _Tube:
         self.bounded = bool(np.all(np.abs(self.y) + self.spread < HUGE))
         self.run_start = 0
         self.radius_bend = models.radius_bend()
-        # Per remembered step: its transition up to now, then its generators and its box up to now.
-        self.width = 2 * n + 2 * models.mean.shape[-1]
-        self.past = np.zeros((cells, n, 0))
+        self.flows = np.zeros((cells, n, 0))
+        """Side by side, the transition from the start of each remembered step up to now."""
+        self.generators = np.zeros((cells, n, 0))
+        """The same for each step's mean and slope."""
+        self.magnitudes = np.zeros((steps + terminal.steps, cells, models.residual.shape[-1]))
+        self.used: list[int] = []
 
     def advance(self, k: int) -> tuple[Array, Array]:
         """Take step k, and return the outputs' bounds throughout it."""
@@ -96,11 +101,11 @@ class _Tube:
         if not self.bounded:
             return self.y, self.y
 
-        cells, n = self.z.shape
-        blank = np.zeros((cells, n, self.width))
-        blank[..., :n] = np.eye(n)
-        past = np.concatenate((self.past, blank), axis=2)[..., -self.memory * self.width :]
-        self.past = transition @ past
+        n, g = m.mean.shape[-2:]
+        flows = np.concatenate((transition @ self.flows, transition), axis=2)
+        self.flows = flows[..., -self.memory * n :]
+        self.generators = transition @ self.generators
+        self.generators = self.generators[..., max(self.generators.shape[2] - (self.memory - 1) * 2 * g, 0) :]
         free = self._free_spread(k)
         low = np.minimum(y0 - spread0, self.y - free) - bend
         high = np.maximum(y0 + spread0, self.y + free) + bend
@@ -118,11 +123,9 @@ class _Tube:
             forced = _apply(gain, magnitude)
         self.spread = free + forced
 
-        g = m.mean.shape[-1]
-        newest = self.past[..., -self.width :]
-        newest[..., n : n + g] = m.mean[v] * magnitude[:, None, :g]
-        newest[..., n + g : n + 2 * g] = m.slope[v] * magnitude[:, None, :g]
-        newest[..., n + 2 * g :] = np.eye(n) * _apply(m.residual[v], magnitude)[:, None]
+        self.generators = np.concatenate((self.generators, m.mean[v], m.slope[v]), axis=2)
+        self.magnitudes[k] = magnitude
+        self.used.append(v)
         self.radii.append(self._state_radius(v, radius, magnitude, self.spread))
         return low, high
 
@@ -180,16 +183,18 @@ class _Tube:
 
     def _free_spread(self, k: int) -> Array:
         """The outputs' radius after step k, from everything but that step's own channels."""
-        cells, n = self.z.shape
-        g = self.models.mean.shape[-1]
-        seen = np.abs(self.output @ self.past).reshape(cells, self.output.shape[1], -1, self.width)
-        added = np.maximum(seen[..., n : n + g], seen[..., n + g : n + 2 * g]).sum(axis=3)
-        added += seen[..., n + 2 * g :].sum(axis=3)
-        oldest = k + 1 - seen.shape[2]
+        (cells, outputs, n), g = self.output.shape, self.models.mean.shape[-1]
+        oldest = max(k + 1 - self.memory, 0)
+        magnitudes = self._pooled(k, oldest)
+        rows = np.abs(self.output @ self.flows).reshape(cells, outputs, -1, n)
+        lines = np.abs(self.output @ self.generators).reshape(cells, outputs, k - oldest, 2, g)
+        boxes = _apply(self.models.residual[self.used[oldest:]], magnitudes)
+        added = np.einsum("cojg,jcg->coj", np.maximum(lines[..., 0, :], lines[..., 1, :]), magnitudes[..., :g])
+        added += np.einsum("cojn,jcn->coj", rows[:, :, 1:], boxes)
 
         def since(j: int) -> Array:
             i = j - oldest
-            return added[..., i:].sum(axis=2) + _apply(seen[:, :, i, :n], self.radii[j])
+            return added[..., i:].sum(axis=2) + _apply(rows[:, :, i], self.radii[j])
 
         exact = since(oldest)
         if k < self.steps or self.run_start <= oldest:
@@ -197,6 +202,14 @@ class _Tube:
         cheap = since(self.run_start)
         fits = (self.y - cheap >= self.terminal.lower) & (self.y + cheap <= self.terminal.upper)
         return np.where(fits, cheap, exact)
+
+    def _pooled(self, k: int, oldest: int) -> Array:
+        """The magnitudes of the steps from `oldest` up to k, as they count at step k."""
+        pool, result = self.pool, self.magnitudes[:k].copy()
+        recent = max(k - pool // 2, 0) // pool * pool
+        most = result[:recent].reshape(-1, pool, *result.shape[1:]).max(axis=1).repeat(pool, axis=0)
+        result[self.run_start : recent] = most[self.run_start :]
+        return result[oldest:]
 
     def _gain(self, v: int, rows: Array) -> Array:
         m = self.models

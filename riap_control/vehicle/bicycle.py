@@ -48,6 +48,8 @@ class Car:
     crawl_speed: float
     memory: int
     """Steps after which the predictor folds old inputs into a box."""
+    pool: int
+    """Steps that the predictor may take together."""
 
     @classmethod
     def of(cls, config: Config) -> "Car":
@@ -60,7 +62,7 @@ class Car:
         states = COMMAND + 1 + max(whole + (rest > 0), 1)
         crawl = max(1.5 * scale, 4 * config.bounds.speed)
         steps = round(config.control.horizon / period)
-        return cls(config, steps, whole, rest, states, scale, crawl, round(6.0 / period))
+        return cls(config, steps, whole, rest, states, scale, crawl, round(6.0 / period), max(round(0.4 * scale / period), 1))
 
     def authority(self, speed: Array | float) -> Array:
         """The share of a new command that is applied: 0 at rest, so that the wheels stay still."""

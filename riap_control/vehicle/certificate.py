@@ -145,7 +145,7 @@ class Certifier:
             centre,
             now.radius,
             terminal=terminal,
-            memory=self._car.memory,
+            memory=self._car.memory, pool=self._car.pool,
         )
         slack = _TERMINAL_SLACK * (tube.upper[-1] - tube.lower[-1])
         finite = math.isfinite(slack.sum())

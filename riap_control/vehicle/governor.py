@@ -131,6 +131,8 @@ class Governor:
         halt, hardest, gentlest = self._halt, -limits.emergency_deceleration, -limits.deceleration
         target, quickest, creep = limits.target, limits.acceleration, 0.1 * self._spacing
         s, v, speeds, accelerations, arrived = progress, speed, [speed], [], self._arrived
+        eager, settled = round(response / period), car.steps - round(2 * response / period)
+        settled = max(settled, car.steps // 2)
         for k in range(car.steps):
             near = (s - start) * per_cell
             far = near + v * lead
@@ -151,6 +153,10 @@ class Governor:
                 else:
                     a = min((aim - v) / response, max((cap - v) / response, gentlest), quickest)
                     a = max(min(a, max((target - v) * fade, gentlest)), hardest, -v * fade)
+                # The next plans will go on changing the speed. This one keeps it steady wherever
+                # that is safe, which makes the tube tighter and quicker to work out.
+                if k >= eager and (a > -0.01 * v or (k >= settled and left > ahead)):
+                    a = 0.0
             s += period * (v + a * period / 2)
             v = max(v + a * period, 0.0)
             speeds.append(v)

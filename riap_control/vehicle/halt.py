@@ -20,7 +20,7 @@ def predict_halt(now: Situation, p: Passage, schedule: Schedule, centre: Array) 
     # The commands that are inside the delay at the horizon must still reach the wheels.
     rows = np.minimum(np.arange(steps + car.delay_steps + 1), steps)
     longer = Schedule(*(array[rows] for array in vars(schedule).values()))
-    tube = predict(now.loop.models, longer, centre, now.radius, memory=car.memory)
+    tube = predict(now.loop.models, longer, centre, now.radius, memory=car.memory, pool=car.pool)
     low, high = tube.sweep_lower[steps:-1].min(axis=0), tube.sweep_upper[steps:-1].max(axis=0)
     if np.isfinite(high - low).all():
         _roll_out(now, p, low, high)

@@ -316,7 +316,9 @@ class LaneKeeper:
         steering, actuator = self.config.steering, self._observer.actuator
         arrival = actuator.predict(time + steering.delay, angle)
         error += 2 * self.config.bounds.actuator
-        reach = max(0.97 * steering.max_rate * steering.time_constant - error, 0.0)
+        reach = steering.max_rate * steering.time_constant
+        # Where the errors leave no room, no plan is certified; but the fallback must still steer.
+        reach = max(0.97 * reach - error, 0.5 * reach)
         change = steering.max_rate * self.config.control.period * (1 - 1e-9)
         limit = steering.max_angle * (1 - 1e-6)
         last = actuator.last_command
