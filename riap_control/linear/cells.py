@@ -9,29 +9,34 @@ import math
 import numpy as np
 
 from riap_control.arrays import Array
+from riap_control.errors import InputError
 from riap_control.linear import sets, tight
 from riap_control.linear.discretise import discretise
 from riap_control.linear.integrator import hold
 from riap_control.linear.system import System
 from riap_control.linear.tube_problem import Models, Schedule
 
+MAX_CHANNEL_STEPS = 200_000
 # Inputs that have decayed by e⁻¹² are folded into a box, which keeps long horizons cheap.
 _FORGET = 12.0
+# So are younger ones where a prediction would otherwise take more multiplications than this.
+_MOST_WORK = 2e9
 
 
 def rank_one_terms(matrix: Array) -> tuple[Array, Array]:
-    """G and C with G C = `matrix` up to rounding, with as few terms as there can be."""
+    """G and C with G C = `matrix` up to rounding, and few terms."""
     columns, rows = np.flatnonzero(matrix.any(axis=0)), np.flatnonzero(matrix.any(axis=1))
     identity = np.eye(len(matrix))
     left, gains, right = np.linalg.svd(matrix)
     rank = int(np.sum(gains > 1e-15 * gains[0]))
+    left[np.setdiff1d(range(len(matrix)), rows)] = 0.0
+    right[:, np.setdiff1d(range(len(matrix)), columns)] = 0.0
     if len(columns) > rank and len(rows) == rank:
         return identity[:, rows], matrix[rows]
-    factors = left[:, :rank] * gains[:rank], right[:rank]
-    if len(columns) > rank and np.allclose(
-        factors[0] @ factors[1], matrix, rtol=1e-13, atol=1e-15 * np.abs(matrix[matrix != 0]).min()
-    ):
-        return factors
+    pushes, reads = left[:, :rank] * gains[:rank], right[:rank]
+    # The factors serve only if they give back even the smallest entry.
+    if len(columns) > rank and np.all(np.abs(pushes @ reads - matrix) <= 1e-13 * np.abs(matrix)):
+        return pushes, reads
     return matrix[:, columns], identity[columns]
 
 
@@ -50,8 +55,14 @@ class CellPredictor:
             channels.append(pushes)
             outputs.append(reads)
             owners += [parameter] * len(reads)
-        # The last channel is idle: the predictor wants at least one.
+        # The predictor wants at least one channel and one known input, so each may get an idle one.
         self._channels = np.hstack([*channels, np.zeros((p, int(not owners)))])
+        if count * self._channels.shape[1] > MAX_CHANNEL_STEPS:
+            raise InputError(
+                f"horizon: is {count} steps, with {self._channels.shape[1]} columns of D and "
+                f"rank-one terms of phi; the tight predictor's limit on their product is "
+                f"{MAX_CHANNEL_STEPS}"
+            )
         every_output = np.vstack(outputs)
         _, first, which = np.unique(every_output, axis=0, return_index=True, return_inverse=True)
         self._outputs = every_output[np.sort(first)]
@@ -69,24 +80,28 @@ class CellPredictor:
         `centres` is (groups, cells, d). The cells of a group share their (groups, d) half-widths.
         """
         a = self._system.matrix(centres)
+        channels, outputs, known = (
+            np.broadcast_to(shared, (*a.shape[:2], *shared.shape))
+            for shared in (self._channels, self._outputs, self._known_matrix)
+        )
         with np.errstate(all="ignore"):
-            step = discretise(a, self._channels, self._outputs, self._step)
-        batch, p = a.shape[:2], a.shape[-1]
-        known = np.broadcast_to(self._known_matrix, (*batch, *self._known_matrix.shape))
+            step = discretise(a, channels, outputs, self._step)
         parts = (
             step.transition, step.integral @ known, step.mean, step.slope, step.residual,
-            np.broadcast_to(self._outputs, (*batch, *self._outputs.shape)),
-            np.concatenate([a, known], axis=-1), step.bend,
+            outputs, np.concatenate([a, known], axis=-1), step.bend,
         )  # fmt: skip
         decay = -np.linalg.eigvals(a).real.max(axis=(1, 2)) * self._step
+        affordable = math.ceil(_MOST_WORK / (self._steps * math.prod(self._coupling.shape[:2])))
         boxes = []
         for group, half_width in enumerate(half_widths):
             transition, known, mean, slope, residual, output, rate, bend = (
                 np.ascontiguousarray(part[group : group + 1]) for part in parts
             )
-            models = Models(transition, known, mean, slope, residual, output, rate, bend, p)
+            models = Models(
+                transition, known, mean, slope, residual, output, rate, bend, a.shape[-1]
+            )
             memory = math.ceil(_FORGET / max(decay[group], _FORGET / self._steps))
-            boxes.append(self._run(models, half_width, memory))
+            boxes.append(self._run(models, half_width, min(memory, affordable)))
         return np.array(boxes)
 
     def reached(self, thetas: Array) -> Array:

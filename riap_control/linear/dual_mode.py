@@ -123,7 +123,7 @@ class DualMode:
 
     def _replan(self, time: float, xi: Array, theta: Array) -> None:
         deltas = self.design.form.delta(self._omega.steps(time, self._step, self._horizon))
-        learnt = enhanced_form(self._system, self.design.form.Z, theta)
+        learnt = enhanced_form(self._system, self.design.form.Z, theta, sharp=True)
         plan = self._problem(learnt).solve(xi, deltas, self._solver)
         if plan is None and self._plan is None and not np.array_equal(theta, self._system.theta):
             plan = self._prior.solve(xi, deltas, self._solver)

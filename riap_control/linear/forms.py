@@ -106,8 +106,13 @@ def simple_form(system: System, theta: Array | None = None) -> ExtendedForm:
     return ExtendedForm(np.zeros_like(first), first, second, stacked, system.D, np.eye(len(low)))
 
 
-def enhanced_form(system: System, transform: Array, theta: Array | None = None) -> ExtendedForm:
+def enhanced_form(
+    system: System, transform: Array, theta: Array | None = None, sharp: bool = False
+) -> ExtendedForm:
     """The enhanced predictor in the coordinates z = Z⁻¹ x, where Z is `transform`.
+
+    The paper's ΔA± are sums over the vertices. `sharp` takes the largest entries in their place,
+    which bounds every convex combination too, and is up to 2^(d − 1) times smaller.
 
     What keeps Z⁻¹ A₀ Z from being Metzler moves into ΔA₋. That is only rounding for a Z from
     `metzler_transforms`, and it lets the same Z serve after Θ̂ has moved its centre.
@@ -117,7 +122,8 @@ def enhanced_form(system: System, transform: Array, theta: Array | None = None) 
     middle, deviations = polytopic_form(system, system.theta if theta is None else theta)
     middle, deviations = inverse @ middle @ transform, inverse @ deviations @ transform
     rest = negative(middle - np.diag(np.diag(middle)))
-    plus, minus = positive(deviations).sum(axis=0), negative(deviations).sum(axis=0) + rest
+    combine = np.maximum.reduce if sharp else np.add.reduce
+    plus, minus = combine(positive(deviations)), combine(negative(deviations)) + rest
     zero = np.zeros_like(middle)
     return ExtendedForm(
         np.block([[middle + rest, zero], [zero, middle + rest]]),

@@ -73,7 +73,7 @@ class Integrator:
                 return end, np.maximum(first, second)
             drive = drive + push
         transition, response = self._flow(high > -low, level)
-        rounding = self._rounding * (transition @ np.abs(w) + response @ np.abs(drive))
+        rounding = self._rounding * (transition @ np.abs(w) + response @ np.abs(drive)).max()
         return transition @ w + response @ drive + rounding, high + rounding
 
     def _flow(self, pattern: NDArray[np.bool_], level: int) -> tuple[Array, Array]:

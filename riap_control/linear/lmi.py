@@ -23,6 +23,8 @@ from riap_control.linear.terminal import limit_room, limit_slopes
 _MULTIPLIER_PRICE = 1e-5
 _LEAST_WEIGHT = 0.02
 _PULL_TO_LQR = 1.0
+_MOST_AUTHORITY = 30.0  # of an input, against one that moves ξ as fast as the width decays
+_LQR_SHARE = 0.5  # of 𝕌
 
 
 @dataclass(frozen=True)
@@ -126,7 +128,8 @@ def find_gains(data: LmiData, decay: float, step: float | None) -> Feedback | No
     """
     form, scale = data.form, data.scale
     b = form.B / scale[:, None] / data.rate
-    unit = np.minimum(data.limits.input_scale(), 1 / (np.linalg.norm(b, axis=0) + 1e-9))
+    allowed, natural = data.limits.input_scale(), 1 / (np.linalg.norm(b, axis=0) + 1e-9)
+    unit = np.where(np.isfinite(allowed), np.minimum(allowed, _MOST_AUTHORITY * natural), natural)
     b = b * unit
     x = cp.Variable(len(b))
     u = [cp.Variable(b.T.shape) for _ in range(3)]
@@ -175,4 +178,5 @@ def _lqr(a: Array, b: Array) -> Array:
         cost = solve_continuous_are(a[:p, :p], b[:p], 10 * np.eye(p), np.eye(b.shape[1]))
     except (np.linalg.LinAlgError, ValueError):
         return np.zeros(b.T.shape)
-    return np.tile(-b[:p].T @ cost / 2, 2)
+    gain = np.tile(-b[:p].T @ cost / 2, 2)
+    return gain / np.maximum(np.linalg.norm(gain, axis=1, keepdims=True) / _LQR_SHARE, 1.0)

@@ -41,10 +41,10 @@ def metzler_transforms(matrix: Array) -> list[Array]:
     return found
 
 
-def enhanced_forms(system: System) -> list[ExtendedForm]:
+def enhanced_forms(system: System, sharp: bool = False) -> list[ExtendedForm]:
     """The enhanced predictor for each Z found: Z = I if it serves, then by growth of the width."""
     middle = system.closed_loop().matrix(sets.centre(system.theta))
-    forms = [enhanced_form(system, transform) for transform in metzler_transforms(middle)]
+    forms = [enhanced_form(system, z, sharp=sharp) for z in metzler_transforms(middle)]
     identity = np.eye(system.states)
     return sorted(
         forms,
@@ -62,7 +62,7 @@ def _bases(matrix: Array) -> Iterator[Array]:
     yield schur(matrix)[1]
     if len(matrix) > 1:
         # Rounding scatters an eigenvalue of multiplicity m by about 1e-16 ** (1 / m).
-        tree = linkage(np.column_stack([values.real, values.imag]))
+        tree = linkage(np.abs(values[:, None] - values)[np.triu_indices(len(values), 1)])
         size = np.linalg.norm(matrix, 2)
         for gap in (1e-6, 1e-2):
             labels = fcluster(tree, gap * size, criterion="distance")

@@ -50,7 +50,7 @@ def predict(system: System, method: str = "tight", budget: float = BUDGET) -> In
         found = reach(system, budget)
         boxes = found.boxes
         with suppress(NegativeResult):  # It is the better one where a mode is very fast.
-            boxes = sets.intersect(boxes, follow(enhanced_forms(system)[0], system))
+            boxes = sets.intersect(boxes, follow(enhanced_forms(system, sharp=True)[0], system))
         ratio = min(looseness(boxes, found.reached), UNBOUNDED)
     else:
         raise InputError(f"method: must be simple, enhanced or tight, not {method!r}")

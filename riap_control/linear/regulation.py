@@ -1,6 +1,7 @@
 """The paper's whole loop (estimate, predict, plan, switch) on a simulated plant."""
 
 import itertools
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -99,7 +100,7 @@ def regulate(
         raise InputError(f"the estimator must be in {ESTIMATORS}, and the solver in {SOLVERS}")
     _check(system, theta)
     step, times = system.seconds("step"), system.times("duration")
-    controller = DualMode(system, synthesize(system), solver)
+    controller = DualMode(system, _design(system), solver)
     learner = LeastSquares(system, step) if estimator == "least-squares" else SetMembership(system)
     plant, form = Plant(system, theta, seed), controller.design.form
     rows, modes = [], []
@@ -120,6 +121,16 @@ def regulate(
 def measured_box(system: System, time: float, y1: Array) -> Array:
     """[y₁ − ν̄₁, y₁ − ν̲₁], which holds x."""
     return y1[:, None] - system.state_noise.at(time)[:, ::-1]
+
+
+def _design(system: System) -> Design:
+    """That of `riap synthesize`, or one with the sharper ΔA± where the paper's will not do."""
+    if len(system.phi) > 1:  # With one parameter the two are the same.
+        with suppress(NegativeResult):
+            design = synthesize(system)
+            if design.terminal.assumption_holds:
+                return design
+    return synthesize(system, sharp=True)
 
 
 def _check(system: System, theta: Array) -> None:

@@ -47,10 +47,11 @@ class Design:
         )
 
 
-def synthesize(system: System, limits: Limits | None = None) -> Design:
+def synthesize(system: System, limits: Limits | None = None, sharp: bool = False) -> Design:
     """The first design found that meets Assumption 5, or else the one that comes nearest.
 
-    `limits` replaces those of X and U. Raises `NegativeResult` if no gains satisfy Theorem 1.
+    `limits` replaces those of X and U, and `sharp` is as in `enhanced_form`.
+    Raises `NegativeResult` if no gains satisfy Theorem 1.
     """
     if not system.inputs:
         raise InputError("B: is missing from the system, and is needed here")
@@ -60,7 +61,7 @@ def synthesize(system: System, limits: Limits | None = None) -> Design:
         )
     limits = Limits.of(system) if limits is None else limits
     designs = []
-    for form in _stable_forms(system)[:_MAX_TRANSFORMS]:
+    for form in _stable_forms(system, sharp)[:_MAX_TRANSFORMS]:
         for design in _designs(system, form, limits):
             if design.terminal.assumption_holds or design.terminal.admissible == 0:
                 return design
@@ -70,7 +71,7 @@ def synthesize(system: System, limits: Limits | None = None) -> Design:
     return min(designs, key=lambda design: design.terminal.share)
 
 
-def _stable_forms(system: System) -> list[ExtendedForm]:
+def _stable_forms(system: System, sharp: bool) -> list[ExtendedForm]:
     """Those for which Theorem 1 can hold at all: 𝓑 = [B; B] has no hold on the width."""
     middle = system.closed_loop().matrix(sets.centre(system.theta))
     rate = np.linalg.eigvals(middle).real.max()
@@ -79,7 +80,7 @@ def _stable_forms(system: System) -> list[ExtendedForm]:
             f"infeasible: A₀ is not Hurwitz (an eigenvalue has the real part {rate:.3g}), and no "
             "input acts on the width of the interval. Give a stabilising `feedback`"
         )
-    forms = enhanced_forms(system)
+    forms = enhanced_forms(system, sharp)
     stable = [form for form in forms if form.growth_rate < 1e-9 * rate]
     if not stable:
         raise NegativeResult(

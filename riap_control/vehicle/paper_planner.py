@@ -1,6 +1,7 @@
 """The paper's dual-mode controller on a lane: when it may run, and the tube that it promises."""
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -23,9 +24,13 @@ _OPENING_SHARE = 0.95
 _SAMPLES_PER_WHEELBASE = 50
 
 
-@lru_cache(maxsize=4)
 def paper_design(config: Config) -> tuple[PaperModel, Design]:
     """Raises `NegativeResult` where Theorem 1 or Assumption 5 cannot be verified."""
+    return _design(replace(config, sim=Config.sim))  # The simulated car has no part in it.
+
+
+@lru_cache(maxsize=4)
+def _design(config: Config) -> tuple[PaperModel, Design]:
     model = PaperModel(config)
     design = synthesize(model.system, model.limits)
     if not design.terminal.assumption_holds:
