@@ -43,9 +43,9 @@ def test_a_drive_that_never_began_has_a_report(tmp_path):
 
 
 def test_simulate_drives_learns_and_leaves_a_page_that_needs_nothing_else(capsys, tmp_path):
-    status, got, _ = simulate(capsys, "--duration", 30, "--out", tmp_path / "new")
+    status, got, _ = simulate(capsys, "--out", tmp_path / "new")
     assert (status, got["departures"], got["tube_escapes"]) == (0, 0, 0)
-    assert got["distance"] > 300 and got["certified_share"] >= 0.95
+    assert got["end"] == "lap done" and got["certified_share"] >= 0.95
     assert got["rms_error"] <= 0.03 and got["max_error"] <= 0.15
     for (low, high), true in zip(got["stiffness"], got["true_stiffness"], strict=True):
         assert low <= true <= high < low * 1.35 / 0.65 * 0.9
