@@ -118,7 +118,7 @@ def _ride(summary: Mapping[str, Any]) -> Iterator[_Row]:
 
 def _timing(summary: Mapping[str, Any]) -> Iterator[_Row]:
     if times := summary["step_time"]:
-        yield "step time", ", ".join(f"{key} {1e3 * time:.2f} ms" for key, time in times.items())
+        yield "step time", ", ".join(f"{key} {1e3 * time:.3g} ms" for key, time in times.items())
 
 
 def _reasons(summary: Mapping[str, Any]) -> list[tuple[str, int]]:
