@@ -123,14 +123,14 @@
       # Unmodelled yaw acceleration. [rad/s²]
       yaw_disturbance: 0.1
       # Distance of the true speed from the planned one. [m/s]
-      speed: 0.1
+      speed: 0.05
       # Error of the angle that the actuator aims for: play, timing jitter. [rad]
       actuator: 0.0
     estimator:
       # False keeps Θ̂ = Θ.
       enabled: true
       # Share by which a stiffness may drift each second, unnoticed. [1/s]
-      drift: 0.0002
+      drift: 0.0001
       # Θ̂ keeps at least this share either side of the likeliest stiffness.
       margin: 0.08
       # Height of the centre of gravity over the wheelbase, for load transfer.

@@ -7,6 +7,7 @@ import numpy as np
 from riap_control.arrays import Array
 from riap_control.calibration import errors, sensors
 from riap_control.calibration.actuator import Actuator, fit_actuator, modelled
+from riap_control.calibration.consistency import speed_varies
 from riap_control.calibration.judgement import MARGIN, judge
 from riap_control.calibration.mistakes import likely_mistake
 from riap_control.calibration.recording import smooth
@@ -80,7 +81,7 @@ def _parameters(
     }
     values = {key: rounded(round(value, 6)) for key, value in found.items() if value is not None}
     speeds = result.verdict.model.motion.vx[result.verdict.selection.cornering]
-    if np.quantile(speeds, 0.9) < 1.2 * np.quantile(speeds, 0.1):
+    if not speed_varies(speeds):
         result.notes.append(
             "all the bends are at one speed, where a wrong steering ratio or mounting point "
             "passes for another stiffness; add bends at a second speed to rule that out"

@@ -54,6 +54,10 @@ def accelerometer_gain(model: Model, rows: Mask) -> tuple[float, str]:
     return (float(np.clip(gain, 0.8, 1.25)) if doubt < 0.5 else 1.0), ""
 
 
+def speed_varies(vx: Array) -> bool:
+    return bool(np.quantile(vx, 0.9) >= 1.2 * np.quantile(vx, 0.1))
+
+
 def geometry(model: Model, fit: Fit, rows: Mask, box: Array) -> str:
     """Whether the misfit grows with the path's curvature, as it does when geometry is wrong."""
     if model.motion.vy is None:
@@ -61,6 +65,10 @@ def geometry(model: Model, fit: Fit, rows: Mask, box: Array) -> str:
     motion = model.motion
     slips, forces = model.axles(fit.stiffness)
     curvature = motion.yaw_rate / model.vx
+    # At one speed curvature goes with force, and noise in one variable alone can improve one of
+    # the two regressions below, but not both: their remaining shares sum to 1 or more. At several
+    # speeds it hardly improves either.
+    enough = 1.7 if speed_varies(motion.vx[rows]) else 0.85
     for axle in (1, 0):
         late = motion.rate(slips[:, 1] if axle else motion.steering)
         plain, bent = [], []
@@ -69,8 +77,7 @@ def geometry(model: Model, fit: Fit, rows: Mask, box: Array) -> str:
             plain.append(_both_ways(slip, forces[:, axle], [], rows))
             bent.append(_both_ways(slip, forces[:, axle], [curvature], rows))
         before, after = (min(each, key=lambda found: found[0].prod()) for each in (plain, bent))
-        # Noise in one variable alone cannot improve both regressions: the shares sum to 1 or more.
-        if np.sum(after[0] / before[0]) < 0.85 and _outside(after[1], box[axle]):
+        if np.sum(after[0] / before[0]) < enough and _outside(after[1], box[axle]):
             if axle:
                 return (
                     "the rear slip angle has an error that grows with the curvature: vy is not "
@@ -115,8 +122,9 @@ def _steering_gain(model: Model, fit: Fit, rows: Mask, box: Array) -> str:
     change, after = regress(front, [*slopes, motion.yaw_rate / model.vx], rows)
     # A gain g on the steering scales the wheelbase and the compliances that the log shows by g.
     gain = 1 + change[3] / model.car.wheelbase
+    enough = 0.8 if speed_varies(motion.vx[rows]) else 0.5
     corrected = fit.stiffness[0] * gain / (1 + change[0])
-    if after.var() < 0.5 * before.var() and _outside(corrected, box[0]):
+    if after.var() < enough * before.var() and _outside(corrected, box[0]):
         return (
             f"the steering angle is {gain:.3g} times what the path's curvature needs: the "
             "steering ratio or the wheelbase is wrong"

@@ -19,7 +19,8 @@ _TIMING = 0.02  # s between sensors that nobody notices
 _UNKNOWN_LAG = 0.1  # s by which a configured actuator may be off
 _SOFTEST = 3.0  # stiffness over axle load, per radian
 _CHECK_GEOMETRY = (
-    "check the steering ratio, the vehicle.* values, odometry.position and estimator.*_latency"
+    "check the steering ratio, the vehicle.* values, odometry.position and estimator.*_latency, "
+    "and that the grip did not change"
 )
 _CHECK_SIGNALS = "check the units, the signs, estimator.imu_position and odometry.position"
 
