@@ -100,6 +100,9 @@ class AxleGrip:
         if convinced and self.detector.trend > max(high / 1.12, 1.12 * self._settled):
             self.doubts_prior = True
         elif not low < likeliest < high:
-            self.doubts_prior = self.doubts_prior or self.lies_outside(self.axle.prior, 1.04)
+            # Errors within their bounds can hold the fit outside for a bend or two.
+            fading = self._convincing / (self._convincing + 2 * self.cornering)
+            slack = 1.04 + fading * self.detector.noisiness
+            self.doubts_prior = self.doubts_prior or self.lies_outside(self.axle.prior, slack)
         elif convinced and low * 1.08 < likeliest < high / 1.08:
             self.doubts_prior = False

@@ -9,6 +9,8 @@ from riap_control.vehicle.estimation.car import Axle, Car, Range, Timer
 from riap_control.vehicle.estimation.fit import LineFit
 from riap_control.vehicle.estimation.windows import Reading
 
+_ORDINARY_JITTER = 0.08
+"""The residual's quick part, as a share of its bound, under noise that is spread evenly."""
 _OVERSHOOT = 1.25
 """The recent slope lags a change, so Θ̂ covers this multiple of its departure from the fit."""
 
@@ -32,6 +34,7 @@ class ChangeDetector:
         self._recent, self._recent_load = fit.slope, 0.0
         self._recent_size = (self._limit / 2) ** 2 * 0.5 * car.scale
         self._scatter = self._watched = self._cornered = 0.0
+        self._smooth = self._jitter = self._bound = 0.0
         self._roughness = 1.0
         self._earlier = (fit.slope, 0.0, 0.0)
         self._past = (0.0, 0.0)
@@ -40,6 +43,12 @@ class ChangeDetector:
     def spread(self) -> float:
         """Two standard deviations of the slope, for errors of the size that has been seen."""
         return 2 * self._roughness * self._fit.spread
+
+    @property
+    def noisiness(self) -> float:
+        """The share by which errors of the size seen so far could tilt the line, if they lasted."""
+        excess = max(self._jitter - _ORDINARY_JITTER, 0.0) * self._bound
+        return 12 * excess / (self._fit.slope * max(self._recent_load, self._limit / 10))
 
     def alarmed(self, time: float, step: float, reading: Reading, excited: bool) -> bool:
         """Take in a reading, and tell whether the line has changed."""
@@ -86,7 +95,12 @@ class ChangeDetector:
         fit = self._fit
         self._watched = min(self._watched + step, self._memory)
         self._cornered += step * excited
-        seen = min(abs(reading.slip - fit.slope * reading.load - fit.intercept), bound)
+        residual = reading.slip - fit.slope * reading.load - fit.intercept
+        # Unlike the scatter, the quick part is not swollen by a fit that is still converging.
+        self._smooth += (residual - self._smooth) * step / (step + self._memory / 30)
+        quick = abs(residual - self._smooth) / (bound + 1e-9)
+        self._jitter += (quick - self._jitter) * step / self._watched
+        self._bound, seen = bound, min(abs(residual), bound)
         self._scatter += (seen - self._scatter) * step / self._watched
         slope, intercept, scatter = self._earlier
         lag = min(max(self._cornered - self._memory / 5, 0.0) / 2, self._memory / 2)
