@@ -26,7 +26,6 @@ from riap_control.ros.runner import listener, run_drive
 from riap_control.ros.stack import Stack, private_domain
 
 _TOP_SPEED = 20.0  # m/s; the calibration drive goes no faster
-_MARGIN = 0.35  # the prior allows for other roads, and leaves the rest to the estimator
 _PATIENCE = 180.0  # s of real time without odometry
 
 
@@ -109,7 +108,6 @@ def _calibrate(log: Log, out: Path) -> Path:
     known = Car.read().data_sheet() | {"speed.target": _TOP_SPEED}
     command = [sys.executable, "-m", "riap_control.cli", "calibrate", str(slalom)]
     command += ["--out", str(result), "--plot", str(out / "calibration.png")]
-    command += ["--margin", str(_MARGIN)]
     command += [word for key, value in known.items() for word in ("--set", f"{key}={value}")]
     done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True)
     write_text(out / "logs" / "calibrate.log", done.stdout + done.stderr)
