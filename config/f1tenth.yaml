@@ -1,4 +1,6 @@
-# The F1TENTH simulator, f1tenth_gym_ros. See docs/f1tenth.md.
+# A 1:10 F1TENTH car with a proportional servo and a good localiser. See docs/f1tenth.md.
+# Mass, geometry, tyres and steering limits are those of f1tenth_gym. The lags and the bounds are
+# assumptions: measure yours with `riap calibrate`.
 /**:
   ros__parameters:
     vehicle:
@@ -7,39 +9,32 @@
       width: 0.31
       front_axle: 0.15875
       rear_axle: 0.17145
-    tyres:                        # ±30 % around the simulator's 94.3 and 100.9 N/rad
-      front_stiffness: [66.0, 122.6]
-      rear_stiffness: [70.6, 131.2]
-      linear_limit: 6.0
+    tyres:                        # ±25 % around 94.3 and 100.9 N/rad
+      front_stiffness: [70.7, 117.9]
+      rear_stiffness: [75.7, 126.1]
     steering:
       max_angle: 0.4189
       max_rate: 3.2
-      time_constant: 0.03
-      delay: 0.025
+      time_constant: 0.05
+      delay: 0.02
     lane:
       width: 2.2
     speed:
-      target: 4.0
-      max_lateral_acceleration: 3.0
+      target: 3.0
       time_constant: 0.2
-      acceleration: 1.5
-      deceleration: 2.0
     control:
       period: 0.02
       horizon: 1.2
-    odometry:
-      lateral_velocity: false     # reported as 0, although the car slips
     bounds:
-      position: 0.04              # a state is published again for up to 10 ms
-      heading: 0.02
-      yaw_rate: 0.1
-      speed: 0.3
-      actuator: 0.032             # the servo moves in steps of this size
-      lateral_disturbance: 0.3
-      yaw_disturbance: 1.0
-    sim:                          # for `riap simulate`, and for sim_node as a stand-in
+      position: 0.01
+      heading: 0.005
+      lateral_velocity: 0.02
+      yaw_rate: 0.02
+      speed: 0.02
+      yaw_acceleration: 0.5
+      lateral_disturbance: 0.2
+      yaw_disturbance: 0.5
+    sim:
       front_stiffness: 1.0
       rear_stiffness: 1.0
       centre_height: 0.224
-      noise: 0.0
-      gusts: 0.0

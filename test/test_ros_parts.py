@@ -1,7 +1,6 @@
 """The parts of the nodes that need no ROS."""
 
 import math
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,7 +8,7 @@ from scipy.integrate import solve_ivp
 
 from riap_control import InputError, Measurement, Tube, load_config
 from riap_control.ros.arguments import split_arguments
-from riap_control.ros.description import SIMULATORS, check, describe, shared_file
+from riap_control.ros.description import SIMULATORS, check, describe, layered_config
 from riap_control.ros.lane_worker import ProcessFitter, RawPath
 from riap_control.ros.pacing import Decimator, Silence
 from riap_control.ros.paths import encode_path
@@ -233,6 +232,4 @@ def test_a_bad_launch_is_refused(options):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", [name for name, item in SIMULATORS.items() if item.parameters])
 def test_each_simulators_file_loads_without_a_warning(name):
-    file = shared_file("config", SIMULATORS[name].parameters)
-    assert file.parent == Path(__file__).parents[1] / "config"
-    assert load_config(file) != CONFIG
+    assert layered_config(SIMULATORS[name].parameters, None, {}) != CONFIG

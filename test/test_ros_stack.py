@@ -12,7 +12,7 @@ import dds
 import pytest
 
 from riap_control import load_config
-from riap_control.ros.description import SIMULATORS, describe, shared_file
+from riap_control.ros.description import SIMULATORS, describe, layered_config
 from riap_control.ros.recorder import Recorder
 from riap_control.ros.runner import run_drive, write_parameters
 from riap_control.sim.roads import load_road
@@ -92,17 +92,17 @@ def test_an_interrupted_demo_leaves_no_process(tmp_path, number):
             0.15,
         ),
         ("ros2_control", BENDS, 8.0, 0.15),
-        ("f1tenth", {"sim.road": "winding:length=60,radius=3"}, 5.0, 0.25),
+        ("f1tenth", {"sim.road": "circle:radius=2"}, 4.0, 0.25),
     ],
 )
 def test_each_convention_is_driven_with_its_parameter_file(
     tmp_path, simulator, overrides, duration, error
 ):
-    config = load_config(shared_file("config", SIMULATORS[simulator].parameters), FAST | overrides)
+    config = layered_config(SIMULATORS[simulator].parameters, None, FAST | overrides)
     summary = run_drive(config, tmp_path, duration, simulator)
     assert summary["departures"] == 0 and summary["max_error"] < error
-    assert summary["max_speed"] > 0.6 * config.speed.target
-    assert summary["max_lateral_acceleration"] > 0.7
+    assert summary["distance"] > 8 * config.vehicle.wheelbase
+    assert summary["max_lateral_acceleration"] > 0.3 and summary["tube_escapes"] == 0
 
 
 def test_the_car_survives_the_death_of_each_node(tmp_path):

@@ -11,11 +11,10 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from riap_control.cli.common import add_config, add_json, output_directory, overrides
-from riap_control.config import Config, load_config
+from riap_control.config import Config
 from riap_control.errors import InputError, NegativeResult
 from riap_control.files.output import to_json
-from riap_control.ros.arguments import read_settings
-from riap_control.ros.description import SIMULATORS, shared_file
+from riap_control.ros.description import SIMULATORS, layered_config
 from riap_control.ros.process import ONE_THREAD
 
 _INTERRUPTED = 130
@@ -46,7 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         simulated = not args.wall_clock
         return run_drive(config, args.out, args.duration, args.simulator, use_sim_time=simulated)
 
-    return execute(args, drive, SIMULATORS[args.simulator].parameters)
+    return execute(args, drive, *SIMULATORS[args.simulator].parameters)
 
 
 def make_parser(prog: str, description: str, out: str) -> argparse.ArgumentParser:
@@ -66,9 +65,9 @@ def make_parser(prog: str, description: str, out: str) -> argparse.ArgumentParse
 
 
 def execute(
-    args: argparse.Namespace, drive: Callable[[Config], dict[str, Any]], preset: str = ""
+    args: argparse.Namespace, drive: Callable[[Config], dict[str, Any]], *presets: str
 ) -> int:
-    """Drive, print the outcome and return the exit status. `preset` is a file of `config/`."""
+    """Drive, print the outcome and return the exit status. `presets` are files of `config/`."""
 
     def say(message: object) -> str:
         line = "".join(c if c.isprintable() else "?" for c in " ".join(str(message).split()))
@@ -80,7 +79,8 @@ def execute(
         signal.signal(number, signal.default_int_handler)
     status, result = 0, {}
     try:
-        result = drive(_config(args, preset))
+        road = {} if args.road is None else {"sim.road": args.road}
+        result = drive(layered_config(presets, args.config, overrides(args) | road))
         if not args.json:
             print(_text(result, args.out))
         if result["departures"]:
@@ -94,14 +94,6 @@ def execute(
     if args.json:
         print(to_json(result))
     return status
-
-
-def _config(args: argparse.Namespace, preset: str) -> Config:
-    files = [str(shared_file("config", preset))] if preset else []
-    files += [] if args.config is None else [args.config]
-    values = {setting.key: setting.value for path in files for setting in read_settings(path)}
-    road = {} if args.road is None else {"sim.road": args.road}
-    return load_config(overrides=values | overrides(args) | road)
 
 
 def _text(summary: dict[str, Any], out: Path) -> str:

@@ -6,11 +6,12 @@ The launch file and the demo both start what `describe` returns.
 import os
 import re
 import sys
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from riap_control.config import load_config
+from riap_control.config import Config, load_config
 from riap_control.errors import InputError
 from riap_control.ros.arguments import read_settings, split_arguments
 
@@ -21,7 +22,7 @@ CONTROLLER = ("estimator_node", "mpc_node", "monitor_node")
 class Simulator:
     """What a simulator publishes, and where. `{role}` is the name of CARLA's vehicle."""
 
-    parameters: str = ""
+    parameters: tuple[str, ...] = ()
     topics: dict[str, str] = field(default_factory=dict)
     has_clock: bool = False
     has_lane: bool = False
@@ -31,9 +32,9 @@ class Simulator:
 
 SIMULATORS = {
     "builtin": Simulator(has_lane=True, convention="riap"),
-    "gazebo": Simulator("gazebo.yaml", has_clock=True),
+    "gazebo": Simulator(("gazebo.yaml",), has_clock=True),
     "carla": Simulator(
-        "carla.yaml",
+        ("carla.yaml",),
         {
             "odom": "/carla/{role}/odometry",
             "imu": "/carla/{role}/imu",
@@ -45,16 +46,18 @@ SIMULATORS = {
         convention="carla",
     ),
     "carla_native": Simulator(
-        "carla_native.yaml",
+        ("carla_native.yaml",),
         {"imu": "/carla/{role}/imu", "drive": "/carla/{role}/ackermann_control_cmd"},
         has_clock=True,
         convention="carla_native",
     ),
     "f1tenth": Simulator(
-        "f1tenth.yaml", {"odom": "/ego_racecar/odom", "drive": "/drive"}, convention="f1tenth"
+        ("f1tenth.yaml", "f1tenth_gym.yaml"),
+        {"odom": "/ego_racecar/odom", "drive": "/drive"},
+        convention="f1tenth",
     ),
     "ros2_control": Simulator(
-        "ros2_control.yaml",
+        ("ros2_control.yaml",),
         {"drive": "ackermann_steering_controller/reference"},
         convention="ros2_control",
     ),
@@ -100,7 +103,7 @@ def describe(
     stand_in: bool = False,
     role: str = "ego_vehicle",
 ) -> list[NodeDescription]:
-    """The simulator's parameter file applies first, then `params_file`, then the arguments.
+    """The simulator's parameter files apply first, then `params_file`, then the arguments.
 
     With `stand_in`, `sim_node` plays the simulator. By default time is simulated if the simulator
     publishes a clock.
@@ -110,7 +113,7 @@ def describe(
     target, stand_in = SIMULATORS[simulator], stand_in or simulator == "builtin"
     if stand_in and not target.convention:
         raise InputError(f"sim_node cannot stand in for the simulator {simulator!r}")
-    files = [str(shared_file("config", target.parameters))] if target.parameters else []
+    files = [str(shared_file("config", name)) for name in target.parameters]
     files += [os.path.abspath(params_file)] if params_file else []
     given = {setting.key: setting.value for path in files for setting in read_settings(path)}
     values = {"sim.road": road, "node.shadow": "true" if shadow else ""}
@@ -137,6 +140,16 @@ def describe(
         convention = ("-p", f"sim_node.convention:={target.convention}")
         nodes.append(NodeDescription("sim_node", (*common, *convention)))
     return nodes
+
+
+def layered_config(
+    presets: Sequence[str], params_file: str | None, overrides: Mapping[str, Any]
+) -> Config:
+    """The files of `config/` that `presets` names, then `params_file`, then `overrides`."""
+    files = [str(shared_file("config", name)) for name in presets]
+    files += [] if params_file is None else [params_file]
+    values = {setting.key: setting.value for path in files for setting in read_settings(path)}
+    return load_config(overrides={**values, **overrides})
 
 
 def check(nodes: list[NodeDescription], namespace: str = "") -> None:
