@@ -20,7 +20,10 @@ BUDGET = 15.0
 _TOLERANCE = 0.06  # of the true width, on each side
 _NEGLIGIBLE = 1e-5  # a width below this share of the state's largest is not worth refining
 _PHASE_PER_SUBSTEP = 0.5  # rad, of the fastest mode
-_MAX_SUBSTEPS = 4000  # over the whole horizon
+# An oscillation must be resolved. A fast decay is only while that is cheap, since `discretise`
+# bounds it well up to this many time constants a substep.
+_DECAY_PER_SUBSTEP = 80.0
+_CHEAP_SUBSTEPS, _MAX_SUBSTEPS = 500, 4000  # over the whole horizon
 _OPENING_STEPS = 3
 _BATCH_NUMBERS = 2_000_000
 
@@ -37,17 +40,10 @@ def reach(system: System, budget: float = BUDGET) -> Reach:
     """Bounds on x from x0 with v = 0, at each step of the horizon."""
     system, count = system.closed_loop(), system.count("horizon")
     opening = min(count, _OPENING_STEPS)
-    fastest = np.abs(np.linalg.eigvals(system.matrix(sets.vertices(system.theta)))).max()
-    wanted = max(math.ceil(fastest * system.seconds("step") / _PHASE_PER_SUBSTEP), 1)
+    whole = _Refinement(system, count, _substeps(system, count, 1)).run(0.9 * budget)
     # Until the inputs have spread to every state, one step is a coarse grid. So the opening is
     # predicted once more on a finer one.
-    whole, first = (
-        _Refinement(system, steps, min(substeps, max(_MAX_SUBSTEPS // steps, 1))).run(seconds)
-        for steps, substeps, seconds in (
-            (count, wanted, 0.9 * budget),
-            (opening, max(wanted, 16), 0.1 * budget),
-        )
-    )
+    first = _Refinement(system, opening, _substeps(system, opening, 16)).run(0.1 * budget)
     whole.boxes[: opening + 1] = sets.intersect(whole.boxes[: opening + 1], first.boxes)
     return whole
 
@@ -57,6 +53,17 @@ def looseness(boxes: Array, reached: Array) -> float:
     with np.errstate(all="ignore"):
         ratios = sets.radius(boxes) / np.maximum(sets.radius(reached), _floor(reached))
     return float(max(np.nan_to_num(ratios, nan=np.inf, posinf=np.inf).max(), 1.0))
+
+
+def _substeps(system: System, count: int, least: int) -> int:
+    poles = np.linalg.eigvals(system.matrix(sets.vertices(system.theta)))
+    turn, size = (np.abs(part).max() * system.seconds("step") for part in (poles.imag, poles))
+    wanted = (
+        min(math.ceil(turn / _PHASE_PER_SUBSTEP), _MAX_SUBSTEPS // count),
+        min(math.ceil(size / _PHASE_PER_SUBSTEP), _CHEAP_SUBSTEPS // count),
+        min(math.ceil(size / _DECAY_PER_SUBSTEP), _MAX_SUBSTEPS // count),
+    )
+    return max(least, *wanted)
 
 
 def _floor(reached: Array) -> Array:
