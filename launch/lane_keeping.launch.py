@@ -35,16 +35,8 @@ def _actions(context):
         role=given["role_name"],
     )
     check(nodes, given["namespace"])
-    actions = [
-        Node(
-            package="riap_control",
-            executable=node.executable,
-            arguments=list(node.arguments),
-            output="screen",
-            on_exit=_end_on_bad_input,
-        )
-        for node in nodes
-    ]
+    # What may not be installed starts first: launch leaves earlier nodes running when it fails.
+    actions = []
     if given["simulator"] == "gazebo":
         source = PythonLaunchDescriptionSource(str(shared_file("launch", "gazebo.launch.py")))
         passed = [("road", nodes[0].value("sim.road", "")), ("namespace", given["namespace"])]
@@ -61,7 +53,16 @@ def _actions(context):
                 parameters=[{"use_sim_time": simulated}],
             )
         )
-    return actions
+    return actions + [
+        Node(
+            package="riap_control",
+            executable=node.executable,
+            arguments=list(node.arguments),
+            output="screen",
+            on_exit=_end_on_bad_input,
+        )
+        for node in nodes
+    ]
 
 
 def _end_on_bad_input(event, context):
