@@ -1,0 +1,159 @@
+"""Our lane keeper beside six others, on the same car, road, noise, delay and speed profile.
+
+python benchmarks/compare.py [--peers ...] [--scenarios ...] [--out DIR] [--docs]
+"""
+
+import argparse
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+from figures import Figure, add_docs_option, goals, markdown, publish, status
+from peers import PEERS, make_peer, peer_class
+from peers.scenarios import DURATION, SCENARIOS, scenario
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from riap_control.files.output import write_json, write_text
+from riap_control.linear import tight
+from riap_control.sim.drive import drive
+
+OURS = "riap"
+RESULTS_VERSION = 1
+TITLES = {OURS: "**riap_control**", **{name: entry[0] for name, entry in PEERS.items()}}
+# Lower is better in each. key: (heading, factor, decimals)
+MEASURES = {
+    "rms_error": ("Error, rms (mm)", 1e3, 1),
+    "max_error": ("Error, worst (mm)", 1e3, 0),
+    "departures": ("Departures", 1, 0),
+    "rms_steering_rate": ("Steering rate, rms (mrad/s)", 1e3, 1),
+    "rms_lateral_jerk": ("Lateral jerk, rms (m/s³)", 1, 2),
+}
+TIMES = ("median", "p99", "max")
+TIE = 0.05
+"""Two figures within this share of each other count as equal."""
+
+
+def run_scenario(name, peers, seed, duration, progress):
+    """The summary of each controller's drive. Ours goes first, and the peers repeat its speeds."""
+    config = scenario(name, seed)
+    speeds = []
+    trace = drive(config, duration=duration, on_step=lambda _, out, __: speeds.append(out.speed))
+    results = {OURS: trace.summary()}
+    progress.update()
+    for peer in peers:
+        controller = make_peer(peer, config, speeds)
+        results[peer] = drive(config, controller=controller, duration=duration).summary()
+        results[peer]["solver_failures"] = controller.failures
+        progress.update()
+    return results
+
+
+def scenario_table(results):
+    headings = [heading for heading, _, _ in MEASURES.values()]
+    rows = [["Controller", *headings, "Mean speed (m/s)", "Step: median / p99 / worst (ms)"]]
+    for name, result in results.items():
+        rows.append([
+            TITLES[name],
+            *(f"{result[key] * factor:.{n}f}" for key, (_, factor, n) in MEASURES.items()),
+            f"{result['mean_speed']:.1f}",
+            " / ".join(f"{1e3 * result['step_time'][key]:.2f}" for key in TIMES),
+        ])  # fmt: skip
+    notes = [f"riap_control certified {100 * results[OURS]['certified_share']:.1f} % of its steps."]
+    for name, result in results.items():
+        if result["end"] != "time is up":
+            notes.append(f"{TITLES[name]}: {result['end']} after {result['duration']:.0f} s.")
+        if result.get("solver_failures"):
+            notes.append(f"{TITLES[name]}: {result['solver_failures']} solves did not converge.")
+    return markdown(rows) + "\n\n" + " ".join(notes)
+
+
+def peer_wins(everything):
+    """A row for each scenario and measure in which some peer is clearly better than ours."""
+    rows = []
+    for name, results in everything.items():
+        for key, (heading, factor, n) in MEASURES.items():
+            values = {controller: result[key] for controller, result in results.items()}
+            best = min(values, key=values.get)
+            if values[best] < (1 - TIE) * values[OURS]:
+                shown = (f"{values[controller] * factor:.{n}f}" for controller in (best, OURS))
+                rows.append([SCENARIOS[name][0], heading, TITLES[best], *shown])
+    if not rows:
+        return f"No peer is better by more than {100 * TIE:.0f} % in error, effort or jerk."
+    return markdown([["Scenario", "Measure", "Best peer", "Its figure", "Ours"], *rows])
+
+
+def speed_figures(everything, peers):
+    """Our step time as a share of a peer's, in the scenario where that share is largest."""
+    figures = []
+    for peer, key, goal in (
+        ("cvxpy", "median", 1.0), ("cvxpy", "p99", 1.0), ("do-mpc", "median", 0.1),
+        ("do-mpc", "p99", 0.1), ("osqp", "median", None), ("osqp", "p99", None),
+    ):  # fmt: skip
+        if peer in peers:
+            shares = [
+                r[OURS]["step_time"][key] / r[peer]["step_time"][key] for r in everything.values()
+            ]
+            figures.append(Figure(
+                f"Our step time over that of {TITLES[peer]}: {key}",
+                f"{np.min(shares):.3f} to {np.max(shares):.3f}",
+                f"at most {goal:g}" if goal else "",
+                max(shares) <= goal if goal else None,
+            ))  # fmt: skip
+    return figures
+
+
+def report(everything, figures, versions):
+    parts = [f"### {SCENARIOS[name][0]}\n\n{scenario_table(r)}" for name, r in everything.items()]
+    parts.append("### Where a peer is better\n\n" + peer_wins(everything))
+    if figures:
+        parts.append("### Step time, over the scenarios\n\n" + goals(figures))
+    kernel = "compiled" if tight.COMPILED else "NumPy"
+    libraries = ", ".join(f"{name} {number}" for name, number in versions.items())
+    return "\n\n".join([*parts, f"With the {kernel} predictor, and {libraries}."])
+
+
+def parse_arguments():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS))
+    parser.add_argument("--scenarios", nargs="+", choices=SCENARIOS, default=list(SCENARIOS))
+    parser.add_argument("--seed", type=int, default=0, help="of the roads, the noise and the gusts")
+    parser.add_argument("--duration", type=float, default=DURATION, help="of each drive, in s")
+    parser.add_argument("--out", type=Path, help="a directory for compare.md and compare.json")
+    add_docs_option(parser, "benchmarks.md")
+    args = parser.parse_args()
+    if not 0 < args.duration <= 3600 or args.seed < 0:
+        parser.error("--duration must be over 0 and at most 3600, and --seed not negative")
+    for peer in args.peers:
+        try:
+            peer_class(peer)
+        except ImportError as error:
+            parser.error(f"{peer} needs {error.name}: pip install '.[benchmarks]', or use --peers")
+    return args
+
+
+def main() -> int:
+    args = parse_arguments()
+    total = len(args.scenarios) * (1 + len(args.peers))
+    with threadpool_limits(1), tqdm(total=total, unit="drive", disable=None) as progress:
+        everything = {
+            name: run_scenario(name, args.peers, args.seed, args.duration, progress)
+            for name in args.scenarios
+        }
+    libraries = ["numpy", "scipy", "osqp", "cvxpy"] + ["do-mpc", "casadi"] * (
+        "do-mpc" in args.peers
+    )
+    versions = {"Python": sys.version.split()[0], **{name: version(name) for name in libraries}}
+    figures = speed_figures(everything, args.peers)
+    text = report(everything, figures, versions)
+    publish(text, "benchmarks.md", "compare", args.docs)
+    if args.out:
+        write_text(args.out / "compare.md", text + "\n")
+        about = {"version": RESULTS_VERSION, "seed": args.seed, "libraries": versions}
+        write_json(args.out / "compare.json", {**about, "scenarios": everything})
+    return status(figures)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
