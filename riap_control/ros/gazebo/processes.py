@@ -11,14 +11,20 @@ from riap_control.ros.gazebo import ASSETS
 
 def harmonic_is_present() -> bool:
     """Whether `gz sim` is version 8 or later, and the sourced ROS has ros_gz_bridge."""
-    if not (shutil.which("gz") and shutil.which("ros2")):
+    if not (shutil.which("gz") and _ros_gz_bridge()):
         return False
-    version, bridge = (
-        subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True)
-        for command in (["gz", "sim", "--versions"], ["ros2", "pkg", "prefix", "ros_gz_bridge"])
+    answer = subprocess.run(
+        ["gz", "sim", "--versions"], stdin=subprocess.DEVNULL, capture_output=True, text=True
     )
-    major = version.stdout.partition(".")[0].strip()
-    return major.isdigit() and int(major) >= 8 and bridge.returncode == 0
+    major = answer.stdout.partition(".")[0].strip()
+    return major.isdigit() and int(major) >= 8
+
+
+def _ros_gz_bridge() -> str:
+    """The executable itself, since `ros2 run` does not pass a SIGINT on to it."""
+    prefixes = filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
+    places = (Path(prefix, "lib/ros_gz_bridge/parameter_bridge") for prefix in prefixes)
+    return next((str(place) for place in places if place.is_file()), "")
 
 
 def environment() -> dict[str, str]:
@@ -30,10 +36,9 @@ def environment() -> dict[str, str]:
 def harmonic(world: Path, namespace: str = "", gui: bool = False) -> dict[str, list[str]]:
     """Command lines, by name."""
     ros = ["--ros-args", "-r", f"__ns:=/{namespace.strip('/')}"]
-    bridge = ["ros2", "run", "ros_gz_bridge", "parameter_bridge"]
     return {
         "gazebo": ["gz", "sim", "-r", *([] if gui else ["-s"]), str(world)],
-        "ros_gz_bridge": [*bridge, *ros, "-p", f"config_file:={ASSETS / 'bridge.yaml'}"],
+        "ros_gz_bridge": [_ros_gz_bridge(), *ros, "-p", f"config_file:={ASSETS / 'bridge.yaml'}"],
         "gazebo_adapter": [sys.executable, "-m", f"{__package__}.adapter", *ros],
     }
 
