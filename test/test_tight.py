@@ -83,6 +83,8 @@ def test_compiled_kernel_agrees_with_numpy(seed, memory, closing, untracked):
     rng = np.random.default_rng(seed)
     _, _, models, plan, centre, radius = random_problem(rng, 20)
     models = replace(models, tracked=max(models.tracked - untracked, 0))
+    own = rng.uniform(0, 0.02, (*models.output.shape[:2], *plan.coupling.shape[1:]))
+    models = replace(models, coupling=own if rng.random() < 0.5 else None)
     options = {"terminal": any_terminal(rng, models) if closing else None, "memory": memory, "pool": rng.choice([1, 3, 8])}
     fast = tight.predict(models, plan, centre, radius, compiled=True, **options)
     plain = tight.predict(models, plan, centre, radius, compiled=False, **options)

@@ -33,11 +33,11 @@ typedef double vec __attribute__((vector_size(8 * LANES)));
 typedef int64_t mask __attribute__((vector_size(8 * LANES)));
 
 enum { TRANSITION, KNOWN, MEAN, SLOPE, RESIDUAL, OUTPUT, RATE, BEND, RADIUS_BEND, INPUT, MAGNITUDE,
-       COUPLING, ORIGIN, CENTRE, RADIUS, LIMIT_LOW, LIMIT_HIGH, LEAD, ARRAYS };
+       COUPLING, ORIGIN, CENTRE, RADIUS, LIMIT_LOW, LIMIT_HIGH, LEAD, OWN_COUPLING, ARRAYS };
 enum { LOWER, UPPER, SWEEP_LOWER, SWEEP_UPPER, MIDDLE, WIDEST, RESULTS };
 
 typedef struct {
-    int models, cells, n, q, g, c, o, r, tracked, steps, extra, memory, refinements, pool;
+    int models, cells, n, q, g, c, o, r, tracked, steps, extra, memory, refinements, pool, own_coupling;
     const int64_t *model;
     const double *in[ARRAYS];
     double *result;
@@ -46,12 +46,16 @@ typedef struct {
 /* One model for four cells. `column` holds the transition, then mean and slope in pairs, then the
  * residual, by columns and without their zeros. */
 typedef struct {
-    vec *transition, *known, *mean, *slope, *residual, *output, *rate, *bend, *radius_bend, *lead, *value;
+    vec *transition, *known, *mean, *slope, *residual, *output, *rate, *bend, *radius_bend, *lead,
+        *coupling, *value;
     int *column, *index;
 } Model;
 
+typedef struct { vec value; int channel, output; } Link;
+
 typedef struct {
-    int first, lanes, blocks, bounded, run_start;
+    int first, lanes, blocks, bounded, run_start, linked;
+    Link *links;
     Model *runs, **at;                  /* the model of each run, and of each step */
     vec *rows, *gains, *sums;           /* by lag within the present run */
     vec *magnitudes, *boxes, *radii, *centres; /* by step */
@@ -109,12 +113,14 @@ static void lay_out(const Problem *p, Work *w, Arena *arena) {
     w->at = take(arena, total, sizeof(Model *));
     for (size_t i = 0; i < runs; i++) {
         Model m = {VECS(n * n), VECS(n * p->q), VECS(n * p->g), VECS(n * p->g), VECS(n * c),
-                   VECS(o * n), VECS(p->r * (n + p->q)), VECS(o * p->r), VECS(o * (o + n)), VECS(o * c),
+                   VECS(o * n), VECS(p->r * (n + p->q)), VECS(o * p->r), VECS(o * (o + n)),
+                   VECS(o * c), VECS(c * o),
                    VECS(n * columns), take(arena, columns + 1, sizeof(int)),
                    take(arena, n * columns, sizeof(int))};
         if (arena->base) w->runs[i] = m;
     }
     w->rows = VECS(lags * padded * n), w->gains = VECS(lags * padded * c);
+    w->links = take(arena, c * o, sizeof(Link));
     w->instant = VECS(padded * c);
     w->sums = VECS(lags * padded * c), w->pooled = VECS((total / p->pool + 1) * c);
     w->magnitudes = VECS(total * c), w->boxes = VECS(total * n);
@@ -157,6 +163,7 @@ INLINE void load(const Problem *p, const Work *w, int v, Model *m) {
     gather(p, w, BEND, v, p->o * p->r, m->bend);
     gather(p, w, RADIUS_BEND, v, p->o * (p->o + n), m->radius_bend);
     if (p->refinements) gather(p, w, LEAD, v, p->o * p->c, m->lead);
+    if (p->own_coupling) gather(p, w, OWN_COUPLING, v, p->c * p->o, m->coupling);
     m->column[0] = 0;
     FOR(j, n) add_column(m, at++, m->transition + j, n, n);
     FOR(j, p->g) {
@@ -331,29 +338,37 @@ INLINE vec lead(const Problem *p, const Work *w, const Model *m, int output, con
     return dot(m->lead + output * p->c, magnitude, p->c);
 }
 
+/* Lists the couplings of a row that are not zero. */
+INLINE void list_links(const Problem *p, Work *w, const Model *m, int row) {
+    const double *shared = p->in[COUPLING] + (size_t)row * p->c * p->o;
+    w->linked = 0;
+    FOR(i, p->c) FOR(o, p->o) {
+        vec value = ALL(shared[i * p->o + o]) + (p->own_coupling ? m->coupling[i * p->o + o] : ZERO);
+        if (!all(value == 0)) w->links[w->linked++] = (Link){value, i, o};
+    }
+}
+
+INLINE void couple_reach(const Problem *p, const Work *w, int row, const vec *reach, vec *magnitude) {
+    FOR(i, p->c) magnitude[i] = ALL(p->in[MAGNITUDE][row * p->c + i]);
+    FOR(e, w->linked) magnitude[w->links[e].channel] += w->links[e].value * reach[w->links[e].output];
+}
+
 /* The magnitudes that outputs within w->low and w->high allow. */
 INLINE void couple(const Problem *p, const Work *w, int row, vec *magnitude) {
     const double *origin = p->in[ORIGIN] + row * p->o;
     vec reach[p->o];
     FOR(o, p->o) reach[o] = vmax(w->high[o] - origin[o], origin[o] - w->low[o]);
-    FOR(i, p->c) {
-        const double *coupling = p->in[COUPLING] + ((size_t)row * p->c + i) * p->o;
-        magnitude[i] = ALL(p->in[MAGNITUDE][row * p->c + i]);
-        FOR(o, p->o) if (coupling[o] != 0) magnitude[i] += coupling[o] * reach[o];
-    }
+    couple_reach(p, w, row, reach, magnitude);
 }
 
 /* Solves (I - coupling gain) x = base. Every pivot is positive exactly if the loop gain is below 1. */
 INLINE void find_magnitudes(const Problem *p, Work *w, int row, vec *x) {
     int c = p->c;
     couple(p, w, row, x);
-    FOR(i, c) {
-        vec *line = w->loop + i * c;
-        FOR(j, c) line[j] = ALL(i == j ? 1.0 : 0.0);
-        FOR(o, p->o) {
-            double coupling = p->in[COUPLING][((size_t)row * c + i) * p->o + o];
-            if (coupling != 0) FOR(j, c) line[j] -= coupling * w->instant[o * c + j];
-        }
+    FOR(i, c) FOR(j, c) w->loop[i * c + j] = ALL(i == j ? 1.0 : 0.0);
+    FOR(e, w->linked) {
+        Link one = w->links[e];
+        FOR(j, c) w->loop[one.channel * c + j] -= one.value * w->instant[one.output * c + j];
     }
     FOR(i, c) {
         vec *line = w->loop + i * c, inverse = 1 / line[i];
@@ -393,6 +408,7 @@ INLINE void advance(const Problem *p, Work *w, int k) {
     }
     if (!w->bounded) return;
 
+    if (k == row) list_links(p, w, m, row);
     find_bend(p, w, m, row, z, radius);
     free_spread(p, w, k);
     FOR(o, p->o) {
@@ -457,8 +473,7 @@ INLINE int close_tube(const Problem *p, Work *w) {
 
     FOR(round, CLOSING_ROUNDS) {
         mask closed = ZERO == 0;
-        FOR(j, c) magnitude[j] = p->in[MAGNITUDE][row * c + j] +
-                                 dot_shared(reach, p->in[COUPLING] + ((size_t)row * c + j) * p->o, p->o);
+        couple_reach(p, w, row, reach, magnitude);
         FOR(o, padded) w->spread[o] = o < p->o ? dot(gain + o * c, magnitude, c) : ZERO;
         FOR(block, w->blocks)
             add_box(rows_at(p, w, p->extra, block), box, n, w->spread + block * BLOCK);
@@ -581,7 +596,8 @@ static int consistent(const Problem *p, const Py_buffer *model, const Py_buffer 
     const Py_ssize_t sizes[ARRAYS] = {
         each * n * n, each * n * p->q, each * n * p->g, each * n * p->g, each * n * p->c,
         each * o * n, each * p->r * (n + p->q), each * o * p->r, each * o * (o + n), rows * p->q,
-        rows * p->c, rows * p->c * o, rows * o, n, n, o, o, p->refinements ? each * o * p->c : 0};
+        rows * p->c, rows * p->c * o, rows * o, n, n, o, o, p->refinements ? each * o * p->c : 0,
+        p->own_coupling ? each * p->c * o : 0};
     if (each < 1 || p->g > p->c || p->tracked < 0 || p->tracked > n || p->tracked > o ||
         p->steps < 0 || p->extra < 0 || p->pool < 1 || p->memory < 1 || p->memory < p->extra ||
         model->len != rows * 8 || result->len != RESULTS * (p->steps + 1) * o * 8)
@@ -595,9 +611,10 @@ static PyObject *run(PyObject *module, PyObject *args) {
     Problem p;
     PyObject *tuple;
     Py_buffer model, result, arrays[ARRAYS];
-    if (!PyArg_ParseTuple(args, "(iiiiiiiiiiiiii)y*O!w*", &p.models, &p.cells, &p.n, &p.q, &p.g, &p.c,
+    if (!PyArg_ParseTuple(args, "(iiiiiiiiiiiiiii)y*O!w*", &p.models, &p.cells, &p.n, &p.q, &p.g, &p.c,
                           &p.o, &p.r, &p.tracked, &p.steps, &p.extra, &p.memory,
-                          &p.refinements, &p.pool, &model, &PyTuple_Type, &tuple, &result))
+                          &p.refinements, &p.pool, &p.own_coupling, &model,
+                          &PyTuple_Type, &tuple, &result))
         return NULL;
     int held = 0, solved = 0;
     for (; held < ARRAYS; held++) {

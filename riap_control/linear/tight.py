@@ -59,13 +59,14 @@ def predict(
         sizes = (
             count, cells, states, models.known.shape[-1], models.mean.shape[-1],
             models.residual.shape[-1], outputs, models.rate.shape[-2], models.tracked,
-            steps, terminal.steps, memory, refinements, pool,
+            steps, terminal.steps, memory, refinements, pool, models.coupling is not None,
         )  # fmt: skip
         reals = (
             models.transition, models.known, models.mean, models.slope, models.residual,
             models.output, models.rate, models.bend, models.radius_bend(), schedule.known,
             schedule.magnitude,             schedule.coupling, schedule.origin, centre, radius, terminal.lower, terminal.upper,
             np.zeros(0) if models.lead is None else models.lead,
+            np.zeros(0) if models.coupling is None else models.coupling,
         )  # fmt: skip
         _kernel.run(
             sizes,

@@ -160,7 +160,7 @@ class _Tube:
         reach = np.maximum(high - origin, origin - low)
         open_cells = np.ones(len(y), dtype=bool)
         for _ in range(CLOSING_ROUNDS):
-            magnitude = self.schedule.magnitude[row] + reach @ self.schedule.coupling[row].T
+            magnitude = self.schedule.magnitude[row] + _apply(self._coupling(row), reach)
             spread = _apply(np.abs(rows), box) + _apply(gain, magnitude)
             next_box = drift + self._state_radius(v, box, magnitude, spread)
             spread += self._bend(v, known, later, next_box + np.abs(later - anchor), spread)
@@ -230,13 +230,18 @@ class _Tube:
         return _apply(self._gain(v, m.output[v]) if m.lead is None else m.lead[v], magnitude)
 
     def _coupled(self, row: int, low: Array, high: Array) -> Array:
-        origin, coupling = self.schedule.origin[row], self.schedule.coupling[row]
-        return self.schedule.magnitude[row] + np.maximum(high - origin, origin - low) @ coupling.T
+        origin = self.schedule.origin[row]
+        reach = np.maximum(high - origin, origin - low)
+        return self.schedule.magnitude[row] + _apply(self._coupling(row), reach)
+
+    def _coupling(self, row: int) -> Array:
+        shared, own = self.schedule.coupling[row], self.models.coupling
+        return shared if own is None else shared + own[self.schedule.model[row]]
 
     def _magnitudes(self, row: int, low: Array, high: Array, gain: Array) -> Array:
         """Close the loop from the outputs through the channels back to the outputs in one step."""
-        base, coupling = self._coupled(row, low, high), self.schedule.coupling[row]
-        loop = np.eye(len(coupling)) - coupling @ gain
+        base, coupling = self._coupled(row, low, high), self._coupling(row)
+        loop = np.eye(base.shape[1]) - coupling @ gain
         try:
             solved = np.linalg.solve(loop, np.stack((base, np.ones_like(base)), axis=2))
         except np.linalg.LinAlgError:

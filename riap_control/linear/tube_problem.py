@@ -41,6 +41,8 @@ class Models:
     and each state. It stands in for `bend @ |rate|` on the radius, which loses correlations."""
     lead: Array | None = None
     """(o, c): as in `Discrete`. It tightens the bounds between samples."""
+    coupling: Array | None = None
+    """(c, o): each cell's addition to `Schedule.coupling`."""
 
     def radius_bend(self) -> Array:
         """`bend_radius`, or its plain default."""

@@ -31,6 +31,9 @@ ADD_DRIFT, ADD_TURN, ADD_PUSH, ADD_FRONT_SLIP, ADD_REAR_SLIP, ADD_COMMAND = rang
 KNOWN = 6
 
 _REFERENCE_WHEELBASE = 2.7
+# Front, then rear: a cell's mean ratio of high to low, and the stiffest one's width over the softest's.
+_CELL_RATIO = (1.21, 1.21)
+_CELL_GROWTH = (1.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -71,28 +74,32 @@ class Car:
 
 @dataclass(frozen=True)
 class Cells:
-    """A box of stiffness, split geometrically so that each cell has the same relative width."""
+    """A box of stiffness, split most finely at its soft ends, where the tube is widest."""
 
     centre: Array
     upper: Array
     """(cells, 2)."""
-    spread: Array
-    """(2,): each cell's half-width over its upper end."""
     corners: list[int]
 
+    @property
+    def spread(self) -> Array:
+        """Each cell's half-widths over its upper ends."""
+        return 1 - self.centre / self.upper
+
     @classmethod
-    def split(cls, box: Array, most: int, ratio: float = 1.21) -> "Cells":
-        counts = [min(max(math.ceil(math.log(high / low, ratio)), 1), most) for low, high in box]
-        front, rear = (np.geomspace(*ends, n + 1) for ends, n in zip(box, counts, strict=True))
+    def split(cls, box: Array, most: int) -> "Cells":
+        edges = []
+        for (low, high), ratio, growth in zip(box, _CELL_RATIO, _CELL_GROWTH, strict=True):
+            count = min(max(math.ceil(math.log(high / low, ratio)), 1), most)
+            shares = np.append(0.0, np.geomspace(1.0, growth, count).cumsum())
+            edges.append(np.append((low * (high / low) ** (shares / shares[-1]))[:-1], high))
+        front, rear = edges
         lower, upper = (
             np.stack(np.meshgrid(front[part], rear[part], indexing="ij"), axis=-1).reshape(-1, 2)
             for part in (slice(-1), slice(1, None))
         )
-        spread = ((upper - lower) / (2 * upper)).max(axis=0)
-        last = len(lower) - 1
-        return cls(
-            (lower + upper) / 2, upper, spread, [0, counts[1] - 1, last - counts[1] + 1, last]
-        )
+        last, across = len(lower) - 1, len(rear) - 2
+        return cls((lower + upper) / 2, upper, [0, across, last - across, last])
 
 
 def open_loop(car: Car, speeds: Array, stiffness: Array, upper: Array) -> Models:
@@ -161,6 +168,8 @@ def open_loop(car: Car, speeds: Array, stiffness: Array, upper: Array) -> Models
     inputs = padded(step.integral @ known, KNOWN)
     inputs[..., COMMAND, ADD_COMMAND] = 1.0
     lead = np.concatenate((step.lead, np.zeros((*batch, OUTPUTS, 1))), axis=-1)
+    coupling = np.zeros((*batch, CHANNELS, OUTPUTS))
+    coupling[..., [FRONT_FORCE, REAR_FORCE], [FRONT_SLIP, REAR_SLIP]] = 1 - stiffness / upper
     models = Models(
         transition,
         inputs,
@@ -173,6 +182,7 @@ def open_loop(car: Car, speeds: Array, stiffness: Array, upper: Array) -> Models
         tracked=COMMAND + 1,
         bend_radius=bend_radius,
         lead=lead,
+        coupling=coupling,
     )
     _roll(car, speeds, models, lead)
     return models

@@ -64,10 +64,12 @@ class Certifier:
         self._floor, self._ceiling = np.array(floor)[:, None], np.array(ceiling)[:, None]
         self._allowance = np.tile(self._floor, car.steps + 1)
         self._cheap_limits = np.zeros((2, b.OUTPUTS))
+        self._cold = True
 
     def judge(self, now: Situation, policy: Policy) -> Verdict:
-        for _ in range(_ATTEMPTS):
-            passage = Passage(now, self._allowance)
+        attempts, self._cold = _ATTEMPTS * (1 + self._cold), False
+        for _ in range(attempts):
+            passage = self._passage(now)
             verdict, used = self._attempt(now, passage, policy)
             sane = (_HEADROOM * used < self._ceiling).all(axis=0)
             if (used < self._allowance).all() or verdict.failed_step < self._first_outside(used):
@@ -81,6 +83,14 @@ class Certifier:
         used[STRAY] = 0.0
         self._guess(used + self._floor, (2 * used < self._ceiling).all(axis=0), _HEADROOM)
         return verdict
+
+    def _passage(self, now: Situation) -> Passage:
+        """The stray follows from the rest of the allowance, so its guess is mended at once."""
+        passage = Passage(now, self._allowance)
+        if not np.all(passage.stray < self._allowance[STRAY]):
+            self._allowance[STRAY] = _HEADROOM * passage.stray + self._floor[STRAY]
+            passage = Passage(now, self._allowance)
+        return passage
 
     def _first_outside(self, used: Array) -> int:
         return int((used < self._allowance).all(axis=0).argmin())

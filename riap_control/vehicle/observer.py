@@ -108,9 +108,11 @@ class Observer:
         """vy, its error, and whether the feedback may rely on its being measured."""
         observer, bound = self.sideslip, float(errors[b.SIDE_SPEED])
         vy = reading.vy if estimate.lateral_velocity_usable else None
-        # Many drivers fill in exactly 0 for a vy that they do not have.
         self._vy_missed = 0.0 if vy is None else self._vy_missed + step
-        if vy is None or vy == 0:
+        # Many drivers fill in exactly 0 for a vy that they do not have. A first 0 is believed
+        # only on a car that is not turning.
+        turning = abs(reading.yaw_rate) > 2 * errors[b.YAW_RATE]
+        if vy is None or (vy == 0 and (observer.started or turning)):
             speed, angle_error = reading.vx, float(errors[b.ANGLE])
             observer.update(step, speed, reading.yaw_rate, angle, angle_error, estimate)
             middle, half = (observer.low + observer.high) / 2, (observer.high - observer.low) / 2

@@ -85,9 +85,8 @@ def _tyres(now: Situation, p: Passage, terms: _Terms) -> None:
     car, body = now.design.car, now.design.car.config.vehicle
     v, lattice = np.maximum(p.speed, car.crawl_speed), np.maximum(p.lattice, car.crawl_speed)
     slowest = np.maximum(v - p.tolerance, 1e-9)
-    sideways = p.origin[b.SIDE_SPEED] + np.multiply.outer(
-        (body.front_axle, -body.rear_axle), p.origin[b.YAW_RATE]
-    )
+    arms = np.array([[body.front_axle], [-body.rear_axle]])
+    sideways = p.origin[b.SIDE_SPEED] + arms * p.origin[b.YAW_RATE]
     course = sideways / v
     terms.known[b.ADD_FRONT_SLIP : b.ADD_REAR_SLIP + 1] = sideways / lattice - course
     # w / lattice is the wheel's tangent less its slip. So its distance from the reference is at
@@ -97,13 +96,17 @@ def _tyres(now: Situation, p: Passage, terms: _Terms) -> None:
     per_angle = p.off_lattice / slowest
     error = np.abs(course) * (p.tolerance / slowest) + np.abs(own) * per_angle
     error[0] += _offset_error(now, p)
-    steepest = error + (1 + per_angle) * p.allowance[b.PHYSICAL : STRAY]
-    steepest[0] += p.most[b.ANGLE] + per_angle * p.allowance[b.ANGLE]
-    softer = 1 - (1 + steepest * steepest) ** -1.5
+    # 1 - γ is at most 1 - cos δ, plus the mean of ξ² from w / v to tan δ.
+    wheel = np.zeros_like(error)
+    wheel[0] = p.most[b.ANGLE] + _offset_error(now, p)
+    spread = p.allowance[b.SIDE_SPEED] + np.abs(arms) * p.allowance[b.YAW_RATE]
+    by_slip = (1 + per_angle) * (wheel + p.allowance[b.PHYSICAL : STRAY]) + error
+    steepest = np.minimum((np.abs(sideways) + spread) / slowest, by_slip)
+    softer = wheel * wheel * (5 / 6) + steepest * (wheel + steepest) / 3
     terms.magnitude[b.FRONT_FORCE : b.REAR_FORCE + 1] = error
     terms.gain[b.FRONT_FORCE, b.ANGLE] = per_angle
-    terms.gain[b.FRONT_FORCE, b.FRONT_SLIP] = now.design.cells.spread[0] + per_angle + softer[0]
-    terms.gain[b.REAR_FORCE, b.REAR_SLIP] = now.design.cells.spread[1] + per_angle + softer[1]
+    terms.gain[b.FRONT_FORCE, b.FRONT_SLIP] = per_angle + softer[0]
+    terms.gain[b.REAR_FORCE, b.REAR_SLIP] = per_angle + softer[1]
 
 
 def _offset_error(now: Situation, p: Passage) -> Array | float:

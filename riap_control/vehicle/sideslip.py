@@ -22,6 +22,10 @@ class SideslipObserver:
         self._last: tuple[float, float, float] | None = None
         self.low = self.high = 0.0
 
+    @property
+    def started(self) -> bool:
+        return self._last is not None
+
     def forget(self) -> None:
         self._last = None
 
@@ -40,7 +44,10 @@ class SideslipObserver:
         last, self._last = self._last, (speed, yaw_rate, angle)
         v_before, r_before, angle_before = last or self._last
         if last is None or min(speed, v_before) < self._car.crawl_speed:
-            width = _STEEPEST_SLIP * (abs(speed) + bounds.speed) + body.rear_axle * bounds.yaw_rate
+            # Knowing nothing else, the rear tyres are at least not saturated.
+            force = body.mass * config.tyres.linear_limit * body.front_axle / body.wheelbase
+            slip = min(force / float(estimate.stiffness[1, 0]), _STEEPEST_SLIP)
+            width = slip * (abs(speed) + bounds.speed) + body.rear_axle * bounds.yaw_rate
             self.low, self.high = (body.rear_axle * yaw_rate + sign * width for sign in (-1, 1))
             return
 
