@@ -89,6 +89,8 @@ use_sourced_ros() {
     fail "the sourced ROS lacks ackermann_msgs (apt install ros-${ROS_DISTRO:-jazzy}-ackermann-msgs)"
   python=$(command -v python3)
   has_modules "$python" "${needed[@]}" && return
+  # A ROS that lives in a venv of its own cannot be seen from ours.
+  has_modules "$(readlink -f "$python")" rclpy || { use_ros_wheels "$1"; return; }
   # What is missing goes into .venv. ROS's messages are compiled against its NumPy, so that stays.
   make_venv python3 "sourced" --system-site-packages
   { python3 -c 'import numpy; print("numpy==" + numpy.__version__)'
