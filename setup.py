@@ -32,8 +32,9 @@ setup(
     ext_modules=[
         Extension(
             f"{NAME}.linear._kernel",
-            [f"{NAME}/linear/_kernel.c"],
-            extra_compile_args=["-O3"],
+            sorted(glob(f"{NAME}/linear/kernel/*.c")),
+            depends=sorted(glob(f"{NAME}/linear/kernel/*.h")),
+            extra_compile_args=["-O3", "-Wno-psabi"],
             optional=True,
         )
     ],

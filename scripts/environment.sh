@@ -105,14 +105,14 @@ ros_is_sourced() {
 
 # A kernel older than its source is deleted first, so that a failed build leaves none behind.
 build_kernel() {
-  local source=$root/riap_control/linear/_kernel.c built
-  built=${source%.c}$("$python" -c 'import sysconfig; print(sysconfig.get_config_var("EXT_SUFFIX"))')
-  [[ $built -nt $source ]] && return
+  local linear=$root/riap_control/linear built
+  built=$linear/_kernel$("$python" -c 'import sysconfig; print(sysconfig.get_config_var("EXT_SUFFIX"))')
+  [[ -e $built && -z $(find "$linear/kernel" -type f -newer "$built") ]] && return
   rm -f "$built"
   say "Setting up: the compiled predictor"
   (cd "$root" && "$python" setup.py --quiet build_ext --inplace --force) >&2 || true
   [[ -e $built ]] && return
-  [[ $1 == run ]] || fail "riap_control/linear/_kernel.c did not compile"
+  [[ $1 == run ]] || fail "riap_control/linear/kernel did not compile"
   say "warning: the predictor did not compile, so the slower NumPy one will run"
 }
 

@@ -20,7 +20,7 @@ quick = settings(max_examples=25, deadline=None, derandomize=True)
 
 def random_problem(rng, steps, stiffness=1.0):
     """Switched stable systems whose last channel grows with the first state."""
-    n, cells, count = rng.integers(1, 5), rng.integers(1, 7), 3
+    n, cells, count = rng.integers(1, 5), rng.integers(1, 11), 3
     a = rng.normal(size=(n, n)) + 0.1 * rng.normal(size=(count, cells, n, n))
     a -= (np.linalg.eigvals(a).real.max() + 1.5) * np.eye(n)
     a[..., 0, :] *= stiffness
@@ -55,7 +55,9 @@ def test_encloses_trajectories_at_and_between_samples_and_after_the_end(seed, st
     steps = 12
     a, g, models, plan, centre, radius = random_problem(rng, steps + 1, stiffness)
     terminal = any_terminal(rng, models)
-    tube = tight.predict(models, plan, centre, radius, terminal=terminal, memory=memory, pool=rng.choice([1, 4]))
+    tube = tight.predict(
+        models, plan, centre, radius, terminal=terminal, memory=memory, pool=rng.choice([1, 4])
+    )
     n, cell = len(centre), rng.integers(a.shape[1])
     x = centre[:, None] + radius[:, None] * rng.choice([-1, 1], (n, 40))
     signs = rng.choice([-1.0, 1.0], (2, 40))
@@ -85,11 +87,18 @@ def test_compiled_kernel_agrees_with_numpy(seed, memory, closing, untracked):
     models = replace(models, tracked=max(models.tracked - untracked, 0))
     own = rng.uniform(0, 0.02, (*models.output.shape[:2], *plan.coupling.shape[1:]))
     models = replace(models, coupling=own if rng.random() < 0.5 else None)
-    options = {"terminal": any_terminal(rng, models) if closing else None, "memory": memory, "pool": rng.choice([1, 3, 8])}
-    fast = tight.predict(models, plan, centre, radius, compiled=True, **options)
+    options = {
+        "terminal": any_terminal(rng, models) if closing else None,
+        "memory": memory,
+        "pool": rng.choice([1, 3, 8]),
+    }
     plain = tight.predict(models, plan, centre, radius, compiled=False, **options)
-    assert np.isfinite(fast.upper).all()
-    np.testing.assert_allclose(astuple(fast), astuple(plain), rtol=1e-9, atol=1e-12)
+    assert np.isfinite(plain.upper).all()
+    for bits in (128, 256, 512):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(tight, "_VECTOR_BITS", bits)
+            fast = tight.predict(models, plan, centre, radius, compiled=True, **options)
+        np.testing.assert_allclose(astuple(fast), astuple(plain), rtol=1e-9, atol=1e-12)
 
 
 def scalar_problem(pole, coupling, steps):

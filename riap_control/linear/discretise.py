@@ -35,7 +35,9 @@ class Discrete:
     """(o, c): the forced response at s is at most τ(s) times its bound at h, plus `lead @ m`."""
 
 
-def discretise(a: Array, g: Array, c: Array, step: float, rates: Array | None = None, pace: Array | None = None) -> Discrete:
+def discretise(
+    a: Array, g: Array, c: Array, step: float, rates: Array | None = None, pace: Array | None = None
+) -> Discrete:
     """Discretise a batch of systems with channels `g` and outputs `c`.
 
     The impulse response over the step is split into two generators and a rest. The rest is
@@ -53,6 +55,7 @@ def discretise(a: Array, g: Array, c: Array, step: float, rates: Array | None = 
 
     mean, slope, residual = _split_response(a, g, flow, growth, width)
 
+    g, c = (np.broadcast_to(m, (*a.shape[:-2], *m.shape[-2:])) for m in (g, c))
     rates = np.eye(p) if rates is None else rates
     pace = np.zeros(c.shape[:-1]) if pace is None else pace
     tau, _, tau_curvature = _profile(pace[..., None], width, samples)
@@ -121,7 +124,7 @@ def _split_response(
 def _sample_count(a: Array, step: float) -> int:
     # sqrt|aij aji| estimates the fastest eigenvalue whatever the units of the states.
     fastest = math.sqrt(float(np.abs(a * np.swapaxes(a, -1, -2)).max()))
-    return int(min(max(math.ceil(3 * fastest * step), 4), _MAX_SAMPLES))
+    return int(min(max(math.ceil(3 * fastest * step), 6), _MAX_SAMPLES))
 
 
 def _sample_flow(a: Array, width: float, samples: int) -> tuple[Array, Array]:

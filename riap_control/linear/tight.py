@@ -21,6 +21,7 @@ except ImportError:  # installed without a C compiler
     _kernel = None
 
 COMPILED = _kernel is not None
+_VECTOR_BITS = 512  # the widest that the kernel may use; the tests lower it to reach each path
 
 
 def predict(
@@ -73,5 +74,6 @@ def predict(
             np.ascontiguousarray(schedule.model, np.int64),
             tuple([np.ascontiguousarray(array, np.float64) for array in reals]),
             result,
+            _VECTOR_BITS,
         )
     return Prediction(*result)

@@ -1,4 +1,4 @@
-"""The tight predictor in NumPy: the reference for `_kernel.c`, and the fallback without it.
+"""The tight predictor in NumPy: the reference for `kernel/tube.h`, and the fallback without it.
 
 It carries the transition matrices forwards, where the kernel carries the output rows backwards.
 """
@@ -11,6 +11,8 @@ from riap_control.linear.tube_problem import Models, Schedule, Terminal
 ROUNDING = 1e-10
 """Relative allowance for floating-point error, on each bound."""
 HUGE = 1e150
+UNPOOLED = 8
+"""So many pools at the start of the tube are not worth pooling."""
 REFINEMENTS = 2
 CLOSING_ROUNDS = 60
 CLOSING_GROWTH = 1.01
@@ -105,7 +107,9 @@ class _Tube:
         flows = np.concatenate((transition @ self.flows, transition), axis=2)
         self.flows = flows[..., -self.memory * n :]
         self.generators = transition @ self.generators
-        self.generators = self.generators[..., max(self.generators.shape[2] - (self.memory - 1) * 2 * g, 0) :]
+        self.generators = self.generators[
+            ..., max(self.generators.shape[2] - (self.memory - 1) * 2 * g, 0) :
+        ]
         free = self._free_spread(k)
         low = np.minimum(y0 - spread0, self.y - free) - bend
         high = np.maximum(y0 + spread0, self.y + free) + bend
@@ -189,7 +193,9 @@ class _Tube:
         rows = np.abs(self.output @ self.flows).reshape(cells, outputs, -1, n)
         lines = np.abs(self.output @ self.generators).reshape(cells, outputs, k - oldest, 2, g)
         boxes = _apply(self.models.residual[self.used[oldest:]], magnitudes)
-        added = np.einsum("cojg,jcg->coj", np.maximum(lines[..., 0, :], lines[..., 1, :]), magnitudes[..., :g])
+        added = np.einsum(
+            "cojg,jcg->coj", np.maximum(lines[..., 0, :], lines[..., 1, :]), magnitudes[..., :g]
+        )
         added += np.einsum("cojn,jcn->coj", rows[:, :, 1:], boxes)
 
         def since(j: int) -> Array:
@@ -206,6 +212,8 @@ class _Tube:
     def _pooled(self, k: int, oldest: int) -> Array:
         """The magnitudes of the steps from `oldest` up to k, as they count at step k."""
         pool, result = self.pool, self.magnitudes[:k].copy()
+        if k < min(self.steps, UNPOOLED * pool):
+            return result[oldest:]
         recent = max(k - pool // 2, 0) // pool * pool
         most = result[:recent].reshape(-1, pool, *result.shape[1:]).max(axis=1).repeat(pool, axis=0)
         result[self.run_start : recent] = most[self.run_start :]

@@ -31,9 +31,8 @@ ADD_DRIFT, ADD_TURN, ADD_PUSH, ADD_FRONT_SLIP, ADD_REAR_SLIP, ADD_COMMAND = rang
 KNOWN = 6
 
 _REFERENCE_WHEELBASE = 2.7
-# Front, then rear: a cell's mean ratio of high to low, and the stiffest one's width over the softest's.
-_CELL_RATIO = (1.21, 1.21)
-_CELL_GROWTH = (1.0, 1.0)
+_CELL_RATIOS = (1.135, 1.205)
+"""The ratio of high to low within a cell. The front stiffness widens the tube more."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,17 @@ class Car:
         states = COMMAND + 1 + max(whole + (rest > 0), 1)
         crawl = max(1.5 * scale, 4 * config.bounds.speed)
         steps = round(config.control.horizon / period)
-        return cls(config, steps, whole, rest, states, scale, crawl, round(6.0 / period), max(round(0.4 * scale / period), 1))
+        return cls(
+            config,
+            steps,
+            whole,
+            rest,
+            states,
+            scale,
+            crawl,
+            round(6.0 / period),
+            max(round(0.4 * scale / period), 1),
+        )
 
     def authority(self, speed: Array | float) -> Array:
         """The share of a new command that is applied: 0 at rest, so that the wheels stay still."""
@@ -74,7 +83,7 @@ class Car:
 
 @dataclass(frozen=True)
 class Cells:
-    """A box of stiffness, split most finely at its soft ends, where the tube is widest."""
+    """A box of stiffness, split geometrically so that all cells are alike in relative width."""
 
     centre: Array
     upper: Array
@@ -88,12 +97,10 @@ class Cells:
 
     @classmethod
     def split(cls, box: Array, most: int) -> "Cells":
-        edges = []
-        for (low, high), ratio, growth in zip(box, _CELL_RATIO, _CELL_GROWTH, strict=True):
-            count = min(max(math.ceil(math.log(high / low, ratio)), 1), most)
-            shares = np.append(0.0, np.geomspace(1.0, growth, count).cumsum())
-            edges.append(np.append((low * (high / low) ** (shares / shares[-1]))[:-1], high))
-        front, rear = edges
+        front, rear = (
+            np.geomspace(low, high, min(max(math.ceil(math.log(high / low, ratio)), 1), most) + 1)
+            for (low, high), ratio in zip(box, _CELL_RATIOS, strict=True)
+        )
         lower, upper = (
             np.stack(np.meshgrid(front[part], rear[part], indexing="ij"), axis=-1).reshape(-1, 2)
             for part in (slice(-1), slice(1, None))

@@ -155,7 +155,8 @@ class Certifier:
             centre,
             now.radius,
             terminal=terminal,
-            memory=self._car.memory, pool=self._car.pool,
+            memory=self._car.memory,
+            pool=self._car.pool,
         )
         slack = _TERMINAL_SLACK * (tube.upper[-1] - tube.lower[-1])
         finite = math.isfinite(slack.sum())

@@ -65,7 +65,8 @@ def _kinematics(now: Situation, p: Passage, terms: _Terms) -> None:
 
     terms.known[b.ADD_DRIFT] = p.drift - p.lattice * origin[b.HEADING] - origin[b.SIDE_SPEED]
     slope = p.speed * p.cos - origin[b.SIDE_SPEED] * p.sin
-    curve = (p.speed * heading + p.size[b.SIDE_SPEED]) * p.allowance[b.HEADING] / 2
+    turn = p.allowance[b.HEADING]
+    curve = (p.speed * (p.size[b.HEADING] + turn / 3) + p.size[b.SIDE_SPEED]) * turn / 2
     per_heading = np.abs(slope - p.lattice) + p.tolerance + curve
     terms.magnitude[b.DRIFT] = (
         p.tolerance * p.size[b.HEADING] + (p.lattice + per_heading) * p.wiggle
@@ -193,5 +194,7 @@ def _steering(now: Situation, p: Passage, terms: _Terms) -> None:
     gap = min(config.steering.max_rate * config.steering.time_constant, 0.7)
     tangent = np.tan(np.minimum(np.arctan(p.most[b.ANGLE]) + gap, 1.5))
     secant2 = 1 + tangent * tangent
+    # Taylor's remainder weighs the wheels' end of the gap twice as much as the command's.
+    tangent = (2 * p.most[b.ANGLE] + tangent) / 3
     terms.magnitude[b.AIM] = secant2 * config.bounds.actuator
     terms.gain[b.AIM, b.RATE] = secant2 * tangent * (gap * config.steering.time_constant)

@@ -82,7 +82,9 @@ def steady_tube(
     reach[..., 1] += np.abs(settled)
 
     reach[..., 1] = _BEND_INFLATION * reach[..., 0] + ay * reach[..., 1]
-    spread = cells.spread[cells.corners][:, None, :, None] + slack[..., None, None, None] + _EXTRA_SPREAD
+    spread = (
+        cells.spread[cells.corners][:, None, :, None] + slack[..., None, None, None] + _EXTRA_SPREAD
+    )
     feed = total[..., _FORCES, None] * spread
     (p, q), (r, s) = np.moveaxis(feed[..., 3:, :, :], (-3, -2), (0, 1))
     determinant = (1 - p) * (1 - s) - q * r

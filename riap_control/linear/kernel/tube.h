@@ -1,29 +1,23 @@
 /* The tight predictor, compiled. tight_numpy.py is the readable reference and documents the
  * method; the tests hold the two together.
  *
- * Four cells share each vector. The radius of an output is found by carrying its row backwards
+ * LANES cells share each vector; each file that includes this one sets LANES and SOLVE.
+ * The radius of an output is found by carrying its row backwards
  * through the steps. While the model stays the same, those rows depend only on the lag, so they
  * are kept and the sum is a convolution.
  */
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
 #include <math.h>
-#include <stdint.h>
-#include <stdlib.h>
-#include <string.h>
 
-#define LANES 4
+#include "problem.h"
+
 #define BLOCK 6 /* outputs that are carried together, in registers */
+#define UNPOOLED 8
 #define ROUNDING 1e-10
 #define HUGE_BOUND 1e150
 #define CLOSING_ROUNDS 60
 #define CLOSING_GROWTH 1.01
 
-#define FOR(i, count) for (int i = 0; i < (count); i++)
 #define INLINE static inline __attribute__((always_inline))
-#if defined(__x86_64__)
-#define HAS_AVX2_PATH
-#endif
 #if !defined(__clang__)
 #pragma GCC optimize("no-tree-vectorize") /* it is vectors already */
 #pragma GCC diagnostic ignored "-Wpsabi" /* vectors cross only inlined calls */
@@ -32,18 +26,7 @@
 typedef double vec __attribute__((vector_size(8 * LANES)));
 typedef int64_t mask __attribute__((vector_size(8 * LANES)));
 
-enum { TRANSITION, KNOWN, MEAN, SLOPE, RESIDUAL, OUTPUT, RATE, BEND, RADIUS_BEND, INPUT, MAGNITUDE,
-       COUPLING, ORIGIN, CENTRE, RADIUS, LIMIT_LOW, LIMIT_HIGH, LEAD, OWN_COUPLING, ARRAYS };
-enum { LOWER, UPPER, SWEEP_LOWER, SWEEP_UPPER, MIDDLE, WIDEST, RESULTS };
-
-typedef struct {
-    int models, cells, n, q, g, c, o, r, tracked, steps, extra, memory, refinements, pool, own_coupling;
-    const int64_t *model;
-    const double *in[ARRAYS];
-    double *result;
-} Problem;
-
-/* One model for four cells. `column` holds the transition, then mean and slope in pairs, then the
+/* One model for LANES cells. `column` holds the transition, then mean and slope in pairs, then the
  * residual, by columns and without their zeros. */
 typedef struct {
     vec *transition, *known, *mean, *slope, *residual, *output, *rate, *bend, *radius_bend, *lead,
@@ -73,7 +56,14 @@ INLINE vec choose(mask m, vec a, vec b) { return (vec)(((mask)a & m) | ((mask)b 
 /* Both return b if either is NaN; `bounded` catches NaN before it can be lost. */
 INLINE vec vmax(vec a, vec b) { return choose(a > b, a, b); }
 INLINE vec vmin(vec a, vec b) { return choose(a < b, a, b); }
-INLINE int all(mask m) { return (m[0] & m[1] & m[2] & m[3]) != 0; }
+
+INLINE int all(mask m) {
+#if LANES == 8
+    return _mm512_test_epi64_mask((__m512i)m, (__m512i)m) == 0xff;
+#else
+    return (m[0] & m[1] & m[2] & m[3]) != 0;
+#endif
+}
 
 INLINE vec dot(const vec *a, const vec *b, int n) {
     vec sum = ZERO;
@@ -93,7 +83,7 @@ INLINE vec dot_shared(const vec *a, const double *b, int n) {
     return sum;
 }
 
-/* ---- memory: one block per thread, kept between calls ---- */
+/* ---- memory ---- */
 
 typedef struct { char *base; size_t used; } Arena;
 
@@ -139,7 +129,7 @@ INLINE void gather(const Problem *p, const Work *w, int array, int v, int size, 
         int cell = w->first + (l < w->lanes ? l : 0);
         from[l] = p->in[array] + ((size_t)v * p->cells + cell) * size;
     }
-    FOR(i, size) to[i] = (vec){from[0][i], from[1][i], from[2][i], from[3][i]};
+    FOR(i, size) FOR(l, LANES) to[i][l] = from[l][i];
 }
 
 INLINE void add_column(Model *m, int at, const vec *top, int stride, int n) {
@@ -151,7 +141,7 @@ INLINE void add_column(Model *m, int at, const vec *top, int stride, int n) {
     m->column[at + 1] = count;
 }
 
-INLINE void load(const Problem *p, const Work *w, int v, Model *m) {
+static void load(const Problem *p, const Work *w, int v, Model *m) {
     int n = p->n, at = 0;
     gather(p, w, TRANSITION, v, n * n, m->transition);
     gather(p, w, KNOWN, v, n * p->q, m->known);
@@ -264,7 +254,7 @@ INLINE void free_spread(const Problem *p, Work *w, int k) {
     int oldest = k + 1 > p->memory ? k + 1 - p->memory : 0;
     int start = w->run_start > oldest ? w->run_start : oldest;
     int recent = k < p->pool / 2 ? 0 : (k - p->pool / 2) / p->pool * p->pool;
-    if (p->pool == 1 || recent < start) recent = start;
+    if (p->pool == 1 || recent < start || (k < p->steps && k < UNPOOLED * p->pool)) recent = start;
     if (k - w->run_start < p->memory) add_lag(p, w, w->at[k], k - w->run_start);
     FOR(block, w->blocks) {
         vec sum[BLOCK], cheap[BLOCK], *free = w->free + block * BLOCK;
@@ -387,7 +377,7 @@ INLINE void find_magnitudes(const Problem *p, Work *w, int row, vec *x) {
 }
 
 /* Takes step k. Leaves the outputs after it in y and spread, and those throughout it in low and high. */
-INLINE void advance(const Problem *p, Work *w, int k) {
+static void advance(const Problem *p, Work *w, int k) {
     int n = p->n, row = k < p->steps ? k : p->steps;
     Model *before = k ? w->at[k - 1] : w->runs, *m = before;
     if (k && k == row && p->model[k] != p->model[k - 1]) {
@@ -558,85 +548,13 @@ INLINE void predict(const Problem *p, Work *w) {
     }
 }
 
-static void predict_plain(const Problem *p, Work *w) { predict(p, w); }
-#ifdef HAS_AVX2_PATH
-__attribute__((target("avx2,fma"))) static void predict_avx2(const Problem *p, Work *w) {
-    predict(p, w);
-}
-#endif
-
-static int solve(const Problem *p) {
-    static __thread char *block;
-    static __thread size_t capacity;
+int SOLVE(const Problem *p) {
     Work work = {.blocks = (p->o + BLOCK - 1) / BLOCK};
     Arena arena = {NULL, 0};
     lay_out(p, &work, &arena);
-    if (arena.used > capacity) {
-        free(block);
-        block = aligned_alloc(64, arena.used);
-        capacity = block ? arena.used : 0;
-        if (!block) return 0;
-    }
-    arena = (Arena){block, 0};
+    arena = (Arena){working_memory(arena.used), 0};
+    if (!arena.base) return 0;
     lay_out(p, &work, &arena);
-    void (*run)(const Problem *, Work *) = predict_plain;
-#ifdef HAS_AVX2_PATH
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) run = predict_avx2;
-#endif
-    run(p, &work);
+    predict(p, &work);
     return 1;
 }
-
-/* ---- Python ---- */
-
-static int consistent(const Problem *p, const Py_buffer *model, const Py_buffer *arrays,
-                      const Py_buffer *result) {
-    Py_ssize_t each = (Py_ssize_t)p->models * p->cells, n = p->n, o = p->o;
-    Py_ssize_t rows = p->steps + (p->extra > 0);
-    const Py_ssize_t sizes[ARRAYS] = {
-        each * n * n, each * n * p->q, each * n * p->g, each * n * p->g, each * n * p->c,
-        each * o * n, each * p->r * (n + p->q), each * o * p->r, each * o * (o + n), rows * p->q,
-        rows * p->c, rows * p->c * o, rows * o, n, n, o, o, p->refinements ? each * o * p->c : 0,
-        p->own_coupling ? each * p->c * o : 0};
-    if (each < 1 || p->g > p->c || p->tracked < 0 || p->tracked > n || p->tracked > o ||
-        p->steps < 0 || p->extra < 0 || p->pool < 1 || p->memory < 1 || p->memory < p->extra ||
-        model->len != rows * 8 || result->len != RESULTS * (p->steps + 1) * o * 8)
-        return 0;
-    FOR(i, ARRAYS) if (arrays[i].len != sizes[i] * 8) return 0;
-    FOR(k, rows) if (p->model[k] < 0 || p->model[k] >= p->models) return 0;
-    return 1;
-}
-
-static PyObject *run(PyObject *module, PyObject *args) {
-    Problem p;
-    PyObject *tuple;
-    Py_buffer model, result, arrays[ARRAYS];
-    if (!PyArg_ParseTuple(args, "(iiiiiiiiiiiiiii)y*O!w*", &p.models, &p.cells, &p.n, &p.q, &p.g, &p.c,
-                          &p.o, &p.r, &p.tracked, &p.steps, &p.extra, &p.memory,
-                          &p.refinements, &p.pool, &p.own_coupling, &model,
-                          &PyTuple_Type, &tuple, &result))
-        return NULL;
-    int held = 0, solved = 0;
-    for (; held < ARRAYS; held++) {
-        PyObject *item = PyTuple_GetItem(tuple, held);
-        if (!item || PyObject_GetBuffer(item, &arrays[held], PyBUF_SIMPLE)) break;
-        p.in[held] = arrays[held].buf;
-    }
-    p.model = model.buf, p.result = result.buf;
-    if (held == ARRAYS && !consistent(&p, &model, arrays, &result)) {
-        PyErr_SetString(PyExc_ValueError, "the sizes of the models and the schedule disagree");
-    } else if (held == ARRAYS) {
-        Py_BEGIN_ALLOW_THREADS
-        solved = solve(&p);
-        Py_END_ALLOW_THREADS
-        if (!solved) PyErr_NoMemory();
-    }
-    FOR(i, held) PyBuffer_Release(&arrays[i]);
-    PyBuffer_Release(&model), PyBuffer_Release(&result);
-    if (!solved) return NULL;
-    Py_RETURN_NONE;
-}
-
-static PyMethodDef methods[] = {{"run", run, METH_VARARGS, "See tight.predict."}, {NULL}};
-static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_kernel", NULL, -1, methods};
-PyMODINIT_FUNC PyInit__kernel(void) { return PyModule_Create(&definition); }

@@ -1,0 +1,3 @@
+#define LANES 4
+#define SOLVE solve_plain
+#include "tube.h"
