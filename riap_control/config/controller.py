@@ -60,6 +60,13 @@ class Speed:
     time_constant: float = parameter(0.5, "s", "Lag of the vehicle's own speed loop.", 0.0, 10.0)
     acceleration: float = parameter(1.5, "m/s²", "Largest planned acceleration.", 0.05, 20.0)
     deceleration: float = parameter(2.0, "m/s²", "Planned braking.", 0.05, 20.0)
+    uncertified: float = parameter(
+        0.0,
+        "m/s",
+        "Speed to fall to without a certificate. 0 is twice a crawl: 3 m/s at full size.",
+        0.0,
+        100.0,
+    )
     emergency_deceleration: float = parameter(
         4.0, "m/s²", "Braking after a fault, or when planned braking is too late.", 0.05, 20.0
     )

@@ -31,13 +31,17 @@ class SpeedPlan:
 
 def slowest_speed(car: Car) -> float:
     """The speed of a car that nothing certifies, but that need not stop."""
-    return min(2 * car.crawl_speed, 0.5 * car.config.speed.target)
+    limits = car.config.speed
+    return min(limits.uncertified, limits.target) or min(2 * car.crawl_speed, 0.5 * limits.target)
 
 
 def speed_floors(car: Car, curvature: Array, slope: Array) -> Array:
     """Where slowing down any further is not expected to help the tube."""
     length = car.config.vehicle.wheelbase
     floors = slowest_speed(car) / (1 + 8 * length * curvature + 15 * length**2 * slope)
+    if car.config.speed.uncertified:  # no certificate is expected, so only the steering rate counts
+        turning = 0.5 * car.config.steering.max_rate / np.maximum(length * slope, 1e-9)
+        floors = np.minimum(slowest_speed(car), turning)
     return np.maximum(floors, min(_SLOWEST_CRAWL * car.crawl_speed, slowest_speed(car)))
 
 
@@ -61,14 +65,13 @@ def speed_limits(
     straight, per_acceleration, per_turn = _CAUTION * steady.transpose(1, 2, 0)
     # The car may be ahead of its plan by the speed's error, and by cutting the inside of the bend.
     stray = 3 * config.bounds.position + config.bounds.speed * config.control.horizon
-    terms = np.array(
-        [straight, per_acceleration * v**2, 0.5 * per_turn * v * stray, per_turn * v * straight[0]]
-    )
+    turning = 0.5 * per_turn * v
+    terms = np.array([straight, per_acceleration * v**2, turning * stray, turning * v * straight[0]])
     # Steering through a change of curvature takes rate; understeer adds to it.
     front, rear = design.box.mean(axis=1)
     understeer = body.mass * (body.rear_axle / front - body.front_axle / rear) / body.wheelbase
     terms[2, 1] += v * (body.wheelbase + max(understeer, 0.0) * v**2)
-    cutting = curvature * (curvature + 0.5 * slope * body.wheelbase)
+    cutting = curvature * slope * config.control.horizon
     place = np.stack((np.ones_like(room), curvature, slope, cutting), axis=1)
     overhang = curvature * body.rear_axle * max(body.front_axle, body.rear_axle)
     fits = place @ terms[:, 0] <= (room - overhang)[:, None]

@@ -16,8 +16,8 @@ from riap_control.vehicle import bicycle as b
 _WATCHED = slice(b.FRONT_AXLE, b.OUTPUTS)  # both axles, the steering rate, both slip angles
 _FORCES = slice(b.FRONT_FORCE, b.REAR_FORCE + 1)
 # Stand-ins for the predictor's small terms, which are larger in a bend, where the speed changes.
-_EXTRA_SPREAD = np.array([[0.012, 0.035, 0.03], [0.008, 0.016, 0.012]])
-_BEND_INFLATION = 1.08
+_EXTRA_SPREAD = np.array([[0.008, 0.022, 0.02], [0.005, 0.01, 0.01]])
+_BEND_INFLATION = 1.06
 UNBOUNDED = 1e6
 
 
@@ -67,7 +67,9 @@ def steady_tube(
     )
     sizes[..., b.NOISE, 0] = (np.abs(gains) @ measurement_errors(car))[:, None]
     sizes[..., b.AIM, 0] = bounds.actuator
-    sizes[..., b.PUSH, 1], sizes[..., b.TURN, 1] = slack, slack / v
+    # A car that is off the centre of a bend, or askew in it, gains on its plan.
+    gaining = 0.006 + 0.15 * np.minimum(ay * body.wheelbase / v**2, 0.4)
+    sizes[..., b.PUSH, 1], sizes[..., b.TURN, 1] = slack, (slack + gaining) / v
     sizes[..., b.FRONT_FORCE, 1] = slack * body.wheelbase / v**2
     sizes[..., b.TURN, 2] = 1.0
     reach = total @ sizes
