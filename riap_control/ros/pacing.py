@@ -40,8 +40,9 @@ class Silence:
         self._since: float | None = None
         self._now = 0.0
 
-    def reset(self, now: float) -> None:
-        self._since = self._now = now
+    def reset(self, now: float, ahead: float = 0.0) -> None:
+        """The event is `ahead` of `now` when it overtakes the message that moves the clock."""
+        self._since, self._now = now + ahead, now
 
     def age(self, now: float) -> float:
         """Infinite before the first event. A jump back leaves the age as it was."""

@@ -145,7 +145,9 @@ class MpcNode(BaseNode):
             self._paused = False
             return
         self._stamp, self._coasted, self._odom_problem = measured.time, 0, ""
-        self._silence.reset(self.now())
+        now = self.now()
+        overtaken = self.simulated and 0 < self._stamp - now < 1.5 * self.config.control.period
+        self._silence.reset(now, self._stamp - now if overtaken else 0.0)
         self._wake_in(1.51)
         self._update_keeper(self._stamp)
         self._publish(self._keeper.step(self._measured, engaged=self._engaged), stamp, began)
