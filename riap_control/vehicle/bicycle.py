@@ -89,6 +89,8 @@ class Cells:
     upper: Array
     """(cells, 2)."""
     corners: list[int]
+    middle: Array
+    """(2,): the stiffness to steer for, so that the tube is centred in a bend."""
 
     @property
     def spread(self) -> Array:
@@ -105,8 +107,10 @@ class Cells:
             np.stack(np.meshgrid(front[part], rear[part], indexing="ij"), axis=-1).reshape(-1, 2)
             for part in (slice(-1), slice(1, None))
         )
+        # The error in a bend goes with compliance, and the soft front cells have the wider tubes.
+        middle = 1 / ((np.array([[0.6, 0.4], [0.5, 0.5]]) / box).sum(axis=1))
         last, across = len(lower) - 1, len(rear) - 2
-        return cls((lower + upper) / 2, upper, [0, across, last - across, last])
+        return cls((lower + upper) / 2, upper, [0, across, last - across, last], middle)
 
 
 def open_loop(car: Car, speeds: Array, stiffness: Array, upper: Array) -> Models:

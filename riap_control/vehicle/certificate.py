@@ -17,8 +17,9 @@ from riap_control.vehicle.situation import Policy, Situation
 
 _ATTEMPTS = 3
 _HEADROOM = 1.15
-_TERMINAL_SLACK = 0.08
-"""A cheap terminal bound will do if it is within this share of the last tube's final width."""
+_TERMINAL_SLACK = (0.01, 0.12)
+"""A cheap terminal bound will do if it is within a share of the last tube's final width. The share
+is a fifth of the room that the tube had to spare, within these."""
 _TOO_WIDE = "the tube is too wide for the lane model"
 _CAUSES = (
     "the tube needs more than the steering angle limit",
@@ -158,9 +159,14 @@ class Certifier:
             memory=self._car.memory,
             pool=self._car.pool,
         )
-        slack = _TERMINAL_SLACK * (tube.upper[-1] - tube.lower[-1])
-        finite = math.isfinite(slack.sum())
-        self._cheap_limits[:] = (tube.lower[-1] - slack, tube.upper[-1] + slack) if finite else 0.0
+        low, high = tube.lower[-1], tube.upper[-1]
+        self._cheap_limits[:] = 0.0
+        if math.isfinite((width := high - low).sum()):
+            spare = np.minimum(upper - high[LIMITED], low[LIMITED] - lower) / (
+                width[LIMITED] + 1e-12
+            )
+            slack = min(max(0.2 * spare.min(), _TERMINAL_SLACK[0]), _TERMINAL_SLACK[1]) * width
+            self._cheap_limits[:] = low - slack, high + slack
         return tube
 
     def _failure(

@@ -51,6 +51,7 @@ class Design:
         self.car, self.box, self.gains = car, box, gains
         self.cells = b.Cells.split(box, car.config.control.cells)
         self.speeds = _lattice(car, gains.speeds[-1])
+        self.speed_list: list[float] = self.speeds.tolist()
         self.authority = car.authority(self.speeds)
         self.cruise = int(np.searchsorted(self.speeds, car.config.speed.target * (1 + 1e-9)))
         """The speeds up to the target are those before this index."""
@@ -87,7 +88,7 @@ class Design:
         car, cells = self.car, self.cells
         rows = slice(chunk * self._chunk, (chunk + 1) * self._chunk)
         speeds, authority = self.speeds[rows], self.authority[rows]
-        middle = self.box.mean(axis=1)
+        middle = cells.middle
         opened = b.open_loop(
             car, speeds, np.vstack((cells.centre, middle)), np.vstack((cells.upper, middle))
         )

@@ -92,7 +92,7 @@ def _cost(car: b.Car, cells: b.Cells, speed: Array, models: Models) -> Callable[
     def cost(gain: Array) -> float:
         tube = steady_tube(car, cells, speed, models, gain[None], ay)
         reach, rate = (tube.straight + ay * tube.per_acceleration)[0].tolist()
-        balance = ((reach / tight) ** 4 + (rate / usable_rate) ** 4) ** 0.25
+        balance = ((reach / tight) ** 8 + (rate / usable_rate) ** 8) ** 0.125
         reach, rate = (tube.straight + ay / 6 * tube.per_acceleration)[0].tolist()
         use = max(reach / room, rate / config.steering.max_rate)
         return balance + 20 * max(use - _COMFORTABLE, 0.0)

@@ -1,6 +1,7 @@
 """The speed governor: the fastest profile that the bends, the tube and the lane's end allow."""
 
 import math
+from bisect import bisect_right
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +11,8 @@ from riap_control.vehicle.bicycle import Car
 from riap_control.vehicle.design import Design
 from riap_control.vehicle.lane import Lane
 
-_CAUTION = 1.03
-"""The predictor's tube is about this much wider than the steady estimate."""
+_CAUTION = np.array([1.04, 1.0])[:, None]
+"""The predictor's reach and steering rate, over their steady estimates."""
 _RESPONSE = 0.4  # s, at full size: the time constant with which the speed follows its limit
 _SLOWEST_CRAWL = 0.45
 _LEAD = 3
@@ -66,7 +67,9 @@ def speed_limits(
     # The car may be ahead of its plan by the speed's error, and by cutting the inside of the bend.
     stray = 3 * config.bounds.position + config.bounds.speed * config.control.horizon
     turning = 0.5 * per_turn * v
-    terms = np.array([straight, per_acceleration * v**2, turning * stray, turning * v * straight[0]])
+    terms = np.array(
+        [straight, per_acceleration * v**2, turning * stray, turning * v * straight[0]]
+    )
     # Steering through a change of curvature takes rate; understeer adds to it.
     front, rear = design.box.mean(axis=1)
     understeer = body.mass * (body.rear_axle / front - body.front_axle / rear) / body.wheelbase
@@ -88,6 +91,10 @@ class Governor:
         config = car.config
         self._spacing = config.vehicle.wheelbase / 2
         self._response = max(_RESPONSE * car.scale, 2 * config.control.period)
+        period, lag = config.control.period, config.speed.time_constant
+        self._reach = period / (1 - math.exp(-period / lag)) if lag else period
+        """A command that is this times `a` above the speed gives a mean acceleration of `a`."""
+        self._coasting = max(lag, period) + self._response
         self._key: tuple[object, ...] = ()
         self._start = self._end = 0.0
         self._limits = self._floors = np.zeros(0)
@@ -115,7 +122,7 @@ class Governor:
     ) -> SpeedPlan:
         """The profile from here, never aiming above `cap`. A `cap` of 0 brakes hard."""
         car, limits = self._car, self._car.config.speed
-        period, response = car.config.control.period, self._response
+        response = self._response
         top = max(speed, limits.target)
         ahead = top * (
             car.config.control.horizon + _LEAD * response + top / 2 / limits.deceleration
@@ -125,52 +132,60 @@ class Governor:
             self._key = key
             self._survey(lane, design, with_vy, progress, 1.5 * ahead + 20 * self._spacing)
 
-        envelope, per_cell = self._envelope, 1 / self._spacing
-        lead, start = _LEAD * response * per_cell, self._start
-        # No command is below 0, so the speed falls no faster than its own lag lets it.
-        fade = (1 - math.exp(-period / limits.time_constant)) if limits.time_constant else 1.0
-        fade /= period
-        coasting = max(limits.time_constant, period) + response
-        halt, hardest, gentlest = self._halt, -limits.emergency_deceleration, -limits.deceleration
-        target, quickest, creep = limits.target, limits.acceleration, 0.1 * self._spacing
-        s, v, speeds, accelerations, arrived = progress, speed, [speed], [], self._arrived
-        eager, settled = round(response / period), car.steps - round(2 * response / period)
-        settled = max(settled, car.steps // 2)
+        left = self._halt - progress - speed * self._coasting
+        self._arrived = left < (1.0 if self._arrived else 0.1) * self._spacing
+        stopping = self._arrived or cap <= 0
+        speeds, accelerations = self._profile(design, progress, speed, cap, ahead, stopping)
+        return SpeedPlan(np.array(speeds), accelerations, stopping)
+
+    def _profile(
+        self, design: Design, s: float, v: float, cap: float, ahead: float, stopping: bool
+    ) -> tuple[list[float], list[float]]:
+        """The speeds and accelerations. It runs every step, hence the plain floats."""
+        car, limits, response = self._car, self._car.config.speed, self._response
+        period, target, quickest = car.config.control.period, limits.target, limits.acceleration
+        hardest, gentlest = -limits.emergency_deceleration, -limits.deceleration
+        envelope, lattice, per_cell = self._envelope, design.speed_list, 1 / self._spacing
+        lead = _LEAD * response * per_cell
+        # Commands lie between 0 and the target, so the speed nears those only as its lag lets it.
+        fade = 1 / self._reach
+        eager = round(response / period)
+        settled = max(car.steps - 2 * eager, car.steps // 2)
+        speeds, accelerations = [v], []
         for k in range(car.steps):
-            near = (s - start) * per_cell
-            far = near + v * lead
-            cell = int(far)
-            aim = envelope[cell] + (envelope[cell + 1] - envelope[cell]) * (far - cell)
-            aim = min(aim, *envelope[int(near) : cell + 1])
-            left = halt - s - v * coasting
-            arrived = left < (self._spacing if arrived else creep)
-            if k == 0:
-                self._arrived = arrived
-            if arrived or cap <= 0:
-                a = max(-v * fade, hardest)
+            left = self._halt - s - v * self._coasting
+            stopping = stopping or left < 0.1 * self._spacing
+            if stopping:
+                a = hardest
             else:
+                near = (s - self._start) * per_cell
+                far = near + v * lead
+                cell = int(far)
+                aim = envelope[cell] + (envelope[cell + 1] - envelope[cell]) * (far - cell)
+                aim = min(aim, *envelope[int(near) : cell + 1])
                 if left < ahead:
                     aim = min(aim, math.sqrt(-2 * gentlest * left), left / (2 * response))
-                if aim >= target and cap >= target:
-                    a = min(max((target - v) * fade, gentlest), quickest)
-                else:
-                    a = min((aim - v) / response, max((cap - v) / response, gentlest), quickest)
-                    a = max(min(a, max((target - v) * fade, gentlest)), hardest, -v * fade)
-                # The next plans will go on changing the speed. This one keeps it steady wherever
-                # that is safe, which makes the tube tighter and quicker to work out.
+                a = quickest
+                if aim < target or cap < target:
+                    a = min((aim - v) / response, max((cap - v) / response, gentlest), a)
+                # The next plans will go on changing the speed. This one settles on the lattice
+                # wherever that is safe, which makes the tube tighter and quicker to work out.
                 if k >= eager and (a > -0.01 * v or (k >= settled and left > ahead)):
-                    a = 0.0
+                    goal = lattice[bisect_right(lattice, v * (1.01 if a > 0 else 1.000001)) - 1]
+                    a = 0.0 if goal < car.crawl_speed else (goal - v) / period
+                    a = min(max(a, gentlest), quickest)
+                a = min(a, max((target - v) * fade, gentlest))
+            a = max(a, hardest, -v * fade)
             s += period * (v + a * period / 2)
             v = max(v + a * period, 0.0)
             speeds.append(v)
             accelerations.append(a)
-        return SpeedPlan(np.array(speeds), accelerations, self._arrived or cap <= 0)
+        return speeds, accelerations
 
     def command(self, speed: float, acceleration: float) -> tuple[float, float]:
         """The `AckermannDrive` speed and acceleration that give this mean acceleration."""
-        limits, period = self._car.config.speed, self._car.config.control.period
+        limits, reach = self._car.config.speed, self._reach
         lag = limits.time_constant
-        reach = period / (1 - math.exp(-period / lag)) if lag else period
         wanted = speed + acceleration * reach
         aim = min(max(wanted, 0.0), limits.target)
         if abs(aim - wanted) > 1e-9 or not lag:

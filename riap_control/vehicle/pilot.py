@@ -50,7 +50,13 @@ class Pilot:
         """The best plan from here; its verdict says whether it is certified."""
         speeds = self.governor.plan(lane, design, seen.with_vy, seen.progress, seen.speed, cap)
         reference = self._aim.reference(
-            lane, seen.progress, speeds.speed, estimate, design.box, self._trim, self._sideslip
+            lane,
+            seen.progress,
+            speeds.speed,
+            estimate,
+            design.cells.middle,
+            self._trim,
+            self._sideslip,
         )
         self._sideslip = reference.sideslip
         if seen.speed < 0.1 * self._car.crawl_speed:

@@ -50,7 +50,7 @@ class Aim:
         progress: float,
         speed: Array,
         estimate: Estimate,
-        box: Array,
+        middle: Array,
         trim: float,
         sideslip: tuple[float, float] | None,
     ) -> Reference:
@@ -64,7 +64,6 @@ class Aim:
         places = progress + (travel / np.sqrt(1 - sideways**2)).cumsum()
         heading, curvature = lane.heading(places), lane.curvature(places)
 
-        middle = box.mean(axis=1)
         front, rear = middle[:, None] + (estimate.nominal - middle)[:, None] * self._trust
         force = body.mass * (
             speed**2 * curvature - estimate.bank * (speed >= self._car.crawl_speed)

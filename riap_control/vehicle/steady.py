@@ -76,7 +76,7 @@ def steady_tube(
 
     # The feed-forward is made for the middle of the box, so a corner settles off the centre.
     corner = cells.centre[cells.corners]
-    middle = (corner[0] + corner[-1]) / 2
+    middle = cells.middle
     slip = body.mass * np.array([body.rear_axle, body.front_axle]) / body.wheelbase / middle
     surplus = (corner - middle) / cells.upper[cells.corners] * slip
     settled = (signed[..., _FORCES] @ surplus[..., None])[..., 0]
