@@ -170,10 +170,10 @@ class Vehicle:
                 return self.status()
         pytest.fail("the node never answered")
 
-    def step(self, obey=True):
-        """One period. Returns the node's status."""
-        self.plant.advance(self.period)
-        self.now += self.period
+    def step(self, obey=True, duration=None):
+        """One period, or the rest of one. Returns the node's status."""
+        self.plant.advance(duration or self.period)
+        self.now += duration or self.period
         self.report()
         self.world.until(self._answered, f"the step at {self.now}")
         if obey:
@@ -185,9 +185,14 @@ class Vehicle:
     def drive(self, seconds, obey=True):
         return [self.step(obey) for _ in range(round(seconds / self.period))]
 
-    def drive_until(self, condition, what):
-        """Slowly, since the node works on lanes in real time."""
-        for _ in range(600):
+    def drive_until(self, condition, what, sending=None):
+        """Slowly, since the node works on lanes in real time.
+
+        `sending` is a topic and a message to repeat, since best effort may lose the first few.
+        """
+        for count in range(600):
+            if sending and count % 5 == 0:
+                self.world.send(*sending)
             if condition(self.step()):
                 return
             self.world.within(0.03, lambda: False)

@@ -89,12 +89,11 @@ def test_it_steers_to_the_centre_inside_its_tube(car):
 def test_fast_odometry_gives_one_command_a_period(car):
     first = len(car.commands)
     for _ in range(10):
-        start = car.now
-        for fifth in range(1, 5):
-            car.now = start + fifth * 0.01
+        for _ in range(4):
+            car.plant.advance(0.01)
+            car.now += 0.01
             car.report()
-        car.now = start
-        car.step()
+        car.step(duration=0.01)
     assert np.diff([dds.time_of(command) for command in car.commands[first:]]) == pytest.approx(
         [0.05] * 9
     )
@@ -106,9 +105,8 @@ def test_theta_alone_is_used_until_it_is_stale_or_invalid(car):
 
     learnt = [[75000, 95000], [110000, 130000]]
     car.world.advertise(PolygonStamped, "riap/theta", dds.BEST_EFFORT)
-    car.world.send("riap/theta", dds.polygon(*learnt))
-    car.drive_until(uses(learnt), "the learnt set")
-    assert uses(PRIOR)(car.drive(2.1)[-1])
+    car.drive_until(uses(learnt), "the learnt set", ("riap/theta", dds.polygon(*learnt)))
+    assert uses(PRIOR)(car.drive(2.5)[-1])
     car.world.until(lambda: "stale" in car.world.says("mpc_node"), "the cause")
     car.world.send("riap/theta", dds.polygon([np.nan, 1e5], [1e5, 1e5]))
     car.drive_until(lambda _: "refused" in car.world.says("mpc_node"), "the refusal")
@@ -118,8 +116,8 @@ def test_theta_alone_is_used_until_it_is_stale_or_invalid(car):
 @pytest.mark.parametrize("profile", [dds.RELIABLE, dds.BEST_EFFORT], ids=["volatile", "best"])
 def test_a_bad_lane_is_named_and_the_last_good_one_kept(car, profile):
     car.world.advertise(Path, "lane", profile, readers=2 if profile is dds.RELIABLE else 1)
-    car.world.send("lane", dds.path([]))
-    car.drive_until(lambda _: "lane refused" in car.world.says("mpc_node"), "the refusal")
+    empty = ("lane", dds.path([]))
+    car.drive_until(lambda _: "lane refused" in car.world.says("mpc_node"), "the refusal", empty)
     assert is_certified(car.step())
     car.world.send("lane", dds.path(LANE))
     car.drive_until(lambda _: "lane refused" not in car.world.says("mpc_node"), "the lane")

@@ -78,6 +78,12 @@ def test_the_estimator_shrinks_theta_around_the_truth(world, kind, topic):
         world.advertise(of, name, dds.BEST_EFFORT)
     thetas = world.listen(PolygonStamped, "riap/theta", dds.LATCHED)
     world.until(lambda: thetas, "the prior")
+    standing = dds.odometry(0.0, 0.0)
+    world.until(
+        lambda: world.says("estimator_node") == "prior",
+        "the odometry heard",
+        lambda: (world.send("odom", standing), world.within(0.1, lambda: False)),
+    )
     overrides = {"sim.start_speed": 18, "sim.yaw_acceleration": True, "sim.tyres": "linear"}
     plant = Plant(load_config(overrides=overrides))
     for step in range(1, 601):
@@ -169,6 +175,7 @@ def test_the_simulator_follows_a_clock_and_brakes_when_commands_stop(world):
             )
         return states[-1].twist.twist.linear.x
 
+    world.until(lambda: world.says("sim_node") == "driving", "the start", lambda: run(0.1, True))
     assert run(2.0, commanding=True) == pytest.approx(10, abs=0.1)
     assert run(5.0, commanding=False) < 0.2
     assert world.node.count_publishers("/clock") == 1

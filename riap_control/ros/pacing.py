@@ -10,19 +10,23 @@ class Decimator:
         self._period = period
         self._last = self._due = -math.inf
         self._interval = 0.0
+        self._number: int | None = None
         self.spacing = period
         """Time between the last two samples that were picked."""
         self._picked = -math.inf
 
-    def accept(self, stamp: float) -> bool:
+    def accept(self, stamp: float, number: int | None = None) -> bool:
+        """`number` is the publisher's count of its samples, which shows how many were skipped."""
         period, gap = self._period, stamp - self._last
+        samples = max(number - self._number, 1) if number and self._number else 1
+        self._number = number
         if -period < gap <= 0:
             return False
         self._last = stamp
         if 0 < gap < 2 * period:
             # Samples that a busy node skipped must not pass for a slower sensor.
             growth = 1.1 if gap < 1.5 * self._interval else 1.01
-            self._interval = min(gap, growth * self._interval or gap)
+            self._interval = min(gap / samples, growth * self._interval or gap)
         earliest = min(self._due - 0.49 * min(self._interval, period), self._picked + period - 1e-6)
         if gap > 0 and stamp < earliest:
             return False

@@ -123,11 +123,11 @@ class MpcNode(BaseNode):
             (stamp or self._stamp) - self.config.estimator.steering_latency, angle
         )
 
-    def _on_odometry(self, message: Odometry) -> None:
+    def _on_odometry(self, message: Odometry, info: dict[str, Any]) -> None:
         began, stamp = time.perf_counter(), message.header.stamp
         if not self.active:
             return
-        if not self._decimator.accept(seconds(stamp)):
+        if not self._decimator.accept(seconds(stamp), info.get("publication_sequence_number")):
             if self._coasted:
                 self._odom_problem = "the stamps of odom do not advance"
             return
