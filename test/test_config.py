@@ -137,3 +137,28 @@ def test_rclpy_reads_a_written_file(tmp_path):
 def test_generated_files_are_current(path, expected, option):
     current = (ROOT / path).read_text(encoding="utf-8") == expected
     assert current, f"run: riap parameters{option} --out {path}"
+
+
+@pytest.mark.parametrize(
+    "text", ["", "# nothing\n", "{}", "/**:\n  ros__parameters:\n", "control:\nvehicle: {}\n"]
+)
+def test_a_file_without_parameters_is_refused(load, text):
+    with pytest.raises(InputError, match=r"car\.yaml: the file holds no parameters"):
+        load(text)
+
+
+def test_an_empty_section_changes_nothing(load):
+    assert load("control:\nvehicle: {mass: 1400}\n") == load("vehicle: {mass: 1400}\n")
+    with pytest.raises(InputError, match="unknown parameter 'contrl'"):
+        load("contrl:\nvehicle: {mass: 1400}\n")
+
+
+def test_an_error_names_the_file_only_if_the_value_came_from_it(load):
+    with pytest.raises(InputError, match=r"car\.yaml: vehicle\.mass: must be"):
+        load("vehicle: {mass: -1}\n")
+    with pytest.raises(InputError, match=r"^vehicle\.mass: must be"):
+        load("vehicle: {mass: 1400}\n", {"vehicle.mass": -1})
+
+
+def test_choices_ignore_case(load):
+    assert load("control: {solver: OSQP}\n").control.solver == "osqp"

@@ -13,6 +13,7 @@ from riap_control.files.documents import read_yaml
 
 MAX_STEPS = 1500
 MAX_DELAY_STEPS = 40
+_SECTIONS = {key.split(".")[0] for key in PARAMETERS}
 _OWNED_BY_ROS = ("use_sim_time", "qos_overrides", "start_type_description_service")
 
 
@@ -28,18 +29,16 @@ def load_config(
     Raises `InputError`, a `ValueError`, that names the key at fault.
     """
     values = {} if path is None else _read(path)
-    values.update(_flatten(overrides or {}))
+    given = dict(_flatten(overrides or {}))
+    values.update(given)
     config = Config()
     for key, value in values.items():
-        if key.split(".")[0] in _OWNED_BY_ROS:
+        if key.split(".")[0] in _OWNED_BY_ROS or _is_empty_section(key, value):
             continue
-        if key not in PARAMETERS:
-            close = difflib.get_close_matches(key.lower(), PARAMETERS, n=1)
-            hint = f"; did you mean {close[0]}?" if close else ""
-            raise InputError(f"unknown parameter {key[:80]!r}{hint}")
-        section, name = key.split(".")
-        changed = replace(getattr(config, section), **{name: PARAMETERS[key].check(value)})
-        config = replace(config, **{section: changed})
+        try:
+            config = _changed(config, key, value)
+        except InputError as error:
+            raise InputError(str(error) if key in given else f"{path}: {error}") from None
     _check_timing(config)
     for doubt in implausible(config):
         warnings.warn(doubt, ConfigWarning, stacklevel=2)
@@ -73,6 +72,20 @@ def implausible(config: Config) -> list[str]:
     return doubts
 
 
+def _is_empty_section(key: str, value: Any) -> bool:
+    return value is None and key in _SECTIONS
+
+
+def _changed(config: Config, key: str, value: Any) -> Config:
+    if key not in PARAMETERS:
+        close = difflib.get_close_matches(key.lower(), PARAMETERS, n=1)
+        hint = f"; did you mean {close[0]}?" if close else ""
+        raise InputError(f"unknown parameter {key[:80]!r}{hint}")
+    section, name = key.split(".")
+    changed = replace(getattr(config, section), **{name: PARAMETERS[key].check(value)})
+    return replace(config, **{section: changed})
+
+
 def _check_timing(config: Config) -> None:
     period = config.control.period
     if not 4 <= round(config.control.horizon / period) <= MAX_STEPS:
@@ -86,7 +99,7 @@ def _check_timing(config: Config) -> None:
 def _read(path: str | os.PathLike[str]) -> dict[str, Any]:
     document = read_yaml(path)
     if document is None:
-        return {}
+        document = {}
     if not isinstance(document, dict):
         raise InputError(f"{path}: not a parameter file; it must begin '/**: ros__parameters:'")
     values: dict[str, Any] = {}
@@ -94,11 +107,13 @@ def _read(path: str | os.PathLike[str]) -> dict[str, Any]:
         # What stands before ros__parameters names nodes, and every node reads the same values.
         nodes, marker, key = dotted.partition("ros__parameters")
         key = key.removeprefix(".") if marker else nodes
-        if not key and value is None:
+        if (not key and value is None) or _is_empty_section(key, value):
             continue
         if key in values and values[key] != value:
             raise InputError(f"{path}: {key} is given twice with different values")
         values[key] = value
+    if not values:
+        raise InputError(f"{path}: the file holds no parameters")
     return values
 
 

@@ -30,9 +30,7 @@ class Parameter:
         if isinstance(self.default, str):
             if not isinstance(value, str):
                 raise self._error("text", value)
-            if self.choices and value not in self.choices:
-                raise self._error("one of " + ", ".join(self.choices), value)
-            return value
+            return self._choice(value) if self.choices else value
         if isinstance(self.default, tuple):
             return self._list(value)
         number = self._number(value)
@@ -41,6 +39,12 @@ class Parameter:
                 raise self._error("a whole number", value)
             return int(number)
         return number
+
+    def _choice(self, value: str) -> str:
+        for choice in self.choices:
+            if choice.casefold() == value.casefold():
+                return choice
+        raise self._error("one of " + ", ".join(self.choices), value)
 
     def _list(self, value: Any) -> tuple[float, ...]:
         size = len(self.default)
