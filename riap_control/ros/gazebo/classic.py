@@ -106,6 +106,7 @@ def serve(world: Path) -> Iterator[Server]:
         environment = {
             "PATH": _PATH,
             "HOME": str(home),
+            "TMPDIR": str(home),
             "GAZEBO_IP": "127.0.0.1",
             "IGN_IP": "127.0.0.1",
             "GAZEBO_MASTER_URI": "http://127.0.0.1:11345",
