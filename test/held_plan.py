@@ -1,156 +1,278 @@
-"""An independent linear-tyre car on an arc, and the worst inputs for a held plan.
+"""Independent linear-tyre cars that hold one plan, and the worst inputs for it.
 
-It shares no code with the controller's model: Cartesian kinematics, slip angles by arctangent, a
-rate-limited actuator and Runge-Kutta steps. The tests and benchmarks/held_plan.py both use it.
+They share no code with the controller's model: Cartesian kinematics, slip angles by arctangent, a
+rate-limited actuator and Runge-Kutta steps. The tests and benchmarks/held_plan.py both use them.
 """
 
-import copy
 import itertools
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from riap_control import LaneKeeper, Measurement
+from riap_control.vehicle.lane import fit_lane
 
-SUBSTEPS = 10
-CHANNELS = 9
-"""Errors of x, y, yaw, vy, yaw rate and wheel angle; both disturbances; the speed's error."""
-
-
-def arc(curvature, length=260.0):
-    s = np.arange(-15.0, length if not curvature else min(length, 5 / abs(curvature)), 0.5)
-    if not curvature:
-        return np.c_[s, 0 * s]
-    return np.c_[np.sin(s * curvature), 1 - np.cos(s * curvature)] / curvature
+SUBSTEPS = 5
+"""Inputs switch, and states are recorded, this often a period. Delays must be whole substeps."""
+CHANNELS = 10
+PUSH, TWIST, SPEED, AIM = range(6, CHANNELS)
+"""The channels before these are the errors of x, y, yaw, vy, yaw rate and wheel angle."""
 
 
-class Cars:
-    """A batch of cars. The state is x, y, yaw, vy, yaw rate, wheel angle and the speed loop's."""
-
-    def __init__(self, config, stiffness, speed, curvature, count=1, offset=0.0):
-        self.config, self.stiffness = config, stiffness
-        car, ay = config.vehicle, speed**2 * curvature
-        front, rear = car.mass * ay * np.array([car.rear_axle, car.front_axle]) / car.wheelbase
-        beta = car.rear_axle * curvature - rear / stiffness[1]
-        angle = np.arctan(beta + car.front_axle * curvature) + front / stiffness[0]
-        start = [0, offset, -np.arctan(beta), speed * beta, speed * curvature, angle, speed]
-        self.state = np.tile(np.array(start, float)[:, None], count)
-        self.time, self.aims = 0.0, [(-np.inf, np.full(count, angle))]
-
-    def sizes(self):
-        b = self.config.bounds
-        errors = [b.position, b.position, b.heading, b.lateral_velocity, b.yaw_rate]
-        return np.array([*errors, b.steering_angle, b.lateral_disturbance, b.yaw_disturbance, b.speed])
-
-    def measure(self, signs, i=0):
-        x, y, yaw, vy, r, angle = self.state[:6, i] + signs[:6] * self.sizes()[:6]
-        return Measurement(self.time, x, y, yaw, self.state[6, i], vy, r, None, None, angle)
-
-    def advance(self, steering, speed, signs):
-        """`signs` is (channels, cars) or, to vary within the period, (substeps, channels, cars)."""
-        config = self.config
-        self.aims.append((self.time + config.steering.delay, np.asarray(steering)))
-        step = config.control.period / SUBSTEPS
-        signs = np.broadcast_to(signs, (SUBSTEPS, CHANNELS, self.state.shape[1]))
-        for push in signs * self.sizes()[:, None]:
-            aim = next(a for due, a in reversed(self.aims) if due <= self.time + step / 2)
-            pieces = int(np.ceil(step * 120 / max(self.state[6].min(), 0.2))) if step else 1
-            for _ in range(pieces):
-                h, s = step / pieces, self.state
-                k1 = self._rates(s, aim, speed, push)
-                k2 = self._rates(s + h / 2 * k1, aim, speed, push)
-                k3 = self._rates(s + h / 2 * k2, aim, speed, push)
-                k4 = self._rates(s + h * k3, aim, speed, push)
-                self.state = s + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
-            self.time += step
-
-    def _rates(self, state, aim, speed, push):
-        car, steering = self.config.vehicle, self.config.steering
-        _, _, yaw, vy, r, angle, loop = state
-        v = np.maximum(loop + push[8], 0.1)
-        front = self.stiffness[0] * (angle - np.arctan((vy + car.front_axle * r) / v)) * np.cos(angle)
-        rear = -self.stiffness[1] * np.arctan((vy - car.rear_axle * r) / v)
-        return np.array(
-            [
-                v * np.cos(yaw) - vy * np.sin(yaw),
-                v * np.sin(yaw) + vy * np.cos(yaw),
-                r,
-                (front + rear) / car.mass - v * r + push[6],
-                (car.front_axle * front - car.rear_axle * rear) / car.yaw_inertia + push[7],
-                np.clip((aim - angle) / steering.time_constant, -steering.max_rate, steering.max_rate),
-                (speed - loop) / self.config.speed.time_constant,
-            ]
-        )
+def start_of(config):
+    return 5 * config.vehicle.wheelbase
 
 
-def in_lane(lane, state):
-    """(cars, 5): the tube's five states, from x, y, yaw, vy, yaw rate and wheel angle."""
-    return np.array([(*lane.project(*car[:3], 15.0)[1:3], *car[3:6]) for car in state.T])
+def lane_for(config, curvature, slope=0.0, direction=0.0):
+    """An arc or a clothoid, with this curvature and direction where the cars start."""
+    wheelbase = config.vehicle.wheelbase
+    length = min(120 * wheelbase, 3.5 / max(abs(curvature), math.sqrt(abs(slope)), 1e-9))
+    s = np.linspace(-start_of(config), length, 4001)
+    middle = (s[1:] + s[:-1]) / 2
+    steps = np.diff(s) * np.exp(1j * (direction + curvature * middle + slope * middle**2 / 2))
+    points = np.append(0, steps.cumsum())[::10]
+    return fit_lane(np.c_[points.real, points.imag], config=config)
 
 
 def corners(config):
-    return list(itertools.product(config.tyres.front_stiffness, config.tyres.rear_stiffness))
+    return np.array([*itertools.product(config.tyres.front_stiffness, config.tyres.rear_stiffness)])
 
 
-def hold(config, lane, start, signs):
-    """Plan once, then hold the plan through the public interface.
+def sizes(config):
+    b = config.bounds
+    errors = [b.position, b.position, b.heading, b.lateral_velocity, b.yaw_rate, b.steering_angle]
+    return np.array([*errors, b.lateral_disturbance, b.yaw_disturbance, b.speed, b.actuator])
 
-    `signs` is (steps, channels) or (steps, substeps, channels). Returns the first output, the true
-    states at the tube's times, and whether each later step stayed certified.
+
+def cornering(config, lane, speed, offset=0.0, heading=0.0):
+    """x, y, yaw, vy, yaw rate and wheel angle of a middling car in the bend at the start."""
+    car, place = config.vehicle, start_of(config)
+    x, y, direction = map(float, lane.pose(place))
+    curvature = float(lane.curvature(place))
+    shares = np.array([car.rear_axle, car.front_axle]) / car.wheelbase
+    front, rear = car.mass * speed**2 * curvature * shares / corners(config).mean(axis=0)
+    bend = curvature / math.sqrt(1 - (car.rear_axle * curvature) ** 2)
+    beta = car.rear_axle * bend - rear
+    x, y = x - offset * math.sin(direction), y + offset * math.cos(direction)
+    yaw, angle = direction - math.atan(beta) + heading, math.atan(beta + car.front_axle * bend)
+    return np.array([x, y, yaw, speed * beta, speed * bend, angle + front])
+
+
+class Arc:
+    """The lane that the terminal condition assumes: one curvature for ever."""
+
+    def __init__(self, curvature):
+        self._curvature = curvature
+
+    def curvature(self, s):
+        return self._curvature
+
+    def pose(self, s):
+        heading = self._curvature * s
+        chord = s * np.sinc(heading / math.tau)
+        return chord * np.cos(heading / 2), chord * np.sin(heading / 2), heading
+
+
+def project(lane, x, y, s):
+    """Progress, lateral error and the lane's heading, by Newton's method from `s`."""
+    for _ in range(3):
+        foot_x, foot_y, heading = lane.pose(s)
+        local = (x - foot_x + 1j * (y - foot_y)) * np.exp(-1j * heading)
+        s = s + local.real / (1 - lane.curvature(s) * local.imag)
+    return s, local.imag, heading
+
+
+class Run(NamedTuple):
+    """What the cars did. The last axis is theirs."""
+
+    states: np.ndarray
+    """(substeps + 1, 5, cars): the tube's states."""
+    poses: np.ndarray
+    """(substeps + 1, 4, cars): x, y, yaw and progress."""
+    rates: np.ndarray
+    """(substeps, cars): what the actuator was asked for, before its limit."""
+    commands: np.ndarray
+    measured: np.ndarray
+    """(steps, cars) and (steps, 6, cars)."""
+
+
+class Fleet:
+    """Cars that all gave the same first measurement, and so share one plan.
+
+    `stiffness` is (cars, 2). Inputs are shares of their bounds: `first` is (6, cars), the errors of
+    that measurement, and later `signs` are (steps, substeps, channels, cars).
     """
-    cars, keeper = copy.deepcopy(start), LaneKeeper(config)
-    keeper.use_lane(lane)
-    outputs, truth = [], [in_lane(lane, cars.state)[0]]
-    for k, now in enumerate(signs):
-        outputs.append(keeper.step(cars.measure(now.reshape(-1, CHANNELS)[0]), replan=k == 0))
-        cars.advance([outputs[-1].steering_angle], outputs[-1].speed, now[..., None])
-        truth.append(in_lane(lane, cars.state)[0])
-    return outputs[0], np.array(truth), [out.certified for out in outputs]
+
+    def __init__(self, held, stiffness, first):
+        self.config, self.lane, self.plan = held.config, held.lane, held.plan
+        self._stiffness, self._sizes = stiffness.T, sizes(self.config)[:, None]
+        self.state = held.measured[:, None] - first * self._sizes[:6]
+        self._progress = np.full(len(stiffness), start_of(self.config))
+        self._sample, self._speed = 0, held.speed
+        self._step = self.config.control.period / SUBSTEPS
+        delay = self.config.steering.delay / self._step
+        assert abs(delay - round(delay)) < 1e-9
+        self._aims = [self.state[5].copy()] * round(delay)
+        older = len(self.plan.situation.state) - 6
+        self._issued = [np.full(len(stiffness), held.measured[5])] * older
+        self._halting = False
+
+    def pass_the_horizon(self):
+        """Go on as the terminal condition says, on an exact arc of the plan's last curvature."""
+        reference, state = self.plan.situation.reference, self.state
+        state[1], state[2] = self._in_lane(state, self._progress)[0][:2]
+        state[0] = self._progress = np.zeros_like(self._progress)
+        self.lane = Arc(reference.curvature[-1])
+        self._halting = reference.speed[-1] < self.plan.situation.design.car.crawl_speed
+
+    def drive(self, signs):
+        states, places, rates, commands, measured = [self.state], [self._progress], [], [], []
+        for step in signs:
+            inputs = np.broadcast_to(step, (SUBSTEPS, *step.shape[1:])) * self._sizes
+            measured.append(self.state + inputs[0, :6])
+            commands.append(self._command(measured[-1]))
+            self._aims += commands[-1:] * SUBSTEPS
+            for now in inputs:
+                aim, before = self._aims.pop(0) + now[AIM], self._speed
+                rates.append((aim - self.state[5]) / self.config.steering.time_constant)
+                self._speed = self._next_speed()
+                self._advance(aim, before, now)
+                self._progress = self._progress + self._step * before
+                states.append(self.state)
+                places.append(self._progress)
+            self._sample += 1
+            self._progress = project(self.lane, *self.state[:2], self._progress)[0]
+        state = np.stack(states, axis=1)
+        truth, progress = self._in_lane(state, np.array(places))
+        poses = np.array([*state[:3], progress])
+        histories = map(np.array, (rates, commands, measured))
+        return Run(truth.swapaxes(0, 1), poses.swapaxes(0, 1), *histories)
+
+    def _in_lane(self, state, hint):
+        progress, lateral, heading = project(self.lane, state[0], state[1], hint)
+        error = (state[2] - heading + math.pi) % math.tau - math.pi
+        return np.array([lateral, error, *state[3:]]), progress
+
+    def _command(self, measured):
+        policy, k = self.plan.verdict.policy, self._sample
+        steps = len(policy.offsets) - 1
+        if k == 0:
+            command = np.full_like(measured[0], math.atan(policy.first))
+        elif self._halting and k > steps:
+            command = self._issued[0]
+        else:
+            seen = self._in_lane(measured, self._progress)[0]
+            seen = np.array([*seen[:4], *np.tan([seen[4], 0 * seen[4], *self._issued])])
+            row = min(k - 1, steps)
+            command = np.arctan(policy.gains[row] @ seen + policy.offsets[row])
+        self._issued = [command, *self._issued[:-1]]
+        return command
+
+    def _next_speed(self):
+        planned, limits = self.plan.speeds.speed, self.config.speed
+        if self._halting:
+            braking = min(self._speed / limits.time_constant, limits.emergency_deceleration)
+            return self._speed - self._step * braking
+        k = min(self._sample, len(planned) - 1)
+        return self._speed + (planned[min(k + 1, len(planned) - 1)] - planned[k]) / SUBSTEPS
+
+    def _advance(self, aim, before, inputs):
+        car = self.config.vehicle
+        error = inputs[SPEED] * (not self._halting)
+        # Near rest the tyres settle within a millisecond or so, and are taken to roll.
+        creep = 0.2 * math.sqrt(car.wheelbase)
+        slowest = min(before, self._speed) + error.min()
+        fastest_mode = 1.3 * self._stiffness.sum(axis=0).max() / car.mass / max(slowest, creep)
+        rolling = slowest < creep
+        pieces = 1 if rolling else math.ceil(self._step * fastest_mode / 1.5)
+        h, speeds = self._step / pieces, np.linspace(before, self._speed, 2 * pieces + 1)
+        for i in range(pieces):
+            s, (v0, v1, v2) = self.state, np.maximum(speeds[2 * i : 2 * i + 3, None] + error, 0)
+            k1 = self._rates(s, aim, v0, inputs, rolling)
+            k2 = self._rates(s + h / 2 * k1, aim, v1, inputs, rolling)
+            k3 = self._rates(s + h / 2 * k2, aim, v1, inputs, rolling)
+            k4 = self._rates(s + h * k3, aim, v2, inputs, rolling)
+            self.state = s + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
+        if rolling:
+            self.state[4] = v2 * np.tan(self.state[5]) / car.wheelbase
+            self.state[3] = car.rear_axle * self.state[4]
+
+    def _rates(self, state, aim, v, inputs, rolling):
+        car, steering = self.config.vehicle, self.config.steering
+        _, _, yaw, vy, r, angle = state
+        rates = np.zeros_like(state)
+        if rolling:
+            r = v * np.tan(angle) / car.wheelbase
+            vy = car.rear_axle * r
+        else:
+            front = angle - np.arctan((vy + car.front_axle * r) / v)
+            front *= self._stiffness[0] * np.cos(angle)
+            rear = self._stiffness[1] * np.arctan((car.rear_axle * r - vy) / v)
+            rates[3] = (front + rear) / car.mass - v * r + inputs[PUSH]
+            rates[4] = (car.front_axle * front - car.rear_axle * rear) / car.yaw_inertia
+            rates[4] += inputs[TWIST]
+        cos, sin = np.cos(yaw), np.sin(yaw)
+        rates[0], rates[1], rates[2] = v * cos - vy * sin, v * sin + vy * cos, r
+        wanted = (aim - angle) / steering.time_constant
+        rates[5] = np.maximum(np.minimum(wanted, steering.max_rate), -steering.max_rate)
+        return rates
 
 
-def worst_signs(config, lane, start, first):
-    """(5, steps, channels): the inputs that push each state furthest up at the horizon.
+class Held:
+    """The first step of a `LaneKeeper`, for a car that is measured in steady cornering."""
 
-    Each is the sign of the response to a pulse, under the plan made with the errors `first`.
+    def __init__(self, config, lane, speed, offset=0.0, heading=0.0):
+        self.config, self.lane, self.speed = config, lane, speed
+        self.measured = cornering(config, lane, speed, offset, heading)
+        self.keeper = LaneKeeper(config)
+        self.keeper.use_lane(lane)
+        self.output = self.keeper.step(self.measurement(0, speed, self.measured))
+        self.plan = self.keeper._plan
+        self.steps = round(config.control.horizon / config.control.period)
+
+    def measurement(self, sample, speed, values):
+        x, y, yaw, vy, r, angle = values.tolist()
+        time = sample * self.config.control.period
+        return Measurement(time, x, y, yaw, speed, vy, r, steering_angle=angle)
+
+
+def clearance(config, lane, run, edges):
+    """The least distance of any wheel from an edge. `edges(s)` gives both distances."""
+    car, (x, y, yaw, progress) = config.vehicle, run.poses.swapaxes(0, 1)
+    least = math.inf
+    for arm, side in itertools.product((car.front_axle, -car.rear_axle), (1, -1)):
+        wheel = x + 1j * y + (arm + 0.5j * side * car.width) * np.exp(1j * yaw)
+        place, lateral, _ = project(lane, wheel.real, wheel.imag, progress + arm)
+        left, right = edges(place)
+        least = min(least, (left - lateral).min(), (right + lateral).min())
+    return least
+
+
+def worst_run(held, speed_error=True):
+    """For each corner, state and direction, the inputs that push it furthest at the horizon.
+
+    Each input takes the sign of the response to a pulse of it.
     """
-    keeper, steps = LaneKeeper(config), round(config.control.horizon / config.control.period)
-    keeper.use_lane(lane)
-    out = keeper.step(start.measure(first))
-    plan, count = keeper._plan, steps * CHANNELS + 1
-    pulses = 0.1 * np.eye(count)[1:].reshape(steps, CHANNELS, count)
-    cars = copy.deepcopy(start)
-    cars.state = np.tile(cars.state, count)
-    commands = np.full((len(plan.situation.state) - 5, count), start.measure(first).steering_angle)
-    steering, speed = np.full(count, out.steering_angle), out.speed
-    for k in range(steps):
-        if k:
-            seen = in_lane(lane, cars.state[:6] + pulses[k, :6] * cars.sizes()[:6, None])
-            steering = np.array([plan.command(k, s) for s in np.c_[seen, commands.T]])
-            speed = keeper._pilot.governor.command(
-                plan.speeds.speed[k], plan.speeds.acceleration[k]
-            )[0]
-        cars.advance(steering, speed, pulses[k])
-        commands[0] = steering
-        commands = np.roll(commands, 1, axis=0)
-    end = in_lane(lane, cars.state)
-    return np.sign(end[1:] - end[0]).T.reshape(5, steps, CHANNELS)
+    steps, stiffness = held.steps, corners(held.config)
+    count = steps * CHANNELS + 1
+    pulses = np.tile(0.1 * np.eye(count)[1:].reshape(steps, 1, CHANNELS, count), len(stiffness))
+    fleet = Fleet(held, stiffness.repeat(count, axis=0), pulses[0, 0, :6])
+    for step in pulses:
+        end = fleet.drive(step[None]).states[-1].reshape(5, len(stiffness), count)
+    worst = np.sign(end[..., 1:] - end[..., :1]).reshape(-1, steps, 1, CHANNELS)
+    signs = np.moveaxis(np.concatenate((worst, -worst)), 0, -1)
+    signs[:, :, SPEED] *= speed_error
+    return Fleet(held, np.tile(stiffness, (10, 1)), signs[0, 0, :6]).drive(signs)
 
 
-def spread(config, lane, speed, curvature, states=range(5), speed_error=True):
-    """The tube at the horizon, the hull of the worst runs there, and the count of escapes.
+def escapes(tube, run):
+    """How many sampled states lie outside the tube."""
+    truth = run.states[::SUBSTEPS]
+    inside = (truth >= tube.lower[..., None] - 1e-9) & (truth <= tube.upper[..., None] + 1e-9)
+    return int(np.sum(~inside))
 
-    Every run starts from the same measurement, so that all of them share one tube.
-    """
-    middle = np.mean(corners(config), axis=0)
-    nominal, ends, escapes = Cars(config, middle, speed, curvature), [], 0
-    for stiffness in corners(config):
-        start = copy.deepcopy(nominal)
-        start.stiffness = stiffness
-        worst = worst_signs(config, lane, start, np.zeros(CHANNELS))
-        worst[..., 8] *= speed_error
-        for state, direction in itertools.product(states, (1, -1)):
-            signs = direction * worst[state]
-            signs[0, :6] = 0.0
-            out, truth, _ = hold(config, lane, start, signs)
-            escapes += int(np.sum((truth < out.tube.lower) | (truth > out.tube.upper)))
-            ends.append(truth[-1])
-    return out, np.ptp(ends, axis=0), escapes
+
+def width_ratios(tube, run):
+    """For each state, the tube's width at the horizon over the cars' spread."""
+    return (tube.upper[-1] - tube.lower[-1]) / np.ptp(run.states[-1], axis=-1)

@@ -173,11 +173,11 @@ class _Bend:
 
     def failure(self, design: Design, speed: float) -> str:
         """Why the feedback is not certified at this speed; empty if it is."""
-        car, estimate = design.car, Estimate(design.box, design.box.mean(axis=1))
+        car, estimate = design.car, Estimate(design.box, design.cells.middle)
         speeds = np.full(car.steps + 1, speed)
         design.index(speeds)
         reference = Aim(car).reference(
-            self._lane, self._start, speeds, estimate, design.box, 0.0, None
+            self._lane, self._start, speeds, estimate, design.cells.middle, 0.0, None
         )
         state, errors = reference.state[0].copy(), measurement_errors(car)
         first_range = (-math.inf, math.inf)
