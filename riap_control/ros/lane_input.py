@@ -14,7 +14,7 @@ from riap_control.errors import InputError
 from riap_control.ros import qos
 from riap_control.ros.base import BaseNode
 from riap_control.ros.frames import Frames, placed
-from riap_control.ros.lane_worker import Answer, Fitter, RawPath
+from riap_control.ros.lane_worker import Answer, ProcessFitter, RawPath
 from riap_control.ros.pacing import Silence
 from riap_control.ros.paths import path_header
 from riap_control.vehicle.lane import Lane
@@ -40,7 +40,7 @@ class LaneInput:
     """`lane` is the last good lane, in `frame`; `problem` says why a later one was refused."""
 
     def __init__(
-        self, node: BaseNode, fitter: Fitter, idle: Callable[[], bool] = lambda: True
+        self, node: BaseNode, fitter: ProcessFitter, idle: Callable[[], bool] = lambda: True
     ) -> None:
         self.lane: Lane | None = None
         self.frame = ""

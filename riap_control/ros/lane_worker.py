@@ -45,7 +45,7 @@ Answer = Lane | str | None
 
 
 class Fitter:
-    """Fits in the calling thread."""
+    """The child's side. It does not fit the same points twice running."""
 
     def __init__(self, config: Config) -> None:
         self._config = config
@@ -63,15 +63,12 @@ class Fitter:
         self._fitted = lines
         return lane
 
-    def close(self) -> None:
-        pass
 
-
-class ProcessFitter(Fitter):
+class ProcessFitter:
     """Fits in a child process, which ends with its parent and is started again if it dies."""
 
     def __init__(self, config: Config) -> None:
-        super().__init__(config)
+        self._config = config
         self._closed = False
         self._start()
 

@@ -16,7 +16,7 @@ from riap_control.ros import qos
 from riap_control.ros.arguments import Setting
 from riap_control.ros.base import ERROR, OK, WARN, BaseNode, Health
 from riap_control.ros.lane_input import LaneInput
-from riap_control.ros.lane_worker import Fitter
+from riap_control.ros.lane_worker import ProcessFitter
 from riap_control.ros.markers import AMBER, GREEN, RED, Colour, Scene
 from riap_control.ros.messages import read_odometry, read_tube
 from riap_control.ros.status import Status
@@ -48,7 +48,7 @@ class MonitorNode(BaseNode):
         self._problems: dict[str, str] = {}
 
         self._markers = self.publisher(MarkerArray, "riap/markers")
-        self._lanes = LaneInput(self, Fitter(self.config))
+        self._lanes = LaneInput(self, ProcessFitter(self.config))
         self._theta = ThetaInput(self)
         qos.subscribe(self, DiagnosticArray, "riap/status", self._on_status, qos.EVERY)
         qos.subscribe(self, JointTrajectory, "riap/tube", self._on_tube, qos.EVERY)
