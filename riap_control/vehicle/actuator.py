@@ -1,5 +1,6 @@
 """The steering actuator as the controller sees it: a delay, then a rate-limited lag."""
 
+import copy
 import math
 from collections import deque
 
@@ -31,10 +32,10 @@ class ActuatorModel:
         self._aim = angle
         self._queue: deque[tuple[float, float]] = deque()
 
-    def shift_clock(self, jump: float) -> None:
-        """Keep the commands in flight across a jump of the clock."""
-        self.time += jump
-        self._queue = deque((due + jump, aim) for due, aim in self._queue)
+    def copy(self) -> "ActuatorModel":
+        twin = copy.copy(self)
+        twin._queue = self._queue.copy()
+        return twin
 
     @property
     def last_command(self) -> float:
@@ -74,6 +75,24 @@ class ActuatorModel:
             angle = follow(self._steering, angle, aim, max(due - now, 0.0))
             now, aim = max(due, now), following
         return follow(self._steering, angle, aim, max(time - now, 0.0))
+
+    def allowed(self, time: float, angle: float, error: float, span: float) -> tuple[float, float]:
+        """The commands that keep the steering limits, `span` after the last one.
+
+        The wheels are within `error` of `angle` now.
+        """
+        steering, last = self._steering, self.last_command
+        arrival = self.predict(time + steering.delay, angle)
+        reach = steering.max_rate * steering.time_constant
+        # Where the errors leave no room, no plan is certified; but the fallback must still steer.
+        reach = max(0.97 * reach - error, 0.5 * reach)
+        change = steering.max_rate * span * (1 - 1e-9)
+        limit = steering.max_angle * (1 - 1e-6)
+        low, high = (
+            min(max(min(max(aim, last - change), last + change), -limit), limit)
+            for aim in (arrival - reach, arrival + reach)
+        )
+        return low, high
 
     def _run_until(self, time: float) -> None:
         if time > self.time:

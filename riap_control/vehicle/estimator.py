@@ -70,6 +70,11 @@ class StiffnessEstimator:
             for sample in self._screen.admit(clock.time, measurement, model):
                 self._take(sample)
 
+    def interrupt(self) -> None:
+        """The next measurement may not follow on from the last, although its stamp does."""
+        self._history.clear()
+        self._screen.restart()
+
     def estimate(self) -> Estimate:
         """What is known now. It only reads."""
         car, grip = self._car, self._grip

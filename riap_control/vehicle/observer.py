@@ -1,7 +1,7 @@
 """Turns readings into the planner's state, with a true bound on its error."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,11 +40,14 @@ class Observer:
         self._car = car
         self.actuator = ActuatorModel(car.config.steering)
         self.sideslip = SideslipObserver(car)
+        self.lane: Lane | None = None
+        self._pose = (0.0, 0.0, 0.0)
         self.progress: float | None = None
         self._errors = measurement_errors(car)
         self._unseen = 0.0
         self._commands = 0
         self._vy_missed = math.inf
+        self._vy_seen = False
 
     def start(self, time: float, reading: Reading) -> None:
         """Take the wheels to be at rest where they are: nobody obeyed our commands so far."""
@@ -54,14 +57,34 @@ class Observer:
         if angle is None:
             turning = reading.yaw_rate / max(abs(reading.vx), self._car.crawl_speed)
             angle = math.atan(config.vehicle.wheelbase * turning)
-        limit = config.steering.max_angle
+        self.rest_at(time, angle)
+
+    def rest_at(self, time: float, angle: float) -> None:
+        limit = self._car.config.steering.max_angle
         self.actuator.reset(time, min(max(angle, -limit), limit))
+
+    def change_lane(self, lane: Lane, reading: Reading) -> float:
+        """Find the car on a new lane, and return by how much that changes its progress."""
+        old, before, self.lane, self.progress = self.lane, self.progress, lane, None
+        if old is None or before is None:
+            return 0.0
+        # The same road sent again keeps its progress; the hint is dropped if it is far off.
+        before = old.project(reading.x, reading.y, reading.yaw, before).progress
+        self.progress = lane.project(reading.x, reading.y, reading.yaw, before).progress
+        return self.progress - before
+
+    def on_lane(self, seen: Observation, lane: Lane, near: float) -> Observation:
+        """The last observation, in the coordinates of another lane."""
+        place, state = lane.project(*self._pose, near), seen.state.copy()
+        state[[b.LATERAL, b.HEADING]] = place.lateral_error, place.heading_error
+        return replace(seen, progress=place.progress, state=state)
 
     def observe(
         self, time: float, step: float, reading: Reading, lane: Lane, estimate: Estimate
     ) -> Observation:
         config, errors = self._car.config, self._errors.copy()
-        place = lane.project(reading.x, reading.y, reading.yaw, self.progress)
+        self._pose = reading.x, reading.y, reading.yaw
+        place = lane.project(*self._pose, self.progress)
         self.progress = place.progress
 
         angle = reading.steering_angle
@@ -80,7 +103,7 @@ class Observer:
         # Until our own commands fill the delay, what is in it is only inferred from the wheels.
         ages = np.arange(len(state) - b.COMMAND - 1)
         radius[b.COMMAND + 1 :] = errors[b.ANGLE] * (ages >= self._commands)
-        self._commands += 1
+        self._commands += step > 0
         # An error in position moves the foot of the projection too, and the lane's heading with it.
         reach = 2 * errors[b.LATERAL]
         low, high, _, _ = lane.bounds(place.progress - reach, place.progress + reach)
@@ -108,10 +131,13 @@ class Observer:
         """vy, its error, and whether the feedback may rely on its being measured."""
         observer, bound = self.sideslip, float(errors[b.SIDE_SPEED])
         vy = reading.vy if estimate.lateral_velocity_usable else None
-        self._vy_missed = 0.0 if vy is None else self._vy_missed + step
-        # Many drivers fill in exactly 0 for a vy that they do not have. A first 0 is believed
-        # only on a car that is not turning.
+        # Many drivers fill in exactly 0 for a vy that they do not have. Until there has been
+        # another value, a 0 is believed only on a car that is not turning.
         turning = abs(reading.yaw_rate) > 2 * errors[b.YAW_RATE]
+        self._vy_seen = self._vy_seen or bool(vy)
+        if vy == 0 and turning and not self._vy_seen:
+            vy = None
+        self._vy_missed = 0.0 if vy is None else self._vy_missed + step
         if vy is None or (vy == 0 and (observer.started or turning)):
             speed, angle_error = reading.vx, float(errors[b.ANGLE])
             observer.update(step, speed, reading.yaw_rate, angle, angle_error, estimate)

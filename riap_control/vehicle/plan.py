@@ -1,7 +1,7 @@
 """A plan in force: its policy, its tube, and the checks that the car still obeys them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from riap_control.vehicle import bicycle as b
 from riap_control.vehicle.adaptation import covers
 from riap_control.vehicle.certificate import Verdict
 from riap_control.vehicle.governor import SpeedPlan
+from riap_control.vehicle.observer import Observation, Observer
 from riap_control.vehicle.signals import Estimate, Tube
 from riap_control.vehicle.situation import Situation
 
@@ -34,6 +35,29 @@ class Plan:
         """The sample that is nearest to `time`."""
         return round((time - self.time) / self.situation.design.car.config.control.period)
 
+    def progress(self, time: float) -> float:
+        """The planned place at the sample that is nearest to `time`."""
+        places = self.situation.reference.progress
+        return float(places[min(max(self.index(time), 0), len(places) - 1)])
+
+    def withdrawn(self, reason: str, enclosing: bool = True) -> "Plan":
+        """The same policy without its certificate; and without its tube, unless `enclosing`."""
+        enclosing = enclosing and self.verdict.enclosing
+        margin = self.verdict.margin if enclosing else 0.0
+        verdict = replace(self.verdict, failure=reason, enclosing=enclosing, margin=margin)
+        return replace(self, verdict=verdict)
+
+    def expected(self, time: float, observer: Observer) -> Observation:
+        """What the plan expects to be measured at `time`, which must be within its horizon."""
+        index, then = max(self.index(time), 0), self.situation
+        physical = self.physical(self.verdict.prediction.centre[index])
+        if not np.isfinite(physical).all():
+            physical = self.physical(then.reference.state[index])
+        state, speed = observer.with_commands(time, physical), float(then.reference.speed[index])
+        return Observation(
+            self.progress(time), speed, state, then.radius, then.errors, then.with_vy
+        )
+
     def command(self, index: int, state: Array) -> float:
         """What the policy commands at a sample, where `state` is measured."""
         policy, offset = self.verdict.policy, self.situation.estimate.steering_offset
@@ -48,15 +72,15 @@ class Plan:
         """The five states of a `Tube`, from the predictor's outputs."""
         return b.to_angles(outputs[..., : b.PHYSICAL], self.situation.estimate.steering_offset)
 
-    def tube(self, index: int = 0) -> Tube | None:
-        """What is left of the tube from sample `index` on."""
+    def tube(self, index: int = 0, shift: float = 0.0) -> Tube | None:
+        """What is left of the tube from sample `index` on, with `shift` added to its times."""
         if not self.verdict.enclosing:
             return None
         bounds, reference = self.verdict.prediction, self.situation.reference
         period = self.situation.design.car.config.control.period
         terminal = self.physical(np.array((bounds.sweep_lower[-1], bounds.sweep_upper[-1]))).T
         return Tube(
-            self.time + period * np.arange(index, len(reference.speed)),
+            self.time + shift + period * np.arange(index, len(reference.speed)),
             self.physical(bounds.lower[index:]),
             self.physical(bounds.upper[index:]),
             reference.progress[index:].copy(),
@@ -83,10 +107,12 @@ class Plan:
             return ""
         return _ESCAPES[int(np.flatnonzero(outside > 1e-9)[-1])]
 
-    def outdated(self, index: int, speed: float, estimate: Estimate) -> str:
+    def outdated(self, index: int, seen: Observation, estimate: Estimate) -> str:
         """Which of the plan's premises no longer holds, if any."""
         then, design = self.situation.estimate, self.situation.design
-        if abs(speed - self.speeds.speed[index]) > design.car.config.bounds.speed + 1e-9:
+        if seen.with_vy < self.situation.with_vy or np.any(seen.errors > self.situation.errors):
+            return "a sensor that the plan relies on has stopped"
+        if abs(seen.speed - self.speeds.speed[index]) > design.car.config.bounds.speed + 1e-9:
             return "the speed has left the plan by more than bounds.speed"
         offset = (
             abs(estimate.steering_offset - then.steering_offset) + estimate.steering_offset_error

@@ -1,15 +1,24 @@
 """Screens raw measurements, so that the planner sees only finite, plausible numbers."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from riap_control.vehicle.bicycle import Car
 from riap_control.vehicle.signals import Measurement
 
 WRONG_FRAME = "the twist seems to be in the map frame; it must be in the body frame"
 DISAGREE = "the pose does not move as the twist says: check the frames, the stamps and the bounds"
+JUMPED = "the odometry jumped by more than its bounds allow"
+LATEST = 1e12  # s: the largest stamp
 _FASTEST = 150.0  # m/s
 _FARTHEST = 1e9  # m
+_HARDEST = 30.0  # m/s²
+_BRIEF = 4
+"""Samples for which a bad optional signal counts as a spike. After that it counts as missing."""
+_FRAME_MEMORY = 3.0  # s, at full size
 
 
 @dataclass(frozen=True)
@@ -24,10 +33,13 @@ class Reading:
     yaw_rate: float
     steering_angle: float | None
     fault: str = ""
+    severe: bool = False
 
 
 def number(value: object, largest: float = math.inf) -> float | None:
     """`value` as a float, or None unless it is a finite number of at most this size."""
+    if isinstance(value, complex | np.complexfloating) or getattr(value, "ndim", 0):
+        return None
     try:
         result = float(value)  # type: ignore[arg-type]
     except (TypeError, ValueError, OverflowError):
@@ -40,56 +52,122 @@ class Screen:
 
     def __init__(self, car: Car) -> None:
         self._car = car
-        self._last: tuple[float, Reading] | None = None
-        self._suspect: tuple[float, Reading] | None = None
         self.dropped = 0
+        config = car.config
+        self._required = dict.fromkeys(("x", "y", "yaw"), _FARTHEST)
+        self._required.update(time=LATEST, vx=_FASTEST, yaw_rate=10 / car.scale)
+        self._optional = {
+            "vy": _FASTEST,
+            "ay": _HARDEST,
+            "yaw_acceleration": 4 * _HARDEST / config.vehicle.wheelbase,
+            "steering_angle": min(1.5 * config.steering.max_angle + 0.1, math.pi / 2),
+        }
+        self._spoilt = 0
+        self._wrong_frame_until = -math.inf
+        self.forget()
 
     def forget(self) -> None:
         """The clock or the world has jumped, so the past says nothing of the next sample."""
-        self._last = self._suspect = None
+        self._last: tuple[float, Reading] | None = None
+        self._suspect: tuple[float, Reading] | None = None
+        self._disagreed_since = math.inf
+
+    def clean(self, measurement: object) -> Measurement:
+        """The same in floats, with NaN for what is not a number that a car can give."""
+        values: dict[str, Any] = {}
+        for name, largest in self._required.items():
+            value = number(getattr(measurement, name, None), largest)
+            values[name] = math.nan if value is None else value
+        spoilt = []
+        for name, largest in self._optional.items():
+            raw = getattr(measurement, name, None)
+            values[name] = None if raw is None else number(raw, largest)
+            if raw is not None and values[name] is None:
+                spoilt.append(name)
+        self._spoilt = self._spoilt + 1 if spoilt else 0
+        if self._spoilt <= _BRIEF:
+            values.update(dict.fromkeys(spoilt, math.nan))
+        return Measurement(**values)
 
     def read(self, time: float, m: Measurement) -> Reading | None:
-        config = self._car.config
-        x, y, yaw = number(m.x, _FARTHEST), number(m.y, _FARTHEST), number(m.yaw, _FARTHEST)
-        vx, yaw_rate = number(m.vx, _FASTEST), number(m.yaw_rate, 10 / self._car.scale)
-        if x is None or y is None or yaw is None or vx is None or yaw_rate is None:
+        """The reading of a measurement from `clean`, or None if it is dropped."""
+        if math.isnan(m.time + m.x + m.y + m.yaw + m.vx + m.yaw_rate):
             self.dropped += 1
             return None
-        vy = number(m.vy, _FASTEST)
-        angle = number(m.steering_angle, 1.5 * config.steering.max_angle + 0.1)
-        self.dropped += (vy is None) != (m.vy is None) or (angle is None) != (
-            m.steering_angle is None
-        )
-        reading = Reading(x, y, yaw, vx, vy, yaw_rate - config.estimator.yaw_rate_bias, angle)
+        self.dropped += self._spoilt > _BRIEF
+        yaw_rate = m.yaw_rate - self._car.config.estimator.yaw_rate_bias
+        new = Reading(m.x, m.y, m.yaw, m.vx, number(m.vy), yaw_rate, number(m.steering_angle))
+        last, suspect = self._last, self._suspect
+        if self._sideways_in_map_frame(new):
+            self._wrong_frame_until = time + _FRAME_MEMORY * self._car.scale
+        elif (last is None and suspect is None) or (last and self._follows(*last, time, new)):
+            return self._accept(time, new, "")
+        elif suspect is not None and self._follows(*suspect, time, new):
+            return self._accept(time, new, JUMPED)
 
-        earlier = [past for past in (self._last, self._suspect) if past is not None]
-        in_map_frame = self._sideways_in_map_frame(reading)
-        if not in_map_frame and (
-            not earlier or any(self._follows(*p, time, reading) for p in earlier)
-        ):
-            self._last, self._suspect = (time, reading), None
-            return reading
-        suspect, self._suspect = self._suspect, (time, reading)
-        if suspect is None and earlier:
+        self._suspect = (time, new)
+        if suspect is not None and self._moves_in_map_frame(*suspect, time, new):
+            self._wrong_frame_until = time + _FRAME_MEMORY * self._car.scale
+        if time <= self._wrong_frame_until:
+            self._last = None
+            return self._from_map_frame(new)
+        if suspect is None:
             self.dropped += 1
             return None
-        self._last = None
-        if in_map_frame or (
-            suspect is not None and self._moves_in_map_frame(*suspect, time, reading)
-        ):
-            speed = math.hypot(vx, vy or 0.0)
-            return Reading(x, y, yaw, speed, None, reading.yaw_rate, angle, WRONG_FRAME)
-        return Reading(x, y, yaw, vx, vy, reading.yaw_rate, angle, DISAGREE)
+        self._last, self._disagreed_since = None, min(self._disagreed_since, time)
+        lasting = time - self._disagreed_since >= self._car.config.control.timeout
+        return replace(new, fault=DISAGREE, severe=lasting)
+
+    def _accept(self, time: float, reading: Reading, fault: str) -> Reading:
+        self._last, self._suspect, self._disagreed_since = (time, reading), None, math.inf
+        # The two frames look alike when the car is slow or heads along x, which proves nothing.
+        if time <= self._wrong_frame_until:
+            if abs(reading.vx * math.sin(reading.yaw)) < 2 * self._possible_slide(reading):
+                return self._from_map_frame(reading)
+            self._wrong_frame_until = -math.inf
+        return replace(reading, fault=fault) if fault else reading
+
+    def _from_map_frame(self, r: Reading) -> Reading:
+        return replace(r, vx=math.hypot(r.vx, r.vy or 0.0), vy=None, fault=WRONG_FRAME, severe=True)
+
+    def _possible_slide(self, r: Reading) -> float:
+        """Three times what the softest rear tyres of the prior give, as a speed."""
+        config, speed = self._car.config, math.hypot(r.vx, r.vy or 0.0)
+        body = config.vehicle
+        force = body.mass * body.front_axle / body.wheelbase * (abs(speed * r.yaw_rate) + 1.0)
+        slip = min(3 * force / config.tyres.rear_stiffness[0], 0.1)
+        return slip * speed + 0.1 * self._car.scale + 3 * config.bounds.lateral_velocity
 
     def _sideways_in_map_frame(self, r: Reading) -> bool:
-        """No car slides this much, and the velocity points along the heading in the map."""
+        """No car slides this much, and turned by the heading, the velocity is an ordinary one."""
         if r.vy is None:
             return False
+        rolling = self._car.config.vehicle.rear_axle * r.yaw_rate
+        possible = self._possible_slide(r)
+        if abs(r.vy - rolling) <= possible:
+            return False
+        cos, sin = math.cos(r.yaw), math.sin(r.yaw)
+        return r.vx * cos + r.vy * sin > 0 and abs(r.vy * cos - r.vx * sin - rolling) < possible / 2
+
+    def _twist_follows(self, step: float, old: Reading, new: Reading) -> bool:
+        """Whether any car could change its twist and its wheel angle so quickly."""
         config = self._car.config
-        sliding = abs(r.vy - config.vehicle.rear_axle * r.yaw_rate)
-        possible = 0.1 * abs(r.vx) + 0.3 * self._car.scale + 3 * config.bounds.lateral_velocity
-        aligned = abs(math.remainder(math.atan2(r.vy, r.vx) - r.yaw, math.tau)) < 0.1
-        return sliding > possible and aligned
+        bounds, change = config.bounds, _HARDEST * (step + 2 * config.estimator.timing_error)
+        turned = 0.05 + 5 * config.steering.max_rate * step
+        return all(
+            before is None or after is None or abs(after - before) <= 2 * error + most
+            for before, after, error, most in (
+                (old.vx, new.vx, bounds.speed, change),
+                (old.vy, new.vy, bounds.lateral_velocity, change / 2),
+                (
+                    old.yaw_rate,
+                    new.yaw_rate,
+                    bounds.yaw_rate,
+                    change / config.vehicle.wheelbase / 2,
+                ),
+                (old.steering_angle, new.steering_angle, bounds.steering_angle, turned),
+            )
+        )
 
     def _follows(self, then: float, old: Reading, now: float, new: Reading) -> bool:
         config, step = self._car.config, now - then
@@ -100,7 +178,7 @@ class Screen:
         turn_slack = 2 * bounds.heading + step * (bounds.yaw_rate + step / self._car.scale**2)
         if abs(turned - yaw_rate * step) > 2 * turn_slack + abs(yaw_rate) * (stamps + step / 4):
             return False
-        if abs(new.vx - old.vx) > 2 * bounds.speed + 30 * (step + stamps):
+        if not self._twist_follows(step, old, new):
             return False
         cos, sin = math.cos(old.yaw + turned / 2), math.sin(old.yaw + turned / 2)
         dx, dy, vx = new.x - old.x, new.y - old.y, (old.vx + new.vx) / 2

@@ -8,6 +8,8 @@ from riap_control.vehicle.signals import Estimate
 _STEEPEST_SLIP = 0.1  # rad: far past where any tyre is linear
 _BETWEEN_SAMPLES = 0.25
 """The inputs may pass their values at both ends of a step by this share of their change."""
+_LONGEST_STEP = 2.5
+"""Periods. Two samples that are further apart say too little of what happened between them."""
 
 
 class SideslipObserver:
@@ -43,7 +45,9 @@ class SideslipObserver:
         body, bounds = config.vehicle, config.bounds
         last, self._last = self._last, (speed, yaw_rate, angle)
         v_before, r_before, angle_before = last or self._last
-        if last is None or min(speed, v_before) < self._car.crawl_speed:
+        v, v_error = _span(v_before, speed, bounds.speed)
+        sampled = last is not None and step <= _LONGEST_STEP * config.control.period
+        if not sampled or min(speed, v_before) < self._car.crawl_speed or v_error > v / 2:
             # Knowing nothing else, the rear tyres are at least not saturated.
             force = body.mass * config.tyres.linear_limit * body.front_axle / body.wheelbase
             slip = min(force / float(estimate.stiffness[1, 0]), _STEEPEST_SLIP)
@@ -51,7 +55,6 @@ class SideslipObserver:
             self.low, self.high = (body.rear_axle * yaw_rate + sign * width for sign in (-1, 1))
             return
 
-        v, v_error = _span(v_before, speed, bounds.speed)
         r, r_error = _span(r_before, yaw_rate, bounds.yaw_rate + bounds.yaw_disturbance * step / 2)
         delta, delta_error = _span(
             angle_before, angle, angle_error + estimate.steering_offset_error

@@ -2,29 +2,49 @@
 
 import math
 
-from riap_control.vehicle.bicycle import Car
+from riap_control.vehicle import bicycle as b
 from riap_control.vehicle.governor import slowest_speed
+from riap_control.vehicle.lane import Lane
+from riap_control.vehicle.observer import Observation
+from riap_control.vehicle.sensing import Reading
 from riap_control.vehicle.signals import Estimate
 
 _DOUBT_TIME = 0.5  # s, at full size: a contradiction is remembered for this long
 _SPEED_MEMORY = 1.0  # s
 _LATE_SHARE = 1.35
 """Measurements that come this many periods apart, on average, cannot run the tube's feedback."""
+_LOOK_AHEAD = 0.7  # s, at full size
+
+
+def is_straying(car: b.Car, lane: Lane, seen: Observation) -> bool:
+    """Whether the car is moving outwards, and will soon have used half of its room."""
+    error, heading, vy = seen.state[: b.YAW_RATE].tolist()
+    outwards = seen.speed * math.sin(heading) + vy * math.cos(heading)
+    _, _, left, right = lane.bounds(seen.progress, seen.progress)
+    room = float(left if outwards > 0 else right) - car.config.vehicle.width / 2
+    soon = error + outwards * _LOOK_AHEAD * car.scale
+    return abs(outwards) > 0.2 * car.scale and math.copysign(1, outwards) * soon > room / 2
 
 
 class Supervisor:
     """Told what happened at each step; holds the little memory that this takes."""
 
-    def __init__(self, car: Car) -> None:
+    def __init__(self, car: b.Car) -> None:
         self._car = car
         self.ordered_stop = ""
         self._severe = ""
+        self._speed = 0.0
         self.restart()
 
     @property
     def halt(self) -> str:
         """Why the car must stop, if it must."""
         return self.ordered_stop or self._severe
+
+    @property
+    def contradicted(self) -> bool:
+        """Whether the measurements have lately spoken against the assumptions."""
+        return bool(self._severe) or self._doubt_left > 0
 
     def restart(self) -> None:
         """Forget a past in which the car did not obey."""
@@ -33,11 +53,11 @@ class Supervisor:
         self._excess, self._cap = 0.0, math.inf
         self._expected = (0.0, 0.0, 0.0)
 
-    def measured(self, step: float, jumped: bool) -> None:
+    def measured(self, step: float) -> None:
         """A usable measurement came, `step` after the last."""
         period = self._car.config.control.period
-        self._step = period if jumped else min(step, 2 * period)
-        self._pace += (self._step - self._pace) * 0.1
+        self._step = min(step, 2 * period)
+        self._pace += (self._step - self._pace) * (0.1 if step else 0.0)
 
     def commanded(self, time: float, speed: float, acceleration: float) -> None:
         self._expected = (time, speed, acceleration)
@@ -47,10 +67,13 @@ class Supervisor:
         then, before, acceleration = self._expected
         return speed - max(before + acceleration * (time - then), 0.0)
 
-    def review(self, severe: str, contradiction: str, speed_excess: float) -> str:
+    def review(self, reading: Reading, estimate: Estimate, escape: str, speed_excess: float) -> str:
         """Why this step cannot be certified, or nothing."""
         config = self._car.config
-        self._severe = severe
+        contradiction = estimate.fault or reading.fault or escape
+        self._severe = reading.fault if reading.severe else ""
+        if estimate.severe and not self._severe:
+            self._severe = estimate.fault or "the estimator reports a severe fault"
         self._excess = max(self._excess * math.exp(-self._step / _SPEED_MEMORY) + speed_excess, 0.0)
         if self._excess > 2 * config.bounds.speed + 0.5 * config.speed.deceleration * _SPEED_MEMORY:
             contradiction = contradiction or "the car does not slow down as commanded"
@@ -63,10 +86,13 @@ class Supervisor:
             return "measurements arrive more slowly than control.period"
         return ""
 
-    def speed_cap(self, speed: float, doubted: bool) -> float:
-        """The highest speed to aim for now. Call `planned` with the outcome."""
+    def speed_cap(self, speed: float, doubted: bool, straying: bool) -> float:
+        """The highest speed to aim for now; 0 brakes hard. Call `planned` with the outcome.
+
+        A car is `straying` if it is on its way to an edge.
+        """
         self._speed = speed
-        if self.halt:
+        if self.halt or (straying and self._doubt_left > 0 and speed > slowest_speed(self._car)):
             return 0.0
         if doubted:
             self._lower_cap()
@@ -85,6 +111,3 @@ class Supervisor:
         """A little below the present speed, so that the car brakes for as long as this goes on."""
         lead = self._car.config.speed.deceleration * 0.5 * self._car.scale
         self._cap = max(min(self._cap, self._speed - lead), slowest_speed(self._car), 1e-9)
-
-    def distrust(self, steering: float, estimate: Estimate, allowed: tuple[float, float]) -> float:
-        return steering
