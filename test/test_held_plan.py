@@ -46,7 +46,7 @@ CARS = {
     },
     "wide lane": {"lane.width": 5.0, "speed.target": 1.2},
 }  # fmt: skip
-# The car, its speed, the lane's curvature and its slope, and the sign of the planned change of speed.
+# The car, its speed, the lane's curvature and its slope, and the sign of the planned acceleration.
 CASES = {
     "straight": ("default", 25.0, 0.0, 0.0, 0),
     "accelerating": ("default", 8.0, 1 / 500, 0.0, 1),
@@ -125,7 +125,7 @@ def test_no_car_leaves_the_tube_the_terminal_bound_the_lane_or_the_limits(case):
     wheelbase = config.vehicle.wheelbase
 
     @settings(
-        max_examples=3, derandomize=True, deadline=None, database=None, phases=[Phase.generate]
+        max_examples=6, derandomize=True, deadline=None, database=None, phases=[Phase.generate]
     )
     @given(
         st.integers(0, 2**32),
@@ -175,6 +175,24 @@ def test_a_keeper_that_does_not_replan_commands_what_the_cars_were_given(case):
         output = held.keeper.step(measurement, replan=False)
         assert output.mode == "holding"
         assert output.steering_angle == pytest.approx(run.commands[k, 1], abs=1e-7)
+
+
+def test_plans_from_the_qp_hold_too():
+    config, rng, tested = configured("default"), np.random.default_rng(0), 0
+    for curvature, speed, offset, heading in [
+        (0.015, 11.4, -0.47, -0.008),
+        (0.012, 10.4, -0.53, -0.004),
+        (-0.006, 14.9, -0.34, -0.017),
+        (0.0, 12.0, 0.5, 0.01),
+    ]:
+        held = Held(config, lane_for(config, curvature), speed, offset, heading)
+        if held.output.certified and held.output.mode == "mpc":
+            signs = extreme_signs(rng, 3 * held.steps)
+            fleet = Fleet(held, any_stiffness(rng, config), signs[0, 0, :6])
+            assert_tube_holds(held, fleet.drive(signs[: held.steps]))
+            assert_terminal_holds(held, fleet, signs[held.steps :])
+            tested += 1
+    assert tested
 
 
 def test_inputs_past_their_bounds_do_escape():

@@ -78,7 +78,7 @@ class Survey:
         config = self._config
         if width <= config.vehicle.width:
             return Finding(radius, width, 0.0, "vehicle.width", "the car is wider than the lane")
-        if radius <= max(width, config.vehicle.rear_axle):
+        if radius <= max(width / 2, config.vehicle.rear_axle):
             return Finding(radius, width, 0.0, "", "the bend is too tight for the lane model")
         cap, capped_by = min(
             (config.speed.target, "speed.target"),
