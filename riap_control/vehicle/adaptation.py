@@ -9,8 +9,8 @@ from riap_control.vehicle.gains import Gains, Job, tune
 _PADDING = 1.025
 """A design reaches this far past Θ̂, so that drift does not outgrow it at once."""
 _PADDING_BEYOND_PRIOR = 1.1
-_WORTH_REBUILDING = 1.08
-_WORTH_RETUNING = 1.25
+_WORTH_REBUILDING = 1.06
+_WORTH_RETUNING = 1.15
 
 
 def covers(box: Array, inner: Array) -> bool:
@@ -76,7 +76,8 @@ class Adaptation:
                 return
             self._tuning = tune(self.prior.car, box, self.design.gains)
         try:
-            next(self._tuning)
+            for _ in range(3):
+                next(self._tuning)
         except StopIteration as done:
             self._gains, self._tuning, self._seen = done.value, None, box
 

@@ -74,7 +74,9 @@ def tune(car: b.Car, box: Array, start: Gains | None = None) -> Job[Gains]:
             guesses = [_lqr(car, speed, models, weight) for weight in (0.1, 1.0, 10.0)]
             best = min([*guesses, *rows[0, max(i - 1, 0) : i]], key=cost)
         for with_vy in (False, True):
-            for size in (0.5, 0.2):
+            if start is not None and with_vy:
+                best = rows[1, i]
+            for size in (0.5, 0.3) if start is None else (0.3,):
                 best = yield from _search(cost, best, size * _directions(car, speed, best, with_vy))
             rows[int(with_vy), i] = best
     return Gains(speeds, rows, box)
@@ -85,17 +87,21 @@ def _cost(car: b.Car, cells: b.Cells, speed: Array, models: Models) -> Callable[
     wheelbase = config.vehicle.wheelbase
     # Lanes with their own edges may be narrower than lane.width, and a tight loop tracks better.
     room = max((config.lane.width - config.vehicle.width) / 2, 0.1 * wheelbase)
-    tight = min(room, 0.25 * wheelbase)
-    ay = min(0.8 * config.speed.max_lateral_acceleration, 0.1 * speed[0] ** 2 / wheelbase)
-    usable_rate = min(config.steering.max_rate, 1.0 / car.scale)
+    tight = min(room, 0.2 * wheelbase)
+    ay = min(config.speed.max_lateral_acceleration, 0.1 * speed[0] ** 2 / wheelbase)
+    max_rate = config.steering.max_rate
+    usable_rate = min(max_rate, 1.0 / car.scale)
 
     def cost(gain: Array) -> float:
         tube = steady_tube(car, cells, speed, models, gain[None], ay)
-        reach, rate = (tube.straight + ay * tube.per_acceleration)[0].tolist()
-        balance = ((reach / tight) ** 8 + (rate / usable_rate) ** 8) ** 0.125
-        reach, rate = (tube.straight + ay / 6 * tube.per_acceleration)[0].tolist()
-        use = max(reach / room, rate / config.steering.max_rate)
-        return balance + 20 * max(use - _COMFORTABLE, 0.0)
+        (reach, rate), (more_reach, more_rate) = tube.straight[0], tube.per_acceleration[0]
+        use = max(reach / room, rate / max_rate)
+        # First certify a straight with a margin, then the hardest bend, then leave both to spare.
+        bend = min((0.95 * room - reach) / more_reach, (0.95 * max_rate - rate) / more_rate, ay)
+        bend = max(bend, 0.0)
+        shares = (reach + bend * more_reach) / tight, (rate + bend * more_rate) / usable_rate
+        balance = (shares[0] ** 8 + shares[1] ** 8) ** 0.125
+        return float(10 * max(use - _COMFORTABLE, 0.0) + 2 * (1 - bend / ay) + balance)
 
     return cost
 

@@ -11,7 +11,7 @@ from riap_control.vehicle.bicycle import Car
 from riap_control.vehicle.design import Design
 from riap_control.vehicle.lane import Lane
 
-_CAUTION = np.array([1.04, 1.0])[:, None]
+_CAUTION = np.array([1.05, 1.04])[:, None]
 """The predictor's reach and steering rate, over their steady estimates."""
 _RESPONSE = 0.4  # s, at full size: the time constant with which the speed follows its limit
 _SLOWEST_CRAWL = 0.45

@@ -100,7 +100,9 @@ def steady_tube(
 
     worst = reach.max(axis=1)
     both = np.stack((worst[:, :2].max(axis=1), worst[:, 2]), axis=1)
-    return SteadyTube(both[..., 0], (both[..., 1] - both[..., 0]) / ay, both[..., 2])
+    return SteadyTube(
+        both[..., 0], np.maximum((both[..., 1] - both[..., 0]) / ay, 1e-12), both[..., 2]
+    )
 
 
 def _impulse_sums(car: b.Car, slowest: float, models: Models, gains: Array) -> tuple[Array, Array]:
