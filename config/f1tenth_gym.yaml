@@ -3,6 +3,8 @@
   ros__parameters:
     odometry:
       lateral_velocity: false     # reported as 0, although the car slips
+    speed:
+      uncertified: 2.5            # this servo allows no certificate; never do this on a real car
     bounds:
       position: 0.03              # a state is published again for up to 10 ms
       heading: 0.02

@@ -1,6 +1,7 @@
 """The parts of the nodes that need no ROS."""
 
 import math
+import os
 
 import numpy as np
 import pytest
@@ -173,6 +174,7 @@ def test_settings_apply_in_order_and_by_node_name(tmp_path):
         (["--params-file", "x.yaml"], "follow --ros-args"),
         (["--ros-args", "--params-file"], "needs a value"),
         (["--ros-args", "--params-file", "absent.yaml"], "absent.yaml"),
+        (["--ros-args", "--params-file", os.devnull], os.devnull),
         (["--ros-args", "-p", "speed.target=3"], "KEY:=VALUE"),
     ],
 )

@@ -63,6 +63,8 @@ def read_settings(path: str) -> list[Setting]:
             settings.append(Setting("/".join(keys[: keys.index(_MARKER)]), ".".join(name), value))
         elif value is not None:
             raise InputError(f"{path}: {_MARKER} must hold keys and values")
+    if all(setting.value is None for setting in settings):
+        raise InputError(f"{path}: the file holds no parameters")
     return settings
 
 
