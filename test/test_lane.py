@@ -290,7 +290,7 @@ def test_any_polyline_is_refused_or_fitted_with_its_true_error(legs):
 
 
 @pytest.mark.skipif(not ROADS.is_dir(), reason="the public roads are not beside the repository")
-@pytest.mark.parametrize("path", sorted(ROADS.glob("*.csv")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(ROADS.glob("*.csv")), ids=str)
 def test_public_roads_can_be_followed(path):
     config = scaled_car(1 / 8) if path.stem.startswith("f1tenth") else CONFIG
     given_road = read_road(path)

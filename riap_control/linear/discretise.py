@@ -51,7 +51,7 @@ def discretise(
     width = step / samples
     flow, integral = _sample_flow(a, width, samples)
     # Bounds |exp(A s)| for s up to `width`, because it dominates the Metzler majorant's flow.
-    growth = expm(np.where(np.eye(p, dtype=bool), np.maximum(a, 0.0), np.abs(a)) * width)
+    growth = _exponential(np.where(np.eye(p, dtype=bool), np.maximum(a, 0.0), np.abs(a)) * width)
 
     mean, slope, residual = _split_response(a, g, flow, growth, width)
 
@@ -121,6 +121,21 @@ def _split_response(
     return first + second, second - first, rest + curvature * (width**3 / 12)
 
 
+def _exponential(a: Array) -> Array:
+    """exp(a) by scaling and squaring. SciPy's goes through a batch one matrix at a time."""
+    norm = float(np.abs(a).sum(axis=-1).max())
+    if not norm < 1e3:
+        return expm(a)
+    squarings = max(math.ceil(math.log2(max(norm, 1e-9) / 0.25)), 0)
+    small, identity = a / 2**squarings, np.eye(a.shape[-1])
+    result = identity + small / 12  # the Taylor series' rest is below 0.25¹³ / 13!, or 1e-17
+    for order in range(11, 0, -1):
+        result = identity + small @ result / order
+    for _ in range(squarings):
+        result = result @ result
+    return result
+
+
 def _sample_count(a: Array, step: float) -> int:
     # sqrt|aij aji| estimates the fastest eigenvalue whatever the units of the states.
     fastest = math.sqrt(float(np.abs(a * np.swapaxes(a, -1, -2)).max()))
@@ -133,7 +148,7 @@ def _sample_flow(a: Array, width: float, samples: int) -> tuple[Array, Array]:
     block = np.zeros((*a.shape[:-2], 2 * p, 2 * p))
     block[..., :p, :p] = a * width
     block[..., :p, p:] = np.eye(p) * width
-    single = expm(block)
+    single = _exponential(block)
     both = np.zeros((samples + 1, *a.shape[:-2], p, 2 * p))
     both[0, ..., :p] = np.eye(p)
     for i in range(samples):

@@ -9,7 +9,7 @@ from riap_control.vehicle.gains import Gains, Job, tune
 _PADDING = 1.025
 """A design reaches this far past Θ̂, so that drift does not outgrow it at once."""
 _PADDING_BEYOND_PRIOR = 1.1
-_WORTH_REBUILDING = 1.06
+_WORTH_REBUILDING = 1.08
 _WORTH_RETUNING = 1.15
 
 
@@ -44,8 +44,8 @@ class Adaptation:
             self.design = self.prior
         return self.design
 
-    def work(self, theta: Array) -> None:
-        """Do one slice towards a design that fits `theta` closely."""
+    def work(self, theta: Array, speed: float = 0.0) -> None:
+        """Do one slice towards a design that fits `theta` closely, from a little below `speed`."""
         if self._building is not None and covers(self._building[0].box, theta):
             try:
                 next(self._building[1])
@@ -66,7 +66,7 @@ class Adaptation:
             or gains is not self.design.gains
         ):
             design = Design(self.prior.car, wanted, gains)
-            self._building = design, design.prepare()
+            self._building = design, design.prepare(0.6 * speed, self.prior)
 
     def retune(self) -> None:
         """Do one slice towards gains that are tuned for the present design's box."""

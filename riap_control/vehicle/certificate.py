@@ -110,10 +110,12 @@ class Certifier:
         lower, upper = limits_for(now, passage)
         tube = self._predict(now, passage, schedule, policy.first, lower[-1], upper[-1])
 
+        tube.sweep_lower[:, b.HEADING] -= passage.wiggle
+        tube.sweep_upper[:, b.HEADING] += passage.wiggle
+
         used = np.empty_like(self._allowance)
         origin = schedule.origin
         used[:STRAY] = np.maximum(tube.sweep_upper - origin, origin - tube.sweep_lower).T[ALLOWED]
-        used[b.HEADING] += passage.wiggle
         used[STRAY] = passage.stray
         within = (used < self._allowance).all(axis=0) & passage.valid
 
@@ -124,6 +126,11 @@ class Certifier:
             tube.upper[:-1, LIMITED][:, ::3],
         )
         slack = np.minimum(upper - high, low - lower)
+        if self._car.delay_rest:  # until then the wheels still aim for the oldest command
+            gap = abs(now.state[-1] - now.state[b.ANGLE]) + now.radius[-1] + now.radius[b.ANGLE]
+            slack[0, 3] = min(
+                slack[0, 3], upper[0, 3] - gap / self._car.config.steering.time_constant
+            )
         kept = slack >= 0
         # A saturated actuator is not the linear one, so the tube holds only within its limits.
         enclosing = bool(within[:-1].all() and kept[:-1, ::3].all())
@@ -156,7 +163,7 @@ class Certifier:
             centre,
             now.radius,
             terminal=terminal,
-            memory=self._car.memory,
+            memory=min(self._car.memory, self._car.steps),
             pool=self._car.pool,
         )
         low, high = tube.lower[-1], tube.upper[-1]

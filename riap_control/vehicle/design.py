@@ -23,7 +23,7 @@ _CRAWL_SPEEDS = 12
 _SETTLED = 0.04
 """The terminal bound follows the loop until it has decayed to this, and then closes."""
 _MAX_TERMINAL_STEPS = 1200
-_CHUNK = 32
+_CHUNK = 40
 """Models (speeds × cells) that are discretised in one slice of work."""
 _ARRAYS = [field.name for field in fields(Models) if field.name != "tracked"]
 _FED_BACK = ("transition", "known", "mean", "slope", "residual")
@@ -76,9 +76,16 @@ class Design:
         below = self.speeds[np.searchsorted(self.speeds, speeds, side="right") - 1]
         return np.where(below < self.car.crawl_speed, speeds, below)
 
-    def prepare(self) -> Job["Design"]:
-        """Work out the rows up to just past the target speed."""
-        for chunk in range(min((self.cruise + 1) // self._chunk + 1, len(self._done))):
+    def prepare(self, slowest: float = 0.0, like: "Design | None" = None) -> Job["Design"]:
+        """Work out the rows from `slowest` to just past the target speed.
+
+        Below that, the governor goes by the estimates of `like` until a row is needed.
+        """
+        first = int(np.searchsorted(self.speeds, slowest)) // self._chunk
+        if like is not None:
+            for loop, other in zip(self.loops, like.loops, strict=True):
+                loop.steady[: first * self._chunk] = other.steady[: first * self._chunk]
+        for chunk in range(first, min((self.cruise + 1) // self._chunk + 1, len(self._done))):
             if not self._done[chunk]:
                 yield
                 self._fill(chunk)

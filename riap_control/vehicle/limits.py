@@ -34,7 +34,10 @@ def limits_for(now: Situation, p: Passage) -> tuple[Array, Array]:
     both[:, 1:3] -= arms * (p.sin - p.origin[b.HEADING])
 
     # The output is the rate of the tangent, which is larger than the wheel's own.
-    rate = steering.max_rate - config.bounds.actuator / steering.time_constant
+    # The actuator's error may flip within a step, and acts before a late command arrives too.
+    error = config.bounds.actuator / steering.time_constant
+    late = 2 - math.exp(-now.design.car.delay_rest / steering.time_constant)
+    rate = steering.max_rate - error * late if 2 * error <= steering.max_rate else -1.0
     gap = steering.max_rate * steering.time_constant * (1 + p.most[b.ANGLE] ** 2)
     least = np.maximum(p.size[b.ANGLE] - p.allowance[b.ANGLE] - gap, 0.0)
     upper[3] = min(rate, 0.7 / steering.time_constant) * (1 + least * least)

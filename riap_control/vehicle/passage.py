@@ -86,6 +86,8 @@ class Passage:
         self.stray = self.place_error + period * (self.pace_error + bounds.speed).cumsum()
         self.stray[-1] = self.stray[-2]
         """The true progress is within this of the plan's."""
-        swing = (self.fastest + self.most[b.SIDE_SPEED]) * (self.high - self.low)
+        swing = (
+            (self.fastest + self.most[b.SIDE_SPEED]) * (self.high - self.low) * (1 + self.stretch)
+        )
         self.wiggle = period / 4 * (swing + 2 * self.curvature * (self.pace_error + self.tolerance))
         """The model turns the lane evenly through a step; the heading error differs by this."""

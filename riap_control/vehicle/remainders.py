@@ -132,7 +132,9 @@ def rolling_slip(now: Situation, p: Passage) -> Array:
     tangent = p.most[b.ANGLE] + _ROLLING_SLIP
     secant2 = 1 + tangent * tangent
     turning = p.fastest * config.steering.max_rate * secant2
-    turning += np.abs(p.gained) / config.control.period * tangent
+    braking = np.abs(p.gained) / config.control.period
+    braking[-1] = config.speed.emergency_deceleration
+    turning += braking * tangent
     push = bounds.lateral_disturbance + abs(estimate.bank) + estimate.bank_error
     arm = max(body.front_axle, body.rear_axle) / body.wheelbase
     force = body.mass * arm * (push + turning * arm + p.fastest**2 * tangent / body.wheelbase)
@@ -197,4 +199,9 @@ def _steering(now: Situation, p: Passage, terms: _Terms) -> None:
     # Taylor's remainder weighs the wheels' end of the gap twice as much as the command's.
     tangent = (2 * p.most[b.ANGLE] + tangent) / 3
     terms.magnitude[b.AIM] = secant2 * config.bounds.actuator
+    if rest := now.design.car.delay_rest:  # the last step's gap has not closed before then
+        left = math.exp((rest - config.control.period) / config.steering.time_constant)
+        older = secant2 * tangent * gap**2
+        older[1:] *= left**2
+        terms.magnitude[b.AIM] += older
     terms.gain[b.AIM, b.RATE] = secant2 * tangent * (gap * config.steering.time_constant)
