@@ -61,7 +61,7 @@ class LaneKeeper:
     def set_lane(
         self, centre: ArrayLike, left: ArrayLike | None = None, right: ArrayLike | None = None
     ) -> None:
-        """Follow these (n, 2) points. On a `ValueError`, which names the fault, the old lane stays."""
+        """Follow these (n, 2) points. A `ValueError` names the fault; the old lane stays."""
         self.use_lane(fit_lane(centre, left, right, config=self.config))
 
     def use_lane(self, lane: Lane) -> None:

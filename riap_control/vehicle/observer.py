@@ -114,7 +114,7 @@ class Observer:
         return Observation(place.progress, max(reading.vx, 0.0), state, radius, errors, with_vy)
 
     def with_commands(self, time: float, physical: tuple[float, ...] | Array) -> Array:
-        """The whole state: these five values, then the commands that have yet to reach the wheels."""
+        """The whole state: these five values, then the commands that are still in the delay."""
         car, actuator = self._car, self.actuator
         period, due = car.config.control.period, time + car.config.steering.delay
         state = np.zeros(car.states)

@@ -4,6 +4,7 @@ Neither certifies anything. They propose a policy, and the predictor judges it.
 """
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from riap_control.vehicle.situation import Policy, Situation
 _KNOTS = 15
 _BACK_OFF = 0.04
 """The share of each limit that the QP leaves, for the tube's growth under the new plan."""
+_UNWINDING = 1.0
+"""Slow steering must begin to unwind long before the car is back on the centre."""
 
 
 def feedback_policy(now: Situation) -> Policy:
@@ -64,29 +67,29 @@ class Optimiser:
         self._commands = _ramps(car.steps) * (period * steering.max_rate / peak)
         self._commands[:, 0] = np.clip(now.state[b.COMMAND + 1], *now.first_range)
         self._states = self._roll_out()
-        rows = feedback.schedule.model
-        self._outputs = now.loop.models.output[rows, :1] @ self._states
         self._hessian, self._gradient = self._cost()
 
     def robust(self) -> Policy | None:
         """The best plan whose corners, widened by the tube, keep every limit."""
-        verdict, blocks = self._feedback, []
-        radius = verdict.prediction.radius
-        for output, low, high in zip(
-            range(b.OUTPUTS)[LIMITED], verdict.lower.T, verdict.upper.T, strict=True
+        verdict = self._feedback
+        tube, early = verdict.prediction, slice(self._now.design.car.delay_steps + 1)
+        axles = slice(b.FRONT_AXLE, b.REAR_AXLE + 1)
+        if np.any(tube.lower[early, axles] < verdict.lower[early, 1:3]) or np.any(
+            tube.upper[early, axles] > verdict.upper[early, 1:3]
         ):
-            spare = radius[:, output] * (1 + _BACK_OFF) + _BACK_OFF * (high - low) / 4
-            low, high = low + spare, high - spare
-            if not np.all(low <= high):
-                return None
-            cells = slice(1, 2) if output == b.COMMAND else slice(1, None)
-            blocks.append((self._outputs[:, cells, output], low[:, None], high[:, None]))
-        return self._solve(blocks)
+            return None  # it is too late for any command
+        spare = tube.radius[:, LIMITED] * (1 + _BACK_OFF)
+        spare += _BACK_OFF * (verdict.upper - verdict.lower) / 4
+        low, high = verdict.lower + spare, verdict.upper - spare
+        if not np.all(low <= high):
+            return None
+        outputs = self._now.loop.models.output[verdict.schedule.model, :1, LIMITED]
+        return self._solve(outputs @ self._states[:, 1:], low[:, None], high[:, None])
 
     def nominal(self) -> Policy | None:
         """The best plan for the nominal car within the steering limits. It always exists."""
         verdict = self._feedback
-        return self._solve([(self._commands[:, None], verdict.lower[:, :1], verdict.upper[:, :1])])
+        return self._solve(self._commands, verdict.lower[:, 0], verdict.upper[:, 0])
 
     def _roll_out(self) -> Array:
         """(samples, nominal and corners, states, 1 + knots): a constant, then each knot's effect."""
@@ -94,14 +97,33 @@ class Optimiser:
         transition = now.loop.preview_transition[schedule.model]
         inputs = now.loop.preview_known[schedule.model][..., : b.ADD_COMMAND]
         known = (inputs @ schedule.known[:, None, : b.ADD_COMMAND, None])[..., 0]
-        states = np.zeros((len(transition), 5, len(now.state), self._commands.shape[1]))
-        states[0, :, :, 0] = now.state
-        states[0, :, b.COMMAND] = self._commands[0]
-        for k, state in enumerate(states[1:]):
-            np.matmul(transition[k], states[k], out=state)
-            state[:, :, 0] += known[k]
-            state[:, b.COMMAND] += self._commands[k + 1] - state[0, b.COMMAND]
+        samples, cells, size = known.shape
+        # Every cell is given its own feedback, less the nominal car's, plus the planned command.
+        joint = np.zeros((samples, cells, size, cells, size))
+        for cell in range(cells):
+            joint[:, cell, :, cell] = transition[:, cell]
+        joint[:, :, b.COMMAND, 0] -= transition[:, :1, b.COMMAND]
+        known[:, :, b.COMMAND] -= known[:, :1, b.COMMAND].copy()
+        states = np.zeros((samples, cells, size, self._commands.shape[1]))
+        states[0, :, :, 0], states[1:, :, :, 0] = now.state, known[:-1]
+        states[0, :, b.COMMAND] = 0.0
+        states[:, :, b.COMMAND] += self._commands[:, None]
+        flat = list(states.reshape(samples, cells * size, -1))
+        steps = joint.reshape(samples, cells * size, -1)
+        for step, before, after in zip(steps, flat, flat[1:], strict=False):
+            after += step.dot(before)
         return states
+
+    def _response_time(self) -> float:
+        """How far ahead the cost looks: longer for an error that the limits are slow to remove."""
+        car, speed = self._now.design.car, float(self._now.reference.speed[0])
+        config, pace = car.config, max(speed, car.crawl_speed)
+        error, heading = np.abs(self._now.state[: b.SIDE_SPEED]).tolist()
+        usual = car.scale * 0.45 * max(0.4 / (config.steering.max_rate * car.scale), 1.0) ** 0.5
+        error += pace * min(heading, 1.0) * usual
+        jerk = pace**2 * config.steering.max_rate / config.vehicle.wheelbase
+        turning = math.sqrt(error / config.speed.max_lateral_acceleration)
+        return max(usual, _UNWINDING * (error / jerk) ** (1 / 3), _UNWINDING * turning)
 
     def _cost(self) -> tuple[Array, Array]:
         now, car = self._now, self._now.design.car
@@ -110,8 +132,7 @@ class Optimiser:
         error[..., 0] -= now.reference.state[:, : b.COMMAND + 1]
         length = config.vehicle.wheelbase
         pace = np.maximum(speed, 2 * car.crawl_speed)
-        # Slow steering must begin to unwind long before the car is back on the centre.
-        damping = car.scale * 0.45 * max(0.4 / (config.steering.max_rate * car.scale), 1.0) ** 0.5
+        damping = self._response_time()
         course = damping * pace * (error[:, b.HEADING] + error[:, b.SIDE_SPEED] / pace)
         turning = 0.3 * damping**2 * pace * error[:, b.YAW_RATE]
         steering = np.diff(error[:, b.COMMAND], axis=0, append=error[-1:, b.COMMAND])
@@ -125,35 +146,35 @@ class Optimiser:
         both /= np.trace(both[1:, 1:]) / len(both) + 1e-12
         return both[1:, 1:] + 1e-9 * np.eye(len(both) - 1), both[1:, 0]
 
-    def _solve(self, blocks: list[tuple[Array, Array, Array]]) -> Policy | None:
-        """Blocks are (rows by sample and cell, lower, upper). The last variable buys extra ay."""
+    def _solve(self, block: Array, least: Array, most: Array) -> Policy | None:
+        """Keep `block` @ (1, knots) within these limits. One more variable buys extra ay."""
         now, knots = self._now, len(self._gradient)
         config = now.design.car.config
-        low, high = self._now.first_range
-        blocks = [*blocks, (self._commands[:1, None], np.array(low), np.array(high))]
-        rows, lower, upper = [np.eye(knots + 1)], [np.full(knots + 1, -1.0)], [np.ones(knots + 1)]
-        lower[0][-1], upper[0][-1] = 0.0, math.inf
-        for block, least, most in blocks:
-            size = np.abs(block[..., 1:]).max(axis=-1)
-            movable = size > 1e-9 * size.max()
-            scale = size[movable]
-            rows.append(np.pad(block[movable][:, 1:] / scale[:, None], ((0, 0), (0, 1))))
-            lower.append((least - block[..., 0])[movable] / scale)
-            upper.append((most - block[..., 0])[movable] / scale)
+        lower, upper = ((limit - block[..., 0]).ravel() for limit in (least, most))
+        rows = block.reshape(-1, knots + 1)[:, 1:]
+        # No knot exceeds 1, so most rows can never bind. Nor can those that no knot moves.
+        reach = np.abs(rows).sum(axis=1)
+        binding = (reach > 1e-9) & ((lower > -reach) | (upper < reach))
+        rows, lower, upper, reach = (array[binding] for array in (rows, lower, upper, reach))
+        if np.any(lower > reach) or np.any(upper < -reach):
+            return None
+        size = np.abs(rows).max(axis=1)
+
         limit = config.speed.max_lateral_acceleration
         ay = (now.reference.speed[:, None] * self._states[:, 0, b.YAW_RATE] / limit)[::2]
-        for sign in (1.0, -1.0):
-            rows.append(np.column_stack((sign * ay[:, 1:], np.full(len(ay), -1.0))))
-            lower.append(np.full(len(ay), -math.inf))
-            upper.append(_comfort(now)[::2] / limit - sign * ay[:, 0])
+        ay, comfort = np.vstack((ay, -ay)), np.tile(_comfort(now)[::2] / limit, 2)
+        every = np.zeros((knots + 1 + len(rows) + len(ay), knots + 1))
+        every[: knots + 1] = np.eye(knots + 1)
+        every[knots + 1 :, :-1] = np.vstack((rows / size[:, None], ay[:, 1:]))
+        every[-len(ay) :, -1] = -1.0
+        lower = np.hstack((np.full(knots, -1.0), 0.0, lower / size, np.full(len(ay), -math.inf)))
+        upper = np.hstack((np.ones(knots), math.inf, upper / size, comfort - ay[:, 0]))
+        first = (np.array(now.first_range) - self._commands[0, 0]) / self._commands[0, 1]
+        lower[0], upper[0] = np.clip(first, -1.0, 1.0)
+
         hessian = np.zeros((knots + 1, knots + 1))
         hessian[:-1, :-1], hessian[-1, -1] = self._hessian, self._price_of_discomfort()
-        problem = qp.Problem(
-            hessian,
-            np.append(self._gradient, 0.0),
-            np.vstack(rows),
-            *map(np.hstack, (lower, upper)),
-        )
+        problem = qp.Problem(hessian, np.append(self._gradient, 0.0), every, lower, upper)
         answer = qp.solve(problem, config.control.solver)
         return None if answer is None else self._policy(np.append(1.0, answer[:-1]))
 
@@ -172,6 +193,7 @@ class Optimiser:
         )
 
 
+@cache
 def _ramps(steps: int) -> Array:
     """(samples, 1 + knots): the steps that each knot has lasted, after an empty first column."""
     edges = np.unique(np.round((steps + 1) * np.linspace(0, 1, _KNOTS + 1) ** 1.5))
