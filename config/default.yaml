@@ -88,6 +88,8 @@
       acceleration: 1.5
       # Planned braking. [m/s²]
       deceleration: 2.0
+      # Speed to fall to without a certificate. 0 is twice a crawl: 3 m/s at full size. [m/s]
+      uncertified: 0.0
       # Braking after a fault, or when planned braking is too late. [m/s²]
       emergency_deceleration: 4.0
     control:
@@ -98,7 +100,7 @@
       # Length of the tube. [s]
       horizon: 3.0
       # Most cells per axle that Θ̂ is split into. More give a tighter, slower tube.
-      cells: 4
+      cells: 6
       # QP solver.
       solver: "daqp"
       # Time without a usable measurement after which the car is stopped. [s]
