@@ -108,6 +108,13 @@ class Fleet:
         self.config, self.lane, self.plan = held.config, held.lane, held.plan
         self._stiffness, self._sizes = stiffness.T, sizes(self.config)[:, None]
         self.state = held.measured[:, None] - first * self._sizes[:6]
+        if not held.with_vy:
+            low, high = held.output.tube.lower[0, 2], held.output.tube.upper[0, 2]
+            self.state[3] = (low + high) / 2 - first[3] * (high - low) / 2
+        self._with_vy, estimate = held.with_vy, self.plan.situation.estimate
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (2, len(stiffness)))
+        self._offset = estimate.steering_offset + signs[0] * estimate.steering_offset_error
+        self._bank = estimate.bank + signs[1] * estimate.bank_error
         self._progress = np.full(len(stiffness), start_of(self.config))
         self._sample, self._speed = 0, held.speed
         self._step = self.config.control.period / SUBSTEPS
@@ -156,16 +163,18 @@ class Fleet:
 
     def _command(self, measured):
         policy, k = self.plan.verdict.policy, self._sample
-        steps = len(policy.offsets) - 1
+        steps, offset = len(policy.offsets) - 1, self.plan.situation.estimate.steering_offset
         if k == 0:
-            command = np.full_like(measured[0], math.atan(policy.first))
+            command = np.full_like(measured[0], math.atan(policy.first) - offset)
         elif self._halting and k > steps:
             command = self._issued[0]
         else:
             seen = self._in_lane(measured, self._progress)[0]
-            seen = np.array([*seen[:4], *np.tan([seen[4], 0 * seen[4], *self._issued])])
+            seen[2] *= self._with_vy
+            angles = np.array([seen[4], 0 * seen[4], *self._issued]) + offset
+            seen = np.array([*seen[:4], *np.tan(angles)])
             row = min(k - 1, steps)
-            command = np.arctan(policy.gains[row] @ seen + policy.offsets[row])
+            command = np.arctan(policy.gains[row] @ seen + policy.offsets[row]) - offset
         self._issued = [command, *self._issued[:-1]]
         return command
 
@@ -195,21 +204,21 @@ class Fleet:
             k4 = self._rates(s + h * k3, aim, v2, inputs, rolling)
             self.state = s + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
         if rolling:
-            self.state[4] = v2 * np.tan(self.state[5]) / car.wheelbase
+            self.state[4] = v2 * np.tan(self.state[5] + self._offset) / car.wheelbase
             self.state[3] = car.rear_axle * self.state[4]
 
     def _rates(self, state, aim, v, inputs, rolling):
         car, steering = self.config.vehicle, self.config.steering
         _, _, yaw, vy, r, angle = state
-        rates = np.zeros_like(state)
+        rates, wheel = np.zeros_like(state), angle + self._offset
         if rolling:
-            r = v * np.tan(angle) / car.wheelbase
+            r = v * np.tan(wheel) / car.wheelbase
             vy = car.rear_axle * r
         else:
-            front = angle - np.arctan((vy + car.front_axle * r) / v)
-            front *= self._stiffness[0] * np.cos(angle)
+            front = wheel - np.arctan((vy + car.front_axle * r) / v)
+            front *= self._stiffness[0] * np.cos(wheel)
             rear = self._stiffness[1] * np.arctan((car.rear_axle * r - vy) / v)
-            rates[3] = (front + rear) / car.mass - v * r + inputs[PUSH]
+            rates[3] = (front + rear) / car.mass - v * r + self._bank + inputs[PUSH]
             rates[4] = (car.front_axle * front - car.rear_axle * rear) / car.yaw_inertia
             rates[4] += inputs[TWIST]
         cos, sin = np.cos(yaw), np.sin(yaw)
@@ -222,11 +231,14 @@ class Fleet:
 class Held:
     """The first step of a `LaneKeeper`, for a car that is measured in steady cornering."""
 
-    def __init__(self, config, lane, speed, offset=0.0, heading=0.0):
-        self.config, self.lane, self.speed = config, lane, speed
+    def __init__(self, config, lane, speed, offset=0.0, heading=0.0, estimate=None, with_vy=True):
+        self.config, self.lane, self.speed, self.with_vy = config, lane, speed, with_vy
         self.measured = cornering(config, lane, speed, offset, heading)
         self.keeper = LaneKeeper(config)
         self.keeper.use_lane(lane)
+        if estimate is not None:
+            self.measured[5] -= estimate.steering_offset
+            self.keeper.set_estimate(estimate)
         self.output = self.keeper.step(self.measurement(0, speed, self.measured))
         self.plan = self.keeper._plan
         self.steps = round(config.control.horizon / config.control.period)
@@ -234,6 +246,7 @@ class Held:
     def measurement(self, sample, speed, values):
         x, y, yaw, vy, r, angle = values.tolist()
         time = sample * self.config.control.period
+        vy = vy if self.with_vy else None
         return Measurement(time, x, y, yaw, speed, vy, r, steering_angle=angle)
 
 

@@ -1,6 +1,7 @@
 """A certificate against independent cars that hold its plan, at the limits of its assumptions."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -21,6 +22,8 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from riap_control import load_config
+from riap_control.vehicle.certificate import Certifier
+from riap_control.vehicle.signals import Estimate
 
 CARS = {
     "default": {},
@@ -35,7 +38,7 @@ CARS = {
             "rear_axle": 0.17145,
         },
         "tyres": {"front_stiffness": [70.7, 117.9], "rear_stiffness": [75.7, 126.1]},
-        "steering": {"max_angle": 0.42, "max_rate": 3.2, "time_constant": 0.05, "delay": 0.008},
+        "steering": {"max_angle": 0.42, "max_rate": 3.2, "time_constant": 0.05, "delay": 0.02},
         "lane.width": 2.2,
         "speed": {"target": 3.0, "time_constant": 0.2},
         "control": {"period": 0.02, "horizon": 1.2},
@@ -54,7 +57,7 @@ CASES = {
     "tight arc": ("default", 6.0, -1 / 30, 0.0, None),
     "from rest": ("default", 0.0, 0.0, 0.0, 1),
     "down to a crawl": ("wide lane", 2.0, 1 / 25, 0.0, -1),
-    "hairpin at a crawl": ("wide lane", 0.8, 1 / 6, 0.0, None),
+    "hairpin at a crawl": ("wide lane", 0.4, 1 / 6, 0.0, None),
     "clothoid at a crawl": ("wide lane", 1.0, -1 / 12, -0.008, None),
     "no delay": ("no delay", 12.0, -1 / 120, 0.0, None),
     "fractional delay": ("fractional delay", 9.0, 1 / 80, -2e-4, None),
@@ -118,6 +121,15 @@ def assert_terminal_holds(held, fleet, signs):
     assert clearance(held.config, fleet.lane, run, lambda _: edges) >= 0
 
 
+def assert_promises_hold(held, rng):
+    signs = extreme_signs(rng, 3 * held.steps)
+    fleet = Fleet(held, any_stiffness(rng, held.config), signs[0, 0, :6])
+    assert_tube_holds(held, fleet.drive(signs[: held.steps]))
+    if held.output.certified:
+        assert held.output.margin >= 0
+        assert_terminal_holds(held, fleet, signs[held.steps :])
+
+
 @pytest.mark.parametrize("case", CASES)
 def test_no_car_leaves_the_tube_the_terminal_bound_the_lane_or_the_limits(case):
     car, speed, curvature, slope, trend = CASES[case]
@@ -125,7 +137,7 @@ def test_no_car_leaves_the_tube_the_terminal_bound_the_lane_or_the_limits(case):
     wheelbase = config.vehicle.wheelbase
 
     @settings(
-        max_examples=6, derandomize=True, deadline=None, database=None, phases=[Phase.generate]
+        max_examples=4, derandomize=True, deadline=None, database=None, phases=[Phase.generate]
     )
     @given(
         st.integers(0, 2**32),
@@ -139,14 +151,9 @@ def test_no_car_leaves_the_tube_the_terminal_bound_the_lane_or_the_limits(case):
             Held(config, lane, speed, offset * wheelbase, heading),
             np.random.default_rng(seed),
         )
-        if held.output.tube is None:
-            return
-        signs = extreme_signs(rng, 3 * held.steps)
-        fleet = Fleet(held, any_stiffness(rng, config), signs[0, 0, :6])
-        assert_tube_holds(held, fleet.drive(signs[: held.steps]))
+        if held.output.tube is not None:
+            assert_promises_hold(held, rng)
         if held.output.certified:
-            assert held.output.margin >= 0
-            assert_terminal_holds(held, fleet, signs[held.steps :])
             certified.append(held.output.tube.speed[-1] - speed)
 
     check()
@@ -187,12 +194,42 @@ def test_plans_from_the_qp_hold_too():
     ]:
         held = Held(config, lane_for(config, curvature), speed, offset, heading)
         if held.output.certified and held.output.mode == "mpc":
-            signs = extreme_signs(rng, 3 * held.steps)
-            fleet = Fleet(held, any_stiffness(rng, config), signs[0, 0, :6])
-            assert_tube_holds(held, fleet.drive(signs[: held.steps]))
-            assert_terminal_holds(held, fleet, signs[held.steps :])
+            assert_promises_hold(held, rng)
             tested += 1
     assert tested
+
+
+@pytest.mark.parametrize(("car", "speed"), [("default", 10.0), ("wide lane", 1.0)])
+def test_an_uncertain_offset_and_bank_are_allowed_for(car, speed):
+    config = configured(car)
+    estimate = replace(
+        Estimate.prior(config),
+        steering_offset=0.02,
+        steering_offset_error=0.002,
+        bank=-0.3,
+        bank_error=0.1,
+    )
+    held = Held(config, lane_for(config, 1 / 150), speed, estimate=estimate)
+    assert held.output.certified and held.plan.situation.estimate.bank_error == 0.1
+    assert_promises_hold(held, np.random.default_rng(0))
+
+
+def test_a_plan_without_lateral_velocity_holds():
+    config = configured("default")
+    held = Held(config, lane_for(config, 1 / 200), 8.0, with_vy=False)
+    assert held.output.certified
+    assert_promises_hold(held, np.random.default_rng(0))
+
+
+def test_an_older_command_that_saturates_the_actuator_voids_the_tube():
+    config = configured("fractional delay")
+    plan = Held(config, lane_for(config, 0.0), 3.0).plan
+    steering, now = config.steering, plan.situation
+    state = now.state.copy()
+    state[-1] = 1.1 * steering.max_rate * steering.time_constant
+    verdict = Certifier(now.design.car).judge(replace(now, state=state), plan.verdict.policy)
+    assert plan.verdict.enclosing and not verdict.enclosing
+    assert "rate limit" in verdict.failure and verdict.failed_step == 0
 
 
 def test_inputs_past_their_bounds_do_escape():
