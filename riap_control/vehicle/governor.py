@@ -154,7 +154,9 @@ class Governor:
         speeds, accelerations = [v], []
         for k in range(car.steps):
             left = self._halt - s - v * self._coasting
-            stopping = stopping or left < 0.1 * self._spacing
+            # A plan that would end at a crawl ends in a stop, which later plans keep putting off.
+            crawls = 2 * k > car.steps and v < car.crawl_speed
+            stopping = stopping or crawls or left < 0.1 * self._spacing
             if stopping:
                 a = hardest
             else:

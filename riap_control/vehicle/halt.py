@@ -43,12 +43,17 @@ def _roll_out(now: Situation, p: Passage, low: Array, high: Array) -> None:
         slip,
     )
 
-    # Per metre, the lane turns by κ (cos ψ - β sin ψ) / (1 - κ e), and e moves by sin ψ + β cos ψ.
-    heading, beta = float(p.most[b.HEADING, -1]), float(np.abs(betas).max())
-    stretch = (1 + heading * (beta + heading / 2)) * (1 + float(p.stretch[-1])) - 1
-    turn = distance * (float(np.abs(bends - curvature).max()) + abs(curvature) * stretch)
-    courses = np.array([low[b.HEADING], high[b.HEADING]]) + np.arctan(betas)
-    shift = distance * math.hypot(1, beta) * (float(np.abs(courses).max()) + turn)
+    # With the course χ = ψ + atan β, each metre moves e by hypot(1, β) sin χ, and turns the lane
+    # by κ hypot(1, β) cos χ / (1 - κ e).
+    length = math.hypot(1, float(np.abs(betas).max()))
+    most = min(float(p.most[b.HEADING, -1]) + math.pi / 2, math.pi)
+    course = float(np.abs(np.array([low[b.HEADING], high[b.HEADING]]) + np.arctan(betas)).max())
+    steering, stretch = float(np.abs(bends - curvature).max()), 1 + float(p.stretch[-1])
+    for _ in range(3):  # each bound on χ gives a smaller one
+        error = max(length * stretch - 1, 1 - math.cos(most) / stretch, 1 - math.cos(most))
+        turn = distance * (steering + abs(curvature) * error)
+        most = min(course + turn, most)
+    shift = distance * length * (course + turn / 2)
     growth = np.zeros(b.OUTPUTS)
     growth[[b.LATERAL, b.HEADING]] = shift, turn
     growth[[b.FRONT_AXLE, b.REAR_AXLE]] = shift + turn * np.array([body.front_axle, body.rear_axle])

@@ -133,7 +133,8 @@ def rolling_slip(now: Situation, p: Passage) -> Array:
     secant2 = 1 + tangent * tangent
     turning = p.fastest * config.steering.max_rate * secant2
     braking = np.abs(p.gained) / config.control.period
-    braking[-1] = config.speed.emergency_deceleration
+    lag = config.speed.time_constant + 1e-9
+    braking[-1] = min(config.speed.emergency_deceleration, p.fastest[-1] / lag)
     turning += braking * tangent
     push = bounds.lateral_disturbance + abs(estimate.bank) + estimate.bank_error
     arm = max(body.front_axle, body.rear_axle) / body.wheelbase
