@@ -42,9 +42,10 @@ def discretise(
 
     The impulse response over the step is split into two generators and a rest. The rest is
     sampled, and its second derivative bounds it between samples, so stiff systems stay enclosed.
-    The bounds are tightest while the fastest eigenvalue times `step` is below about 1. With `rates`,
-    of shape (p, r), `bend` is (o, r) and applies to |ρ|, where ẋ(0) = rates ρ. `pace`, of shape
-    (o,), is the rate at which each output is expected to settle. It shapes the τ of the chord.
+    The bounds are tightest while the fastest eigenvalue times `step` is below about 1.
+
+    With `rates`, of shape (p, r), `bend` is (o, r) and applies to |ρ|, where ẋ(0) = rates ρ.
+    `pace`, of shape (o,), is the rate at which each output should settle; it shapes the chord's τ.
     """
     p = a.shape[-1]
     samples = _sample_count(a, step)
@@ -139,7 +140,7 @@ def _exponential(a: Array) -> Array:
 def _sample_count(a: Array, step: float) -> int:
     # sqrt|aij aji| estimates the fastest eigenvalue whatever the units of the states.
     fastest = math.sqrt(float(np.abs(a * np.swapaxes(a, -1, -2)).max()))
-    return int(min(max(math.ceil(3 * fastest * step), 6), _MAX_SAMPLES))
+    return int(min(max(math.ceil(3 * fastest * step), 8), _MAX_SAMPLES))
 
 
 def _sample_flow(a: Array, width: float, samples: int) -> tuple[Array, Array]:

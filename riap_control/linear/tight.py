@@ -65,7 +65,8 @@ def predict(
         reals = (
             models.transition, models.known, models.mean, models.slope, models.residual,
             models.output, models.rate, models.bend, models.radius_bend(), schedule.known,
-            schedule.magnitude,             schedule.coupling, schedule.origin, centre, radius, terminal.lower, terminal.upper,
+            schedule.magnitude, schedule.coupling, schedule.origin, centre, radius,
+            terminal.lower, terminal.upper,
             np.zeros(0) if models.lead is None else models.lead,
             np.zeros(0) if models.coupling is None else models.coupling,
         )  # fmt: skip

@@ -2,8 +2,8 @@
 
 The state is (lateral error, heading error, vy, yaw rate, wheel angle, the command just issued,
 the older commands still inside the delay). The wheel angle and the commands are held as tangents,
-in which a tight bend is as linear as a straight. Below the crawl speed slip angles lose their meaning,
-and the wheels are taken to roll where they point.
+in which a tight bend is as linear as a straight. Below the crawl speed slip angles lose their
+meaning, and the wheels are taken to roll where they point.
 """
 
 import math
@@ -276,7 +276,7 @@ def _continuous(
 
 
 def _rates_by_output(a: Array, known: Array, output: Array) -> Array:
-    """(states, outputs): the first four rows of A, with the tyres acting through the slip angles."""
+    """(states, outputs): the first four rows of A, with the tyres acting through their slips."""
     tyres = known[..., ADD_FRONT_SLIP : ADD_REAR_SLIP + 1].copy()
     result = np.zeros((*a.shape[:-1], OUTPUTS))
     result[..., :ANGLE, :PHYSICAL] = (a - tyres @ output[..., FRONT_SLIP:, :PHYSICAL])[

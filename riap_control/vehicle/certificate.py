@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from riap_control.arrays import Array
 from riap_control.linear.tight import predict
@@ -15,8 +16,10 @@ from riap_control.vehicle.passage import ALLOWED, STRAY, Passage
 from riap_control.vehicle.remainders import schedule_for
 from riap_control.vehicle.situation import Policy, Situation
 
+Flags = NDArray[np.bool_]
+
 _ATTEMPTS = 3
-_HEADROOM = 1.15
+_HEADROOM = 1.13
 _TERMINAL_SLACK = (0.01, 0.12)
 """A cheap terminal bound will do if it is within a share of the last tube's final width. The share
 is a fifth of the room that the tube had to spare, within these."""
@@ -45,6 +48,10 @@ class Verdict:
     margin: float
 
 
+def _each_step(flags: Flags) -> Flags:
+    return np.asarray(flags.all(axis=0))
+
+
 class Certifier:
     """Guesses each allowance from the last tube. A wrong guess costs time, never soundness."""
 
@@ -68,11 +75,13 @@ class Certifier:
         self._cold = True
 
     def judge(self, now: Situation, policy: Policy) -> Verdict:
-        attempts, self._cold = _ATTEMPTS * (1 + self._cold), False
-        for _ in range(attempts):
+        if self._cold:  # with no last tube to go by, make one
+            self._cold = False
+            self.judge(now, policy)
+        for _ in range(_ATTEMPTS):
             passage = self._passage(now)
             verdict, used = self._attempt(now, passage, policy)
-            sane = (_HEADROOM * used < self._ceiling).all(axis=0)
+            sane = _each_step(_HEADROOM * used < self._ceiling)
             if (used < self._allowance).all() or verdict.failed_step < self._first_outside(used):
                 self._guess(used, sane, _HEADROOM)
                 return verdict
@@ -82,7 +91,7 @@ class Certifier:
         # A wide guess gives a wide tube, and that a wider guess. Begin again from the centre.
         used[:STRAY] = np.abs(verdict.prediction.centre - verdict.schedule.origin).T[ALLOWED]
         used[STRAY] = 0.0
-        self._guess(used + self._floor, (2 * used < self._ceiling).all(axis=0), _HEADROOM)
+        self._guess(used + self._floor, _each_step(2 * used < self._ceiling), _HEADROOM)
         return verdict
 
     def _passage(self, now: Situation) -> Passage:
@@ -96,7 +105,7 @@ class Certifier:
     def _first_outside(self, used: Array) -> int:
         return int((used < self._allowance).all(axis=0).argmin())
 
-    def _guess(self, used: Array, sane: Array, headroom: float) -> None:
+    def _guess(self, used: Array, sane: Flags, headroom: float) -> None:
         """The next tube will be much like this one, a step earlier."""
         known = np.maximum.accumulate(np.where(sane, used, 0.0), axis=1)
         known[:, :-2] = known[:, 1:-1]
@@ -117,7 +126,7 @@ class Certifier:
         origin = schedule.origin
         used[:STRAY] = np.maximum(tube.sweep_upper - origin, origin - tube.sweep_lower).T[ALLOWED]
         used[STRAY] = passage.stray
-        within = (used < self._allowance).all(axis=0) & passage.valid
+        within = _each_step(used < self._allowance) & passage.valid
 
         low, high = tube.sweep_lower[:, LIMITED].copy(), tube.sweep_upper[:, LIMITED].copy()
         # Commands exist only at the samples, and the wheels are fastest just as one arrives.
@@ -177,7 +186,7 @@ class Certifier:
         return tube
 
     def _failure(
-        self, now: Situation, passage: Passage, slack: Array, kept: Array, within: Array
+        self, now: Situation, passage: Passage, slack: Array, kept: Flags, within: Flags
     ) -> tuple[str, int]:
         """What fails first, and at which step."""
         steps = self._car.steps

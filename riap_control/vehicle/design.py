@@ -6,6 +6,7 @@ Speeds are rounded to a lattice, so that models can be tabulated; the tube allow
 import math
 from dataclasses import dataclass, fields, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -133,8 +134,9 @@ class Design:
             return np.zeros((count, width, *getattr(sample, name).shape[2:]))
 
         like, names = (self.loops[0].models, _FED_BACK) if self.loops else (sample, _ARRAYS)
+        tables: dict[str, Any] = {name: table(name, cells) for name in names}
         return Loop(
-            replace(like, **{name: table(name, cells) for name in names}),
+            replace(like, **tables),
             np.zeros((count, self.car.states)),
             table("transition", 5),
             table("known", 5),

@@ -1,4 +1,4 @@
-"""The terminal condition of a plan that ends at a crawl: the car holds its last command and stops."""
+"""The terminal condition of a plan that ends at a crawl: hold the last command, and stop."""
 
 import math
 

@@ -75,12 +75,17 @@ class Passage:
         self.advance = advance
         self.drift = self.speed * self.sin + slide * self.cos
         """The reference's own ė."""
-        error = np.abs(pace - advance / period) + allowance[b.SIDE_SPEED] * heading
+        error = np.abs(pace - advance / period)
         error += turn * (np.abs(self.drift) + (self.speed + self.size[b.SIDE_SPEED]) * turn / 2)
         error += 0.55 * np.abs(self.gained) * heading * turn
         inward = np.minimum(self.curvature * self.most[b.LATERAL], _DEEPEST)
         self.stretch = inward / (1 - inward)
-        self.pace_error = error + (advance / period + error + self.tolerance) * self.stretch
+        sliding = allowance[b.SIDE_SPEED] * heading
+        self.pace_floor = error
+        self.pace_per_lateral = advance / period + error + sliding + self.tolerance
+        self.pace_per_lateral *= self.curvature / (1 - inward)
+        """`pace_error` is the floor, plus this times |e|, plus the heading times vy's error."""
+        self.pace_error = error + sliding + self.pace_per_lateral * self.most[b.LATERAL]
         """Bounds the mean of ṡ over the step, less the plan's, apart from `bounds.speed`."""
         self.place_error = math.sqrt(2) * bounds.position / (1 - _DEEPEST)
         self.stray = self.place_error + period * (self.pace_error + bounds.speed).cumsum()

@@ -115,7 +115,11 @@ class Pilot:
         car, gain = self._car, verdict.policy.gains[0, b.LATERAL]
         wheelbase = car.config.vehicle.wheelbase
         pace = max(seen.speed, car.crawl_speed)
-        error = min(max(seen.state[b.LATERAL], -0.03 * wheelbase), 0.03 * wheelbase)
+        error, near = seen.state[b.LATERAL], 0.03 * wheelbase
+        closing = error * (pace * seen.state[b.HEADING] + seen.state[b.SIDE_SPEED]) < 0
+        if abs(error) > near and closing:  # on the way back from far off, a trim would overshoot
+            return
+        error = min(max(error, -near), near)
         settling = _TRIM_TIME * car.scale + 3 * wheelbase / pace
         trim = self._trim + gain * error * car.config.control.period / settling
         limit = min(_TRIM_PULL * (wheelbase / pace**2 + 0.005), 0.03)

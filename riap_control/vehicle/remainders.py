@@ -48,20 +48,24 @@ def schedule_for(now: Situation, p: Passage) -> Schedule:
     return Schedule(p.model, terms.known.T, terms.magnitude.T, terms.coupling, origin)
 
 
-def _turning_error(now: Situation, p: Passage) -> Array:
+def _turning_error(now: Situation, p: Passage, terms: _Terms) -> None:
     """Bounds the mean of κ ṡ over a step, less the plan's, apart from `bounds.speed`."""
     mean = p.turned / np.maximum(p.advance, 1e-12)
     shifted = np.minimum(
         p.stray * (p.high - p.low), p.advance * np.maximum(p.high - mean, mean - p.low)
     )
-    return np.abs(shifted) / now.design.car.config.control.period + p.curvature * p.pace_error
+    shifted = np.abs(shifted) / now.design.car.config.control.period
+    terms.magnitude[b.TURN] = shifted + p.curvature * p.pace_floor
+    terms.gain[b.TURN, b.LATERAL] = p.curvature * p.pace_per_lateral
+    terms.gain[b.TURN, b.SIDE_SPEED] = p.curvature * p.most[b.HEADING]
 
 
 def _kinematics(now: Situation, p: Passage, terms: _Terms) -> None:
     """ė = v sin ψ + vy cos ψ, ψ̇ = r - κ ṡ, and the v r in v̇y."""
     config, origin, heading = now.design.car.config, p.origin, p.most[b.HEADING]
     terms.known[b.ADD_TURN] = p.turned / -config.control.period
-    terms.magnitude[b.TURN] = _turning_error(now, p) + p.curvature * config.bounds.speed
+    _turning_error(now, p, terms)
+    terms.magnitude[b.TURN] += p.curvature * config.bounds.speed
 
     terms.known[b.ADD_DRIFT] = p.drift - p.lattice * origin[b.HEADING] - origin[b.SIDE_SPEED]
     slope = p.speed * p.cos - origin[b.SIDE_SPEED] * p.sin
@@ -154,7 +158,8 @@ def _rolling(now: Situation, p: Passage, terms: _Terms) -> None:
 
     terms.known[b.ADD_TURN] = rounding * bend - p.turned / config.control.period
     mismatch = np.maximum(p.high - bend, bend - p.low) + p.curvature * heading * heading / 2
-    terms.magnitude[b.TURN] = _turning_error(now, p) + p.tolerance * mismatch + 2 * slip / wheelbase
+    _turning_error(now, p, terms)
+    terms.magnitude[b.TURN] += p.tolerance * mismatch + 2 * slip / wheelbase
     terms.gain[b.TURN, b.ANGLE] = p.off_lattice / wheelbase
 
     beta = rear * bend
@@ -179,6 +184,7 @@ def _rolling(now: Situation, p: Passage, terms: _Terms) -> None:
 def _steering(now: Situation, p: Passage, terms: _Terms) -> None:
     """Measurement errors through the gains, and the actuator's lag written in tangents."""
     config, errors = now.design.car.config, now.errors
+    period = config.control.period
     gains = np.abs(now.loop.gains[p.model])
     # Errors in x and y add up across a lane that runs diagonally.
     slant = np.abs(np.cos(p.lane_heading)) + np.abs(np.sin(p.lane_heading))
@@ -200,9 +206,11 @@ def _steering(now: Situation, p: Passage, terms: _Terms) -> None:
     # Taylor's remainder weighs the wheels' end of the gap twice as much as the command's.
     tangent = (2 * p.most[b.ANGLE] + tangent) / 3
     terms.magnitude[b.AIM] = secant2 * config.bounds.actuator
-    if rest := now.design.car.delay_rest:  # the last step's gap has not closed before then
-        left = math.exp((rest - config.control.period) / config.steering.time_constant)
-        older = secant2 * tangent * gap**2
-        older[1:] *= left**2
-        terms.magnitude[b.AIM] += older
-    terms.gain[b.AIM, b.RATE] = secant2 * tangent * (gap * config.steering.time_constant)
+    per_gap = secant2 * tangent * gap
+    terms.gain[b.AIM, b.RATE] = per_gap * config.steering.time_constant
+    if rest := now.design.car.delay_rest:
+        # Until the new command arrives, what is left of the last step's gap counts instead.
+        older = np.full(len(per_gap), math.exp(2 * (rest - period) / config.steering.time_constant))
+        older[0] = 1.0
+        terms.magnitude[b.AIM] += per_gap * gap * older
+        terms.gain[b.AIM, b.RATE] *= 1 - older

@@ -96,6 +96,8 @@ class Supervisor:
             return 0.0
         if doubted:
             self._lower_cap()
+            # `speed.uncertified` is for a tube that does not fit, not for a fault.
+            return min(self._cap, max(speed - self._lead(), 2 * self._car.crawl_speed))
         return self._cap
 
     def planned(self, certified: bool) -> None:
@@ -109,5 +111,7 @@ class Supervisor:
 
     def _lower_cap(self) -> None:
         """A little below the present speed, so that the car brakes for as long as this goes on."""
-        lead = self._car.config.speed.deceleration * 0.5 * self._car.scale
-        self._cap = max(min(self._cap, self._speed - lead), slowest_speed(self._car), 1e-9)
+        self._cap = max(min(self._cap, self._speed - self._lead()), slowest_speed(self._car), 1e-9)
+
+    def _lead(self) -> float:
+        return self._car.config.speed.deceleration * 0.5 * self._car.scale
