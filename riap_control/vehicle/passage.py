@@ -87,8 +87,12 @@ class Passage:
         """`pace_error` is the floor, plus this times |e|, plus the heading times vy's error."""
         self.pace_error = error + sliding + self.pace_per_lateral * self.most[b.LATERAL]
         """Bounds the mean of ṡ over the step, less the plan's, apart from `bounds.speed`."""
-        self.place_error = math.sqrt(2) * bounds.position / (1 - _DEEPEST)
-        self.stray = self.place_error + period * (self.pace_error + bounds.speed).cumsum()
+        misplaced = math.sqrt(2) * bounds.position
+        depth = self.wheel_curvature.max(axis=0) * (self.most[b.LATERAL] + misplaced)
+        self.valid &= bool(depth.max() <= _DEEPEST)
+        self.place_error = misplaced / (1 - np.minimum(depth, _DEEPEST))
+        """A measured position projects onto the lane within this of the true one."""
+        self.stray = self.place_error[0] + period * (self.pace_error + bounds.speed).cumsum()
         self.stray[-1] = self.stray[-2]
         """The true progress is within this of the plan's."""
         swing = (
