@@ -126,13 +126,13 @@ class LaneKeeper:
         seen = self._observe(arrival, arrival.reading, self._lane)
         escape, excess = self._check_plan(seen)
         doubt = self._supervisor.review(arrival.reading, self._estimate, escape, excess)
+        self._gain.update(arrival.step, arrival.reading, self._observer.actuator.angle)
         if not self._supervisor.contradicted:
             self._gain.forget()
-        self._gain.update(arrival.step, arrival.reading, self._observer.actuator.angle)
         output = self._drive(seen, self._lane, doubt, replan, bool(escape))
         theta = self._estimate.stiffness
         for _ in range(1 if covers(self._adaptation.design.box, theta) else _URGENT_SLICES):
-            self._adaptation.work(theta)
+            self._adaptation.work(theta, seen.speed)
         return output
 
     def _observe(self, arrival: Arrival, reading: Reading, lane: Lane) -> Observation:

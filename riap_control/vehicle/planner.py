@@ -18,8 +18,6 @@ from riap_control.vehicle.situation import Policy, Situation
 _KNOTS = 15
 _BACK_OFF = 0.04
 """The share of each limit that the QP leaves, for the tube's growth under the new plan."""
-_UNWINDING = 1.0
-"""Slow steering must begin to unwind long before the car is back on the centre."""
 
 
 def feedback_policy(now: Situation) -> Policy:
@@ -45,9 +43,16 @@ def is_gentle(now: Situation, verdict: Verdict) -> bool:
     return bool(excess.max() <= 0 and within.all())
 
 
+def _ay_limit(now: Situation) -> float:
+    """In a stop after a severe fault, staying in the lane comes before comfort."""
+    config = now.design.car.config
+    usual = config.speed.max_lateral_acceleration
+    return max(usual, 1.5 * config.tyres.linear_limit) if now.estimate.severe else usual
+
+
 def _comfort(now: Situation) -> Array:
     """The lateral acceleration that a plan may use: the bend's, and some more to correct with."""
-    limit = now.design.car.config.speed.max_lateral_acceleration
+    limit = _ay_limit(now)
     bend = now.reference.speed * np.abs(now.reference.state[:, b.YAW_RATE])
     return np.maximum(0.65 * limit, bend + 0.4 * limit)
 
@@ -92,7 +97,7 @@ class Optimiser:
         return self._solve(self._commands, verdict.lower[:, 0], verdict.upper[:, 0])
 
     def _roll_out(self) -> Array:
-        """(samples, nominal and corners, states, 1 + knots): a constant, then each knot's effect."""
+        """(samples, nominal and corners, states, 1 + knots): a constant, then each knot."""
         now, schedule = self._now, self._feedback.schedule
         transition = now.loop.preview_transition[schedule.model]
         inputs = now.loop.preview_known[schedule.model][..., : b.ADD_COMMAND]
@@ -115,15 +120,15 @@ class Optimiser:
         return states
 
     def _response_time(self) -> float:
-        """How far ahead the cost looks: longer for an error that the limits are slow to remove."""
+        """How far ahead the cost looks. Slow steering must unwind long before the centre."""
         car, speed = self._now.design.car, float(self._now.reference.speed[0])
         config, pace = car.config, max(speed, car.crawl_speed)
         error, heading = np.abs(self._now.state[: b.SIDE_SPEED]).tolist()
         usual = car.scale * 0.45 * max(0.4 / (config.steering.max_rate * car.scale), 1.0) ** 0.5
         error += pace * min(heading, 1.0) * usual
         jerk = pace**2 * config.steering.max_rate / config.vehicle.wheelbase
-        turning = math.sqrt(error / config.speed.max_lateral_acceleration)
-        return max(usual, _UNWINDING * (error / jerk) ** (1 / 3), _UNWINDING * turning)
+        turning = math.sqrt(error / _ay_limit(self._now))
+        return max(usual, (error / jerk) ** (1 / 3), turning)
 
     def _cost(self) -> tuple[Array, Array]:
         now, car = self._now, self._now.design.car

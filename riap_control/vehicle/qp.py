@@ -73,7 +73,7 @@ def _osqp(problem: Problem) -> Array:
         verbose=False, eps_abs=1e-4, eps_rel=1e-5, max_iter=_ITERATIONS["osqp"],
         adaptive_rho_interval=50,
     )  # fmt: skip
-    return back @ solver.solve().x
+    return back @ solver.solve(raise_error=False).x
 
 
 SOLVERS = {"daqp": _daqp, "osqp": _osqp}

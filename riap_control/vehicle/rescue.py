@@ -20,7 +20,7 @@ _MEMORY = 0.6  # s, at full size
 _LEAST_FIT = 0.8
 """The share of the car's answer that one factor must explain. A lag or a stuck wheel fails this."""
 _SLIDING = 0.07  # rad at the rear axle
-_WEAKEST, _STRONGEST = 0.25, 4.0
+_WEAKEST, _STRONGEST = 0.25, 2.0
 
 
 class SteeringGain:
@@ -88,7 +88,7 @@ def plan_rescue(
     state[b.ANGLE] = commanded
     state[b.ANGLE :] = (gain * state[b.ANGLE :]).clip(-limit, limit)
     low, high = sorted(min(max(gain * end, -limit), limit) for end in allowed)
-    seen = replace(seen, state=state)
-    plan = pilot.plan(time, seen, lane, prior, Estimate.prior(config), 0.0, (low, high))
+    seen, estimate = replace(seen, state=state), replace(Estimate.prior(config), severe=True)
+    plan = pilot.plan(time, seen, lane, prior, estimate, 0.0, (low, high))
     steering = min(max(plan.command(0, state) / gain, allowed[0]), allowed[1])
     return plan.withdrawn("the steering is not trusted", False), steering

@@ -15,7 +15,7 @@ JUMPED = "the odometry jumped by more than its bounds allow"
 LATEST = 1e12  # s: the largest stamp
 _FASTEST = 150.0  # m/s
 _FARTHEST = 1e9  # m
-_HARDEST = 30.0  # m/s²
+_HARDEST = 29.0  # m/s²: 3 g
 _BRIEF = 4
 """Samples for which a bad optional signal counts as a spike. After that it counts as missing."""
 _FRAME_MEMORY = 3.0  # s, at full size

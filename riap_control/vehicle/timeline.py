@@ -2,6 +2,8 @@
 
 from riap_control.config.controller import Control
 
+_LONGEST_GAP = 3600.0  # s; wild stamps must not use up the precision of the time
+
 
 class Timeline:
     """Equal to the stamps until they jump. A jump, or a clock that stands, counts as one period."""
@@ -35,6 +37,9 @@ class Timeline:
         elif time <= self._stamped or (barely_moved and time - self.now > self._timeout):
             time, jumped = self.now + self._period, True
             self._origin = (stamp, time)
+        elif time - self.now > _LONGEST_GAP:
+            time = self.now + _LONGEST_GAP
+            self._origin = (stamp, time)
         self.now = self._stamped = time
         self.stamp = stamp
         return jumped
@@ -42,7 +47,9 @@ class Timeline:
     def wait(self, stamp: float | None) -> None:
         """Move on without a measurement: to `stamp` if that lies ahead, else by one period."""
         time = self.now if stamp is None else self._time_of(stamp)
-        self.now = time if time > self.now else self.now + self._period
+        self.now = (
+            min(time, self.now + _LONGEST_GAP) if time > self.now else self.now + self._period
+        )
 
     def _time_of(self, stamp: float) -> float:
         return self._origin[1] + (stamp - self._origin[0])

@@ -61,7 +61,8 @@ class AxleGrip:
         self.fit.reopen_slope(self.fit.slope)
         self.detector.restart()
         self.cornering = 0.0
-        self.doubts_prior = True
+        # Errors at their bounds raise alarms too, so there the change must first be proven.
+        self.doubts_prior = self.doubts_prior or not self.detector.at_bounds
 
     def contradicts(self, reading: Reading) -> bool:
         """Whether no compliance in use explains the reading, with or without the intercept."""
@@ -97,7 +98,8 @@ class AxleGrip:
         if not convinced:
             self._settled = likeliest
         # Grip that has been fading towards the end of the prior need not stop there.
-        if convinced and self.detector.trend > max(high / 1.12, 1.12 * self._settled):
+        faded = (1.12 + self.detector.noisiness) * self._settled
+        if self.sudden != 1.0 or (convinced and self.detector.trend > max(high / 1.12, faded)):
             self.doubts_prior = True
         elif not low < likeliest < high:
             # Errors within their bounds can hold the fit outside for a bend or two.

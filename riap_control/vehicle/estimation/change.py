@@ -47,8 +47,14 @@ class ChangeDetector:
     @property
     def noisiness(self) -> float:
         """The share by which errors of the size seen so far could tilt the line, if they lasted."""
-        excess = max(self._jitter - _ORDINARY_JITTER, 0.0) * self._bound
-        return 12 * excess / (self._fit.slope * max(self._recent_load, self._limit / 10))
+        excess = max(self._jitter - _ORDINARY_JITTER, 0.0)
+        share = max(12 * excess, float(self.at_bounds))
+        return share * self._bound / (self._fit.slope * max(self._recent_load, self._limit / 10))
+
+    @property
+    def at_bounds(self) -> bool:
+        """Whether the errors are rougher than noise that is spread evenly within its bounds."""
+        return self._jitter > 1.25 * _ORDINARY_JITTER
 
     def alarmed(self, time: float, step: float, reading: Reading, excited: bool) -> bool:
         """Take in a reading, and tell whether the line has changed."""
