@@ -75,6 +75,12 @@ def test_odometry_at_half_the_rate_is_not_certified_but_is_followed():
     assert abs(drive.error()).max() < 0.1
 
 
+def test_slow_odometry_slows_below_the_speed_for_uncertified_driving():
+    drive = Drive(speed=6.0, settings={"speed.uncertified": 6.0})
+    drive.run(5, lambda m: drive.ask(m if round(m.time / 0.05) % 2 else None))
+    assert drive.truth("vx")[-1] < 4
+
+
 def test_a_measurement_that_coasting_has_overtaken_is_used():
     drive = bends().run(3)
 

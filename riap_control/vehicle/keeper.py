@@ -170,6 +170,8 @@ class LaneKeeper:
             return self._hold(seen, last, index, reason, escaped)
 
         straying = bool(doubt) and is_straying(self._car, lane, seen)
+        if straying:
+            self._gain.straying()
         cap = self._supervisor.speed_cap(seen.speed, bool(doubt), straying)
         plan, steering = self._replan(seen, lane, cap, seen.radius[b.ANGLE])
         reason = doubt or plan.verdict.failure
@@ -187,7 +189,7 @@ class LaneKeeper:
     ) -> tuple[Plan, float]:
         """A new plan, and its first steering command."""
         time, estimate = self._intake.now, self._estimate
-        if estimate.severe:
+        if estimate.severe or self._gain.too_weak:
             angle = self._observer.actuator.angle
             allowed = self._intake.allowed(angle, 0.0)
             prior, gain = self._adaptation.prior, self._gain.value

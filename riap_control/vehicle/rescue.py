@@ -40,7 +40,13 @@ class SteeringGain:
     def forget(self) -> None:
         """The steering is trusted, so what it did so far says nothing of a fault to come."""
         self.value = 1.0
+        self.too_weak = False
+        """Whether to make up for `value` before the estimator has condemned the steering."""
         self._sums = (0.0, 0.0, 0.0)
+
+    def straying(self) -> None:
+        """The car is on its way out of the lane, so a weak answer cannot wait for proof."""
+        self.too_weak = self.too_weak or 0 < self.value < 0.5
 
     def update(self, step: float, reading: Reading, commanded: float) -> None:
         """`commanded` is where the commands should have put the wheels by now."""

@@ -46,10 +46,6 @@ class Supervisor:
         """Whether the measurements have lately spoken against the assumptions."""
         return bool(self._severe) or self._doubt_left > 0
 
-    @property
-    def _starved(self) -> bool:
-        return self._pace > _LATE_SHARE * self._car.config.control.period
-
     def restart(self) -> None:
         """Forget a past in which the car did not obey."""
         self._doubt, self._doubt_left = "", 0.0
@@ -86,7 +82,7 @@ class Supervisor:
             self._doubt, self._doubt_left = contradiction, _DOUBT_TIME * self._car.scale
         if self.halt or self._doubt_left > 0:
             return self.halt or self._doubt
-        if self._starved:
+        if self._pace > _LATE_SHARE * config.control.period:
             return "measurements arrive more slowly than control.period"
         return ""
 
