@@ -56,7 +56,7 @@ def speed_limits(
         np.searchsorted(design.speeds, _SLOWEST_CRAWL * car.crawl_speed), design.cruise
     )
     comfortable = np.sqrt(
-        0.97 * config.speed.max_lateral_acceleration / np.maximum(curvature, 1e-9)
+        0.99 * config.speed.max_lateral_acceleration / np.maximum(curvature, 1e-9)
     )
     if not len(rows):
         return np.minimum(comfortable, config.speed.target)

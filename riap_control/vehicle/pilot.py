@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from riap_control.arrays import Array
 from riap_control.vehicle import bicycle as b
 from riap_control.vehicle import qp
 from riap_control.vehicle.certificate import Certifier, Verdict
@@ -17,8 +18,15 @@ from riap_control.vehicle.reference import Aim
 from riap_control.vehicle.signals import Estimate
 from riap_control.vehicle.situation import Situation
 
-_TRIM_TIME = 1.2  # s, at full size
+_TRIM_TIME = 3.0  # s, at full size
+_FIRMER, _FIRMER_IF_LAZY = 0.15, 0.3
+"""The share of extra feedback on small errors, and how much more an understeering car gets."""
 _TRIM_PULL = 1.0  # m/s²: the trim cancels steady pulls up to about this
+
+
+def _own_share(gains: Array) -> float:
+    """A steady addition to the command moves the wheels by itself over this."""
+    return max(1 - float(gains[b.ANGLE :].sum()), 0.3)
 
 
 class Pilot:
@@ -31,11 +39,12 @@ class Pilot:
         self._certifier = Certifier(car)
         self._sideslip: tuple[float, float] | None = None
         self._trim = 0.0
+        self._aimed: Array | None = None
         qp.warm_up(car.config.control.solver)
 
     def forget(self) -> None:
         """The next plan does not follow on from the last."""
-        self._sideslip = None
+        self._sideslip = self._aimed = None
 
     def plan(
         self,
@@ -49,16 +58,17 @@ class Pilot:
     ) -> Plan:
         """The best plan from here; its verdict says whether it is certified."""
         speeds = self.governor.plan(lane, design, seen.with_vy, seen.progress, seen.speed, cap)
+        trim = self._trim + self._firmness(seen, design, estimate)
         reference = self._aim.reference(
             lane,
             seen.progress,
             speeds.speed,
             estimate,
             design.cells.middle,
-            self._trim,
+            trim,
             self._sideslip,
         )
-        self._sideslip = reference.sideslip
+        self._sideslip, self._aimed = reference.sideslip, reference.state[1]
         if seen.speed < 0.1 * self._car.crawl_speed:
             held = min(max(float(seen.state[b.COMMAND + 1]), first_range[0]), first_range[1])
             first_range = (held, held)
@@ -83,7 +93,7 @@ class Pilot:
         if mode == "feedback":
             self._integrate(seen, verdict)
         else:
-            self._trim *= math.exp(-self._car.config.control.period / _TRIM_TIME)
+            self._trim *= math.exp(-self._car.config.control.period / self._car.scale)
         return Plan(time, now, speeds, verdict, mode)
 
     def _choose(self, now: Situation) -> tuple[str, Verdict]:
@@ -110,9 +120,33 @@ class Pilot:
         policy = optimiser.nominal()
         return ("feedback", feedback) if policy is None else ("mpc", judge(now, policy))
 
+    def _firmness(self, seen: Observation, design: Design, estimate: Estimate) -> float:
+        """More feedback against small errors than the tube's gains give.
+
+        Those must suit the most nervous car in Θ̂, and leave steering rate for the worst case. This
+        part enters the plan as a known input, so the tube covers it.
+        """
+        car, body = self._car, self._car.config.vehicle
+        if self._aimed is None or seen.speed < car.crawl_speed:
+            return 0.0
+        gains = design.loops[seen.with_vy].gains[design.index(np.array([seen.speed]))[0]]
+        error = seen.state[: b.ANGLE] - self._aimed[: b.ANGLE]
+        course = error[b.HEADING] + seen.with_vy * error[b.SIDE_SPEED] / seen.speed
+        front, rear = estimate.nominal
+        understeer = body.mass * (body.rear_axle / front - body.front_axle / rear) / body.wheelbase
+        lazy = min(max(understeer * seen.speed**2 / body.wheelbase, 0.0), 1.0)
+        feedback = 2 * gains[b.LATERAL] * error[b.LATERAL] + gains[b.HEADING] * course
+        feedback += gains[b.YAW_RATE] * error[b.YAW_RATE]
+        extra = (_FIRMER + _FIRMER_IF_LAZY * lazy) * feedback / _own_share(gains)
+        limit = 0.2 * car.config.steering.max_rate * car.config.steering.time_constant
+        return float(min(max(extra, -limit), limit))
+
     def _integrate(self, seen: Observation, verdict: Verdict) -> None:
         """Learn the steady steering that wind, camber and the error of the stiffness ask for."""
-        car, gain = self._car, verdict.policy.gains[0, b.LATERAL]
+        car, gain = (
+            self._car,
+            verdict.policy.gains[0, b.LATERAL] / _own_share(verdict.policy.gains[0]),
+        )
         wheelbase = car.config.vehicle.wheelbase
         pace = max(seen.speed, car.crawl_speed)
         error, near = seen.state[b.LATERAL], 0.03 * wheelbase

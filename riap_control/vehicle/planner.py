@@ -38,9 +38,13 @@ def is_gentle(now: Situation, verdict: Verdict) -> bool:
     """Whether the undisturbed car keeps to the steering limits and to a comfortable ay."""
     centre = verdict.prediction.centre
     excess = now.reference.speed * np.abs(centre[:, b.YAW_RATE]) - _comfort(now)
+    # Near the centre there is nothing harsh to correct: any excess is the cells' own mismatch.
+    car, error = now.design.car, now.state - now.reference.state[0]
+    drift = abs(now.reference.speed[0] * error[b.HEADING] + error[b.SIDE_SPEED]) * car.scale / 2
+    near = abs(error[b.LATERAL]) + drift < 0.08 * car.config.vehicle.wheelbase
     steering = centre[:, LIMITED][:, ::3]
     within = (verdict.lower[:, ::3] <= steering) & (steering <= verdict.upper[:, ::3])
-    return bool(excess.max() <= 0 and within.all())
+    return bool((near or excess.max() <= 0) and within.all())
 
 
 def _ay_limit(now: Situation) -> float:
@@ -55,6 +59,21 @@ def _comfort(now: Situation) -> Array:
     limit = _ay_limit(now)
     bend = now.reference.speed * np.abs(now.reference.state[:, b.YAW_RATE])
     return np.maximum(0.65 * limit, bend + 0.4 * limit)
+
+
+def _likeliest_slips(now: Situation) -> Array:
+    """(samples, 2): slip to add to the tabulated nominal car, so that it follows the reference.
+
+    The reference is made for the likeliest stiffness and the trim, and the table for the middle.
+    """
+    car, reference = now.design.car, now.reference
+    body, state = car.config.vehicle, reference.state
+    arms = np.array([body.front_axle, -body.rear_axle])
+    sideways = state[:, b.SIDE_SPEED, None] + arms * state[:, b.YAW_RATE, None]
+    slips = -sideways / np.maximum(reference.speed, car.crawl_speed)[:, None]
+    slips[:, 0] += state[:, b.ANGLE]
+    force = body.mass * (reference.speed**2 * reference.curvature - now.estimate.bank)
+    return np.outer(force, np.abs(arms[::-1]) / body.wheelbase / now.design.cells.middle) - slips
 
 
 class Optimiser:
@@ -102,6 +121,8 @@ class Optimiser:
         transition = now.loop.preview_transition[schedule.model]
         inputs = now.loop.preview_known[schedule.model][..., : b.ADD_COMMAND]
         known = (inputs @ schedule.known[:, None, : b.ADD_COMMAND, None])[..., 0]
+        slips = inputs[:, 0, :, b.ADD_FRONT_SLIP : b.ADD_REAR_SLIP + 1]
+        known[:, 0] += (slips @ _likeliest_slips(now)[..., None])[..., 0]
         samples, cells, size = known.shape
         # Every cell is given its own feedback, less the nominal car's, plus the planned command.
         joint = np.zeros((samples, cells, size, cells, size))

@@ -38,7 +38,7 @@ class Reading:
 
 def number(value: object, largest: float = math.inf) -> float | None:
     """`value` as a float, or None unless it is a finite number of at most this size."""
-    if isinstance(value, complex | np.complexfloating) or getattr(value, "ndim", 0):
+    if isinstance(value, complex | np.complexfloating) or getattr(value, "ndim", 0) > 0:
         return None
     try:
         result = float(value)  # type: ignore[arg-type]
