@@ -129,7 +129,7 @@ class LaneKeeper:
         self._gain.update(arrival.step, arrival.reading, self._observer.actuator.angle)
         if not self._supervisor.contradicted:
             self._gain.forget()
-        output = self._drive(seen, self._lane, doubt, replan, bool(escape))
+        output = self._drive(seen, self._lane, doubt, replan)
         theta = self._estimate.stiffness
         for _ in range(1 if covers(self._adaptation.design.box, theta) else _URGENT_SLICES):
             self._adaptation.work(theta, seen.speed)
@@ -154,9 +154,7 @@ class LaneKeeper:
             seen = self._observer.on_lane(seen, plan.situation.lane, plan.progress(time))
         return plan.escape(time, seen.state[: b.PHYSICAL], seen.radius[: b.PHYSICAL]), excess
 
-    def _drive(
-        self, seen: Observation, lane: Lane, doubt: str, replan: bool, escaped: bool
-    ) -> Output:
+    def _drive(self, seen: Observation, lane: Lane, doubt: str, replan: bool) -> Output:
         """Obey a new plan or the last one. `doubt` forbids a certificate."""
         time, last, estimate = self._intake.now, self._plan, self._estimate
         design = self._adaptation.design_for(estimate.stiffness)
@@ -167,7 +165,7 @@ class LaneKeeper:
             last = None
         if last is not None and not replan:
             reason = doubt or self._broken(last, index, seen)
-            return self._hold(seen, last, index, reason, escaped)
+            return self._hold(seen, last, index, reason, bool(doubt))
 
         straying = bool(doubt) and is_straying(self._car, lane, seen)
         if straying:
@@ -210,13 +208,13 @@ class LaneKeeper:
         return plan.outdated(index, seen, self._estimate)
 
     def _hold(
-        self, seen: Observation, plan: Plan, index: int, reason: str, escaped: bool
+        self, seen: Observation, plan: Plan, index: int, reason: str, doubted: bool
     ) -> Output:
         steering = plan.command(index, seen.state)
         followed = self._sample >= 0 and index == self._sample + 1
         if reason:
-            # While the tube holds the car, it also bounds the policy's commands.
-            intact = followed and not escaped and plan.situation.lane is self._lane
+            # While nothing speaks against the tube, it also bounds the policy's commands.
+            intact = followed and not doubted and plan.situation.lane is self._lane
             self._plan = plan = plan.withdrawn(reason, intact)
             if not plan.verdict.enclosing:
                 low, high = self._intake.allowed(float(seen.state[b.ANGLE]), 0.0)
