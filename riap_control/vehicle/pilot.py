@@ -127,7 +127,7 @@ class Pilot:
         part enters the plan as a known input, so the tube covers it.
         """
         car, body = self._car, self._car.config.vehicle
-        if self._aimed is None or seen.speed < car.crawl_speed:
+        if self._aimed is None or seen.speed < car.crawl_speed or estimate.fault or estimate.severe:
             return 0.0
         gains = design.loops[seen.with_vy].gains[design.index(np.array([seen.speed]))[0]]
         error = seen.state[: b.ANGLE] - self._aimed[: b.ANGLE]

@@ -21,7 +21,7 @@ from riap_control.ros.stand_in import CONVENTIONS
 from riap_control.sim.roads import load_road
 from riap_control.vehicle.lane import fit_lane
 
-_DISCOVERY = 1.0  # s to look for another publisher of /clock
+_DISCOVERY = 3.5  # s to look for another publisher of /clock
 _PATIENCE = 5.0  # s that its own clock waits for a command
 _CATCH_UP = 1.0  # s; a longer stall is lost and not made up
 _FIRST_TIME = 1000.0  # s; an injected clock jump must not make /clock negative
