@@ -152,7 +152,8 @@ def _rolling(now: Situation, p: Passage, terms: _Terms) -> None:
     """At a crawl r = v tan δ / L and vy = b r, up to the slip. Errors of speed largely cancel."""
     config, heading = now.design.car.config, p.most[b.HEADING]
     wheelbase, rear = config.vehicle.wheelbase, config.vehicle.rear_axle
-    slip = p.fastest * rolling_slip(now, p)
+    # A tyre under a side force creeps even when it hardly rolls.
+    slip = np.maximum(p.fastest, 0.4 * now.design.car.crawl_speed) * rolling_slip(now, p)
     bend = p.origin[b.ANGLE] / wheelbase
     rounding = p.speed - p.lattice
 
