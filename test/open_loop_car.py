@@ -150,7 +150,17 @@ class Run:
         return np.array([estimate.stiffness for estimate in self.estimates])
 
     @property
+    def in_band(self):
+        low, high = np.array([estimate.stiffness_ratio for estimate in self.estimates]).T
+        ratio = self.truth[:, 0] / self.truth[:, 1]
+        return (low <= ratio * (1 + 1e-12)) & (ratio * (1 - 1e-12) <= high)
+
+    @property
     def inside(self):
+        return self.in_box & self.in_band
+
+    @property
+    def in_box(self):
         boxes = self.boxes
         low, high = boxes[:, :, 0] * (1 - 1e-12), boxes[:, :, 1] * (1 + 1e-12)
         return ((low <= self.truth) & (self.truth <= high)).all(axis=1)

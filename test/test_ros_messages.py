@@ -21,7 +21,7 @@ from riap_control.ros.frames import placed
 from riap_control.ros.markers import GREEN, Scene
 from riap_control.ros.messages import TubeWriter, read_odometry, read_tube, theta_message
 from riap_control.ros.paths import decode_path, encode_path, path_header
-from riap_control.ros.theta import theta_box
+from riap_control.ros.theta import theta_box, theta_ratio
 from riap_control.vehicle.lane import fit_lane
 
 QUICK = settings(max_examples=60, deadline=None, derandomize=True)
@@ -77,6 +77,22 @@ def test_theta_is_rounded_outwards_and_barely(values):
     vertices = np.array([(p.x, p.y) for p in over_the_wire(theta_message(box, 0.0)).polygon.points])
     assert (vertices.min(axis=0) <= box[:, 0]).all() and (vertices.max(axis=0) >= box[:, 1]).all()
     assert pytest.approx(box, rel=2e-7) == vertices[[0, 2]].T
+    assert len(vertices) == 4 and theta_ratio(vertices, PRIOR) == (0, math.inf)
+
+
+@QUICK
+@given(st.lists(st.floats(8e4, 1.3e5), min_size=4, max_size=16), st.floats(1, 1.2))
+def test_a_band_comes_back_from_the_polygon_no_narrower_and_barely_wider(values, slack):
+    points = np.reshape(values[: len(values) // 2 * 2], (-1, 2))
+    box = np.column_stack([points.min(axis=0) / slack, points.max(axis=0) * slack])
+    ratios = points[:, 0] / points[:, 1]
+    sent = over_the_wire(theta_message(box, 0.0, (ratios.min(), ratios.max())))
+    vertices = np.array([(p.x, p.y) for p in sent.polygon.points])
+    got, (low, high) = theta_box(vertices, PRIOR), theta_ratio(vertices, PRIOR)
+    assert 4 <= len(vertices) <= 6 and low <= ratios.min() and ratios.max() <= high
+    assert (got[:, 0] <= points).all() and (points <= got[:, 1]).all()
+    reach = max(low, got[0, 0] / got[1, 1]), min(high, got[0, 1] / got[1, 0])
+    assert reach == pytest.approx((ratios.min(), ratios.max()), rel=2e-6)
 
 
 @pytest.mark.parametrize(
@@ -91,6 +107,7 @@ def test_a_theta_that_is_no_set_of_stiffness_is_refused(vertices):
 def test_a_theta_apart_from_the_prior_does_not_replace_it():
     vertices = np.array([(3e4, 9e4), (4e4, 9e4), (4e4, 1e5)])
     assert theta_box(vertices, PRIOR).tolist() == [[3e4, 135000], [9e4, 1e5]]
+    assert theta_ratio(vertices, PRIOR) == (0, math.inf)
 
 
 def test_the_prior_comes_back_as_itself():
@@ -183,7 +200,7 @@ def test_markers_stay_precise_in_single_precision_at_map_coordinates():
     scene = Scene(CONFIG, "map", Measurement(0.0, *(origin + (40.0, 0.013)), 0.0, 20.0))
     scene.draw_edges(lane, 40.0)
     scene.draw_tube(lane, tube, 40.0, terminal)
-    scene.draw_theta(PRIOR * [1.2, 0.9], PRIOR)
+    scene.draw_theta(PRIOR * [1.2, 0.9], PRIOR, (0.8, 1.0))
     scene.draw_text("feedback", GREEN)
     markers = {marker.ns: marker for marker in over_the_wire(scene.message()).markers}
 

@@ -8,6 +8,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from riap_control.arrays import Array
 from riap_control.config import Config
 from riap_control.ros.messages import quaternion
+from riap_control.vehicle.estimation.band import OPEN, vertices
 from riap_control.vehicle.lane import Lane
 from riap_control.vehicle.signals import Measurement, Tube
 
@@ -68,11 +69,12 @@ class Scene:
         marker.points = _points(corners * [1, car.width])
         marker.pose.orientation = quaternion(self._car.yaw)
 
-    def draw_theta(self, theta: Array, prior: Array) -> None:
+    def draw_theta(self, theta: Array, prior: Array, ratio: tuple[float, float] = OPEN) -> None:
         """Θ̂ inside the prior, on a panel beside the car: front along x, rear along y."""
-        middle = prior.mean(axis=1, keepdims=True)
-        for name, box, colour in (("prior", prior, _GREY), ("theta", theta, GREEN)):
-            corners = _rectangle(box / middle - 1) * 2.5 + (0, -2.5)
+        middle = prior.mean(axis=1)
+        shapes = (("prior", vertices(prior, OPEN), _GREY), ("theta", vertices(theta, ratio), GREEN))
+        for name, shape, colour in shapes:
+            corners = (np.vstack([shape, shape[0]]) / middle - 1) * 2.5 + (0, -2.5)
             self._line(name, corners * self._size, colour)
             self._markers[name].pose.orientation = quaternion(self._car.yaw)
 

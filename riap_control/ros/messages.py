@@ -19,6 +19,7 @@ from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 from riap_control.arrays import Array
 from riap_control.config import Config
 from riap_control.errors import InputError
+from riap_control.vehicle.estimation.band import OPEN, vertices
 from riap_control.vehicle.signals import STATE_NAMES, Measurement, Tube
 
 _BOUNDS = [f"{state}/{side}" for state in STATE_NAMES for side in ("lower", "upper")]
@@ -61,15 +62,16 @@ def read_odometry(message: Odometry, config: Config) -> Measurement:
     )
 
 
-def theta_message(box: Array, time: float) -> PolygonStamped:
-    """The corners of `box`, anticlockwise, rounded outwards to float32."""
+def theta_message(box: Array, time: float, ratio: tuple[float, float] = OPEN) -> PolygonStamped:
+    """The corners of `box` within `ratio`, anticlockwise, rounded outwards to float32."""
     single = box.astype(np.float32)
     outwards = np.nextafter(single, np.array([-np.inf, np.inf], np.float32))
-    front, rear = np.where((single - box) * [1, -1] > 0, outwards, single).tolist()
+    rounded = np.where((single - box) * [1, -1] > 0, outwards, single).astype(float)
+    # The band gives way by more than its corners move when they are rounded.
+    corners = vertices(rounded, (ratio[0] * (1 - 2**-22), ratio[1] * (1 + 2**-22)))
     message = PolygonStamped()
     message.header.stamp = to_stamp(time)
-    corners = ((0, 0), (1, 0), (1, 1), (0, 1))
-    message.polygon.points = [Point32(x=front[i], y=rear[j]) for i, j in corners]
+    message.polygon.points = [Point32(x=x, y=y) for x, y in corners.astype(np.float32).tolist()]
     return message
 
 

@@ -14,9 +14,11 @@ from riap_control.ros import qos
 from riap_control.ros.base import BaseNode
 from riap_control.ros.messages import read_record, record_message, seconds, theta_message
 from riap_control.ros.pacing import Silence
+from riap_control.vehicle.estimation.band import OPEN, cutting, moved_inside
 from riap_control.vehicle.signals import Estimate
 
-_DETAILS: dict[str, Any] = {field.name: field.default for field in fields(Estimate)[2:]}
+_SHAPED = ("stiffness", "nominal", "stiffness_ratio")
+_DETAILS: dict[str, Any] = {f.name: f.default for f in fields(Estimate) if f.name not in _SHAPED}
 _TEXT = tuple(key for key, default in _DETAILS.items() if isinstance(default, str))
 _PLAUSIBLE = 100.0  # times the prior, either way
 
@@ -31,7 +33,7 @@ class ThetaOutput:
     def publish(self, estimate: Estimate, time: float) -> None:
         values = {key: getattr(estimate, key) for key in ("nominal", *_DETAILS)}
         self._details.publish(record_message("estimate", time, values))
-        self._theta.publish(theta_message(estimate.stiffness, time))
+        self._theta.publish(theta_message(estimate.stiffness, time, estimate.stiffness_ratio))
 
 
 class ThetaInput:
@@ -41,6 +43,7 @@ class ThetaInput:
         self._node = node
         self._prior = Estimate.prior(node.config).stiffness
         self._box: Array | None = None
+        self._ratio = OPEN
         self._stamp = 0.0
         self._details: dict[str, Any] = {}
         self._silence, self._details_silence = Silence(), Silence()
@@ -64,7 +67,8 @@ class ThetaInput:
             return None
         if self._estimate is None:
             merged = replace(Estimate(self._box, self._box.mean(axis=1)), **self._details)
-            self._estimate = replace(merged, nominal=np.clip(merged.nominal, *self._box.T))
+            nominal = moved_inside(merged.nominal, self._box, self._ratio)
+            self._estimate = replace(merged, nominal=nominal, stiffness_ratio=self._ratio)
         return self._estimate
 
     def _on_theta(self, message: PolygonStamped) -> None:
@@ -73,6 +77,7 @@ class ThetaInput:
         vertices = np.array([(point.x, point.y) for point in message.polygon.points])
         try:
             self._box, self.problem = theta_box(vertices, self._prior), ""
+            self._ratio = theta_ratio(vertices, self._prior)
         except InputError as error:
             self._box, self.problem = None, f"riap/theta is refused, using the prior: {error}"
 
@@ -97,6 +102,17 @@ def theta_box(vertices: Array, prior: Array) -> Array:
     apart = (box[:, 1] < prior[:, 0]) | (box[:, 0] > prior[:, 1])
     both = np.hstack([box, prior])
     return np.where(apart[:, None], np.column_stack([both.min(axis=1), both.max(axis=1)]), box)
+
+
+def theta_ratio(vertices: Array, prior: Array) -> tuple[float, float]:
+    """The band around a polygon that `theta_box` accepts. It is open where that holds the prior."""
+    box = np.column_stack([vertices.min(axis=0), vertices.max(axis=0)])
+    if (box[:, 1] < prior[:, 0]).any() or (box[:, 0] > prior[:, 1]).any():
+        return OPEN
+    ratios = vertices[:, 0] / vertices[:, 1]
+    low, high = cutting(box, (float(ratios.min()), float(ratios.max())))
+    # A box that `theta_box` has rounded back to the prior must still meet the band.
+    return low * (1 - 2**-21), high * (1 + 2**-21)
 
 
 def _checked(values: dict[str, Any]) -> dict[str, Any]:

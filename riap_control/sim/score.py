@@ -9,7 +9,8 @@ import numpy as np
 
 from riap_control.arrays import Array
 from riap_control.sim.truth import Truth
-from riap_control.vehicle.signals import STATE_NAMES, Output, Tube
+from riap_control.vehicle.estimation.band import OPEN
+from riap_control.vehicle.signals import STATE_NAMES, Estimate, Output, Tube
 
 _MOST_EVENTS = 50
 _MOST_REASONS = 100
@@ -38,6 +39,16 @@ def escape(tube: Tube, stamp: float, state: Array) -> str:
     return f"{STATE_NAMES[worst]} by {excess[worst]:.2g}" if excess[worst] > _ROUNDING else ""
 
 
+def holds(out: Output | Estimate, stiffness: tuple[float, float]) -> bool:
+    """Whether Θ̂ holds this (front, rear): it must be in the box, and its ratio in the band."""
+    front, rear = stiffness
+    ranges = [*np.asarray(out.stiffness).tolist(), getattr(out, "stiffness_ratio", OPEN)]
+    return all(
+        low * (1 - _ROUNDING) <= value <= high * (1 + _ROUNDING)
+        for value, (low, high) in zip((front, rear, front / rear), ranges, strict=True)
+    )
+
+
 class Score:
     """Counts, sums and extremes over every step. `docs/simulation.md` defines each figure."""
 
@@ -53,6 +64,7 @@ class Score:
         self._clearance = math.inf
         self._last: Truth | None = None
         self._stiffness: Array | None = None
+        self._ratio = OPEN
         self._ongoing: set[str] = set()
         self._promise: Tube | None = None
         self._deadlines: deque[float] = deque()
@@ -102,6 +114,7 @@ class Score:
             "max_steering_rate": peaks["rate"],
             "rms_lateral_jerk": math.sqrt(sums["jerk"] / duration),
             "stiffness": None if self._stiffness is None else self._stiffness.tolist(),
+            "stiffness_ratio": [end if 0 < end < math.inf else None for end in self._ratio],
             "true_stiffness": list(self._last.stiffness or ()) or None if self._last else None,
             "truth_inside_share": counts["truth_inside"] / known if known else None,
             "step_time": self._step_time(),
@@ -171,12 +184,10 @@ class Score:
 
     def _add_estimate(self, truth: Truth, out: Output) -> None:
         self._stiffness = np.asarray(out.stiffness)
+        self._ratio = getattr(out, "stiffness_ratio", OPEN)
         if truth.stiffness is None:
             return
-        inside = all(
-            low * (1 - _ROUNDING) <= value <= high * (1 + _ROUNDING)
-            for value, (low, high) in zip(truth.stiffness, self._stiffness.tolist(), strict=True)
-        )
+        inside = holds(out, truth.stiffness)
         self.counts["truth_known"] += 1
         self.counts["truth_inside"] += inside
         self.counts["certified_outside_theta"] += out.certified and not inside

@@ -6,6 +6,7 @@ import numpy as np
 
 from riap_control.arrays import Array
 from riap_control.config import Config
+from riap_control.vehicle.estimation.band import OPEN, cutting
 from riap_control.vehicle.estimation.bank import Bank
 from riap_control.vehicle.estimation.car import Axle, Car, Range, Timer
 from riap_control.vehicle.estimation.grip import Grip
@@ -86,13 +87,17 @@ class StiffnessEstimator:
                     (car.front, car.rear), grip.likeliest, box, strict=True
                 )
             ]
+            masses, (low, high) = car.front.mass / car.rear.mass, grip.ratio.range
+            ratio = (masses * low, masses * high)
         else:
             box = [car.front.stiffness, car.rear.stiffness]
             nominal = [sum(limits) / 2 for limits in box]
+            ratio = OPEN
+        stiffness = np.array(box)
         offset, offset_error = self._steering.offset.report
         bank, bank_error = self._bank.report
         return Estimate(
-            np.array(box),
+            stiffness,
             np.array(nominal),
             self._config.estimator.steering_offset + offset,
             offset_error,
@@ -103,6 +108,7 @@ class StiffnessEstimator:
             self._fault(),
             bool(self._steering.severe),
             self._screen.dropped,
+            cutting(stiffness, ratio),
         )
 
     def assume(self, stiffness: Array | None) -> None:

@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from riap_control.arrays import Array
 from riap_control.config import Config
+from riap_control.vehicle.estimation.band import moved_inside
 from riap_control.vehicle.estimator import StiffnessEstimator
 from riap_control.vehicle.signals import Estimate, Measurement
 
@@ -29,8 +31,10 @@ class Knowledge:
                 )
             if estimate.steering_offset_error < 0 or estimate.bank_error < 0:
                 raise ValueError("the errors of an estimate cannot be negative")
+            ratio = _checked_ratio(estimate.stiffness_ratio, box)
             nominal = np.fmin(np.fmax(estimate.nominal, box[:, 0]), box[:, 1])
-            estimate = replace(estimate, stiffness=box, nominal=nominal)
+            nominal = moved_inside(nominal, box, ratio)
+            estimate = replace(estimate, stiffness=box, nominal=nominal, stiffness_ratio=ratio)
         self._given = estimate
         self.estimator.assume(None if estimate is None else estimate.stiffness)
 
@@ -43,6 +47,16 @@ class Knowledge:
         self.estimate = self._own if self._given is None else _merged(self._given, self._own)
 
 
+def _checked_ratio(given: tuple[float, float], box: Array) -> tuple[float, float]:
+    ratio = np.asarray(given, dtype=float)
+    if ratio.shape != (2,) or not 0 <= ratio[0] <= ratio[1]:
+        raise ValueError("the stiffness ratio of an estimate needs 0 ≤ low ≤ high")
+    low, high = ratio.tolist()
+    if low > box[0, 1] / box[1, 0] or high < box[0, 0] / box[1, 1]:
+        raise ValueError("the stiffness ratio of an estimate leaves nothing of its box")
+    return low, high
+
+
 def _merged(given: Estimate, own: Estimate) -> Estimate:
     # An estimate that comes from a bare Θ̂ says nothing of the offset and the bank.
     constants = given if given.steering_offset_error or given.bank_error else own
@@ -50,6 +64,7 @@ def _merged(given: Estimate, own: Estimate) -> Estimate:
         constants,
         stiffness=given.stiffness,
         nominal=given.nominal,
+        stiffness_ratio=given.stiffness_ratio,
         fault=own.fault if own.severe else given.fault or own.fault,
         severe=given.severe or own.severe,
         lateral_velocity_usable=given.lateral_velocity_usable and own.lateral_velocity_usable,

@@ -1,5 +1,6 @@
 """What goes into the lane keeper and what comes out. SI units; left is positive."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,6 +54,8 @@ class Estimate:
     """The fault means that steering cannot be trusted, so the car must stop and not just slow."""
     dropped: int = 0
     """Samples thrown away as spikes or not finite."""
+    stiffness_ratio: tuple[float, float] = (0.0, math.inf)
+    """Bounds on front stiffness over rear stiffness. Θ̂ is the part of the box within them."""
 
     @classmethod
     def prior(cls, config: Config) -> "Estimate":
@@ -100,3 +103,5 @@ class Output:
     """Distance along the lane; it goes on growing from lap to lap."""
     dropped: int = 0
     """Measurements thrown away so far."""
+    stiffness_ratio: tuple[float, float] = (0.0, math.inf)
+    """Bounds on front stiffness over rear stiffness. Θ̂ is the part of the box within them."""

@@ -31,7 +31,7 @@ class ChangeDetector:
         self._limit = config.tyres.linear_limit
         self._memory = 10 * car.scale
         self._odd, self._drifted = Timer(0.09 * car.scale), Timer(0.09 * car.scale)
-        self._recent, self._recent_load = fit.slope, 0.0
+        self._recent, self.recent_load = fit.slope, 0.0
         self._recent_size = (self._limit / 2) ** 2 * 0.5 * car.scale
         self._scatter = self._watched = self._cornered = 0.0
         self._smooth = self._jitter = self._bound = 0.0
@@ -45,11 +45,16 @@ class ChangeDetector:
         return 2 * self._roughness * self._fit.spread
 
     @property
+    def departure(self) -> float:
+        """The factor by which the slope may have left the fit, going by the latest cornering."""
+        return max(1 + _OVERSHOOT * (self._recent / self._fit.slope - 1), 0.1)
+
+    @property
     def noisiness(self) -> float:
         """The share by which errors of the size seen so far could tilt the line, if they lasted."""
         excess = max(self._jitter - _ORDINARY_JITTER, 0.0)
         share = max(12 * excess, float(self.at_bounds))
-        return share * self._bound / (self._fit.slope * max(self._recent_load, self._limit / 10))
+        return share * self._bound / (self._fit.slope * max(self.recent_load, self._limit / 10))
 
     @property
     def at_bounds(self) -> bool:
@@ -70,7 +75,7 @@ class ChangeDetector:
         if excited:
             self._follow_recent(slope + min(max(miss, -3 * bound), 3 * bound) / load, load, step)
             limit = min(max(gusts, 3 * scatter) + steady, bound + scatter) + doubt
-            drifted = abs(self._recent - slope) * self._recent_load > limit
+            drifted = abs(self._recent - slope) * self.recent_load > limit
         self.suspicious = odd or drifted
         if not self.suspicious:
             self._settle(reading, bound, step, excited)
@@ -87,7 +92,7 @@ class ChangeDetector:
 
     def restart(self) -> None:
         """Follow the fit closely again, because it has been reopened."""
-        self._cornered = self._recent_load = 0.0
+        self._cornered = self.recent_load = 0.0
 
     def refutes_the_past(self, reading: Reading) -> int:
         """1 if no errors within the bounds make the axle as stiff as it was, -1 if as soft."""
@@ -121,12 +126,12 @@ class ChangeDetector:
     def _follow_recent(self, seen: float, load: float, step: float) -> None:
         share = min(load * load * step / self._recent_size, 1.0)
         self._recent += (seen - self._recent) * share
-        self._recent_load += (abs(load) - self._recent_load) * share
+        self.recent_load += (abs(load) - self.recent_load) * share
         self.trend += (seen - self.trend) * share / 8
         (low, high), slope = self.envelope, self._fit.slope
         low += (slope - low) * step / self._memory
         high += (slope - high) * step / self._memory
-        if self._recent_load > self._limit / 3:
+        if self.recent_load > self._limit / 3:
             reach = slope + _OVERSHOOT * (self._recent - slope)
             low, high = min(low, reach), max(high, reach)
         self.envelope = (low, high)

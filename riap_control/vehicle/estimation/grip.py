@@ -4,8 +4,10 @@ import math
 
 from riap_control.config import Config
 from riap_control.vehicle.estimation.axle import AxleGrip, Change
+from riap_control.vehicle.estimation.band import OPEN
 from riap_control.vehicle.estimation.car import Car, Range, Timer
 from riap_control.vehicle.estimation.membership import Line, StiffnessSet
+from riap_control.vehicle.estimation.ratio import GripRatio
 from riap_control.vehicle.estimation.windows import Reading, Window, Windows
 
 CHANGED = "the grip has changed: the tyres no longer answer as they did"
@@ -30,6 +32,7 @@ class Grip:
     def __init__(self, config: Config, car: Car, narrow: bool) -> None:
         self.front = AxleGrip(config, car, car.front, config.estimator.max_steering_offset)
         self.rear = AxleGrip(config, car, car.rear, 0.0)
+        self.ratio = GripRatio(config, car, self.front, self.rear)
         self.likeliest = (car.front.middle, car.rear.middle)
         self.changes = 0
         self.changed_at = -math.inf
@@ -69,7 +72,9 @@ class Grip:
         if max(abs(readings[0].load), abs(readings[1].load)) > self._limit:
             return
         axles = [(self.rear, readings[1]), (self.front, readings[0])][: 1 + history.has_angle]
+        cornering = self.rear.cornering
         self._follow(window.time, step, axles)
+        self.ratio.follow(step * (self.rear.cornering > cornering))
         # A window must not reach back to before a change.
         settled = window.time - self._cleared_at > 1.2 * self._scale
         measured = history.has_vy and history.has_angle and history.back(0).sample.vy
@@ -91,6 +96,7 @@ class Grip:
             _towards(self.likeliest[0], front.fit.slope, share, front.range),
             _towards(self.likeliest[1], rear.fit.slope, share, rear.range),
         )
+        self.ratio.update_range(OPEN if self.relearning else learnt.ranges[2], self.likeliest)
 
     def _line(self) -> Line:
         front, rear = self.front.fit, self.rear.fit

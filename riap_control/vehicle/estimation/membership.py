@@ -12,8 +12,10 @@ and the bank. They are free, and cancel when an upper bound is added to a lower 
 """
 
 import math
+from collections.abc import Sequence
 
 from riap_control.config import Config
+from riap_control.vehicle.estimation.band import OPEN
 from riap_control.vehicle.estimation.car import Car, Range
 from riap_control.vehicle.estimation.windows import Window
 
@@ -23,7 +25,7 @@ _Polygon = list[tuple[float, float]]
 Line = tuple[float, float, float, float]
 """The likeliest f and r, and the slip of each axle at no load."""
 
-UNBOUNDED = ((0.0, math.inf), (0.0, math.inf))
+UNBOUNDED = (OPEN, OPEN, OPEN)
 
 
 class _Balance:
@@ -114,7 +116,7 @@ class _Balance:
 
 
 class StiffnessSet:
-    """Both balances, and the box around what they leave."""
+    """Both balances, and the ranges of what they leave."""
 
     def __init__(self, config: Config, car: Car) -> None:
         settings, mass = config.estimator, config.vehicle.mass
@@ -137,8 +139,8 @@ class StiffnessSet:
         self._lateral.clear()
         self._yaw.clear()
         self._planes: list[list[_Row]] = [[], []]
-        self.ranges: tuple[Range, Range] = UNBOUNDED
-        """The compliances, front and rear."""
+        self.ranges: tuple[Range, Range, Range] = UNBOUNDED
+        """The compliances, front and rear, and rear over front."""
 
     def add(self, window: Window, line: Line, lateral: bool, yaw: bool) -> None:
         """Take the window's lateral balance, its yaw balance, or both."""
@@ -204,7 +206,11 @@ class StiffnessSet:
             corners += polygon
         if corners:
             fronts, rears = zip(*corners, strict=True)
-            self.ranges = (_inverse(fronts, left, right), _inverse(rears, bottom, top))
+            self.ranges = (
+                _inverse(fronts, left, right),
+                _inverse(rears, bottom, top),
+                _inverse([r / f for f, r in corners], bottom / right, top / left),
+            )
         else:
             self.ranges = UNBOUNDED
         return bool(corners)
@@ -235,7 +241,7 @@ def _clipped(polygon: _Polygon, a: float, b: float, limit: float) -> _Polygon:
     return kept
 
 
-def _inverse(values: tuple[float, ...], low: float, high: float) -> Range:
+def _inverse(values: Sequence[float], low: float, high: float) -> Range:
     """The range of 1 / value. An end that only the search box gave stays open."""
     least, most = min(values), max(values)
     return (1 / most if most < high else 0.0), (1 / least if least > low else math.inf)
