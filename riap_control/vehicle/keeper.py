@@ -13,6 +13,7 @@ from riap_control.vehicle.design import prior_design
 from riap_control.vehicle.intake import Arrival, Intake
 from riap_control.vehicle.lane import Lane, fit_lane
 from riap_control.vehicle.observer import Observation, Observer
+from riap_control.vehicle.pace import Pace
 from riap_control.vehicle.pilot import Pilot
 from riap_control.vehicle.plan import Plan
 from riap_control.vehicle.rescue import SteeringGain, plan_rescue
@@ -43,6 +44,7 @@ class LaneKeeper:
         self._observer = Observer(car)
         self._intake = Intake(car, self._observer, learn)
         self._pilot, self._supervisor, self._gain = Pilot(car), Supervisor(car), SteeringGain(car)
+        self._pilot.governor = self._pace = Pace(car)
         self._lane: Lane | None = None
         self._plan: Plan | None = None
         self._sample = 0
@@ -117,6 +119,7 @@ class LaneKeeper:
         if not arrival.obeyed:
             self._plan = None
             self._supervisor.restart()
+            self._pace.restart()
         self._supervisor.measured(arrival.step)
         if self._lane is None:
             return self._hold_still("no lane has been set")
@@ -124,8 +127,8 @@ class LaneKeeper:
             return self._hold_still(arrival.reading.fault or "the car is reversing")
 
         seen = self._observe(arrival, arrival.reading, self._lane)
-        escape, excess = self._check_plan(seen)
-        doubt = self._supervisor.review(arrival.reading, self._estimate, escape, excess)
+        excess = self._pace.measured(self._intake.now, seen.speed) if self._sample >= 0 else 0.0
+        doubt = self._supervisor.review(arrival.reading, self._estimate, self._escape(seen), excess)
         self._gain.update(arrival.step, arrival.reading, self._observer.actuator.angle)
         if not self._supervisor.contradicted:
             self._gain.forget()
@@ -142,17 +145,16 @@ class LaneKeeper:
             self._pilot.forget()
         return self._observer.observe(self._intake.now, arrival.step, reading, lane, self._estimate)
 
-    def _check_plan(self, seen: Observation) -> tuple[str, float]:
-        """How the car has left the last tube, if it has, and how much faster it is than planned."""
+    def _escape(self, seen: Observation) -> str:
+        """How the car has left the last tube, if it has."""
         plan, time = self._plan, self._intake.now
         if plan is None or self._sample < 0:
-            return "", 0.0
+            return ""
         if (time - plan.time) / self.config.control.period > self._sample + 1.5:
-            return "", 0.0
-        excess = self._supervisor.speed_excess(seen.speed, time)
+            return ""
         if plan.situation.lane is not self._lane:
             seen = self._observer.on_lane(seen, plan.situation.lane, plan.progress(time))
-        return plan.escape(time, seen.state[: b.PHYSICAL], seen.radius[: b.PHYSICAL]), excess
+        return plan.escape(time, seen.state[: b.PHYSICAL], seen.radius[: b.PHYSICAL])
 
     def _drive(self, seen: Observation, lane: Lane, doubt: str, replan: bool) -> Output:
         """Obey a new plan or the last one. `doubt` forbids a certificate."""
@@ -174,6 +176,9 @@ class LaneKeeper:
         plan, steering = self._replan(seen, lane, cap, seen.radius[b.ANGLE])
         reason = doubt or plan.verdict.failure
         self._supervisor.planned(not reason)
+        # A speed that strays voids the plan, but slowing down would not mend it.
+        doubt = doubt or self._pace.objection(plan.speeds)
+        reason = doubt or reason
         fresh = index <= _HOLD_SHARE * self._car.steps and not plan.speeds.stopping
         if reason and not doubt and last and fresh and not self._broken(last, index, seen):
             return self._hold(seen, last, index, "", False)
@@ -205,7 +210,7 @@ class LaneKeeper:
             return "a step of the plan was missed"
         if plan.situation.lane is not self._lane:
             return "the lane has changed since the plan was made"
-        return plan.outdated(index, seen, self._estimate)
+        return plan.outdated(index, seen, self._estimate) or self._pace.objection(plan.speeds)
 
     def _hold(
         self, seen: Observation, plan: Plan, index: int, reason: str, doubted: bool
@@ -254,7 +259,7 @@ class LaneKeeper:
         limit, intake = self.config.steering.max_angle, self._intake
         steering = min(max(steering, -limit), limit)
         intake.commanded(steering)
-        self._supervisor.commanded(intake.now, seen.speed, acceleration)
+        self._pace.commanded(intake.now, seen.speed, acceleration)
         speed, size = self._pilot.governor.command(seen.speed, acceleration)
         if mode == "stopping":
             speed, size = 0.0, self.config.speed.emergency_deceleration

@@ -51,7 +51,6 @@ class Supervisor:
         self._doubt, self._doubt_left = "", 0.0
         self._step = self._pace = self._car.config.control.period
         self._excess, self._cap = 0.0, math.inf
-        self._expected = (0.0, 0.0, 0.0)
 
     def measured(self, step: float) -> None:
         """A usable measurement came, `step` after the last."""
@@ -59,16 +58,11 @@ class Supervisor:
         self._step = min(step, 2 * period)
         self._pace += (self._step - self._pace) * (0.1 if step else 0.0)
 
-    def commanded(self, time: float, speed: float, acceleration: float) -> None:
-        self._expected = (time, speed, acceleration)
-
-    def speed_excess(self, speed: float, time: float) -> float:
-        """How much faster the car is than the last command should have made it."""
-        then, before, acceleration = self._expected
-        return speed - max(before + acceleration * (time - then), 0.0)
-
     def review(self, reading: Reading, estimate: Estimate, escape: str, speed_excess: float) -> str:
-        """Why this step cannot be certified, or nothing."""
+        """Why this step cannot be certified, or nothing.
+
+        `speed_excess` is how much faster the car is than the last command should have made it.
+        """
         config = self._car.config
         contradiction = estimate.fault or reading.fault or escape
         self._severe = reading.fault if reading.severe else ""
