@@ -71,7 +71,7 @@ class Pace(Governor):
         self._last = (time, speed, acceleration)
 
     def measured(self, time: float, speed: float) -> float:
-        """Take in a speed, and return how much more it is than the last command asked for."""
+        """Take in a speed, and return by how much the car has braked less than it was asked to."""
         config, last, self._last = self._car.config, self._last, None
         if last is None or not 0 < time - last[0] <= 1.5 * config.control.period:
             return 0.0
@@ -90,7 +90,7 @@ class Pace(Governor):
         self.astray = missed or (self.astray and firm and self._responses[rising].share is None)
         if self.astray:
             self._missed, self._stray = True, 0.0
-        return made - asked
+        return min(made - asked, 0.0) if rising else made - asked
 
     def plan(self, *args: Any, **options: Any) -> SpeedPlan:
         plan = super().plan(*args, **options)

@@ -61,7 +61,7 @@ class Supervisor:
     def review(self, reading: Reading, estimate: Estimate, escape: str, speed_excess: float) -> str:
         """Why this step cannot be certified, or nothing.
 
-        `speed_excess` is how much faster the car is than the last command should have made it.
+        `speed_excess` is by how much the car has braked less than the last command asked.
         """
         config = self._car.config
         contradiction = estimate.fault or reading.fault or escape
