@@ -29,12 +29,12 @@ def test_a_sign_that_flips_in_a_bend_is_named_before_the_lane_is_left():
     drive = Drive(BENDS, faults="actuator_gain=-1@4").run(8)
     assert drive.says("sign is wrong", 4, 4.3) and drive.clearance(0, 4.3) > 0.5
     assert not drive.out("certified", 4.05).any() and not drive.out("speed", 4.3).any()
-    assert abs(drive.error()).max() < 1.3 and abs(drive.error()[-1]) < 0.5
+    assert drive.clearance() > 0.2 and abs(drive.error()[-1]) < 0.5
 
 
 def test_a_slide_does_not_reverse_the_steering():
     drive = Drive(BENDS, faults="friction=0.15").run(6)
-    assert drive.says("sliding") and drive.keeper._gain.value > 0
+    assert drive.says("sliding") and drive.keeper._handling.gain > 0
 
 
 def test_a_severe_fault_lasts_until_the_car_is_engaged_again():

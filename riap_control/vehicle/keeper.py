@@ -16,7 +16,7 @@ from riap_control.vehicle.observer import Observation, Observer
 from riap_control.vehicle.pace import Pace
 from riap_control.vehicle.pilot import Pilot
 from riap_control.vehicle.plan import Plan
-from riap_control.vehicle.rescue import SteeringGain, plan_rescue
+from riap_control.vehicle.rescue import Handling, plan_rescue
 from riap_control.vehicle.sensing import Reading
 from riap_control.vehicle.signals import Estimate, Measurement, Output
 from riap_control.vehicle.supervisor import Supervisor, is_straying
@@ -43,7 +43,7 @@ class LaneKeeper:
         self._car = car = self._adaptation.prior.car
         self._observer = Observer(car)
         self._intake = Intake(car, self._observer, learn)
-        self._pilot, self._supervisor, self._gain = Pilot(car), Supervisor(car), SteeringGain(car)
+        self._pilot, self._supervisor, self._handling = Pilot(car), Supervisor(car), Handling(car)
         self._pilot.governor = self._pace = Pace(car)
         self._lane: Lane | None = None
         self._plan: Plan | None = None
@@ -129,10 +129,11 @@ class LaneKeeper:
         seen = self._observe(arrival, arrival.reading, self._lane)
         excess = self._pace.measured(self._intake.now, seen.speed) if self._sample >= 0 else 0.0
         doubt = self._supervisor.review(arrival.reading, self._estimate, self._escape(seen), excess)
-        self._gain.update(arrival.step, arrival.reading, self._observer.actuator.angle)
+        angle = self._observer.actuator.angle
+        self._handling.update(arrival.step, arrival.reading, angle, seen.with_vy)
         if not self._supervisor.contradicted:
-            self._gain.forget()
-        output = self._drive(seen, self._lane, doubt, replan)
+            self._handling.trust(self._estimate)
+        output = self._drive(seen, self._lane, self._handling.explain(doubt), replan)
         theta = self._estimate.stiffness
         for _ in range(1 if covers(self._adaptation.design.box, theta) else _URGENT_SLICES):
             self._adaptation.work(theta, seen.speed)
@@ -171,7 +172,7 @@ class LaneKeeper:
 
         straying = bool(doubt) and is_straying(self._car, lane, seen)
         if straying:
-            self._gain.straying()
+            self._handling.straying()
         cap = self._supervisor.speed_cap(seen.speed, bool(doubt), straying)
         plan, steering = self._replan(seen, lane, cap, seen.radius[b.ANGLE])
         reason = doubt or plan.verdict.failure
@@ -192,11 +193,11 @@ class LaneKeeper:
     ) -> tuple[Plan, float]:
         """A new plan, and its first steering command."""
         time, estimate = self._intake.now, self._estimate
-        if estimate.severe or self._gain.too_weak:
+        if estimate.severe or self._handling.urgent:
             angle = self._observer.actuator.angle
             allowed = self._intake.allowed(angle, 0.0)
-            prior, gain = self._adaptation.prior, self._gain.value
-            return plan_rescue(self._pilot, time, seen, lane, prior, angle, gain, allowed)
+            prior, handling = self._adaptation.prior, self._handling
+            return plan_rescue(self._pilot, time, seen, lane, prior, angle, handling, allowed)
         design = self._adaptation.design_for(estimate.stiffness)
         allowed = self._intake.allowed(float(seen.state[b.ANGLE]), angle_error)
         plan = self._pilot.plan(time, seen, lane, design, estimate, cap, allowed)

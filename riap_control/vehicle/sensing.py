@@ -34,6 +34,7 @@ class Reading:
     steering_angle: float | None
     fault: str = ""
     severe: bool = False
+    ay: float | None = None
 
 
 def number(value: object, largest: float = math.inf) -> float | None:
@@ -96,7 +97,8 @@ class Screen:
             return None
         self.dropped += self._spoilt > _BRIEF
         yaw_rate = m.yaw_rate - self._car.config.estimator.yaw_rate_bias
-        new = Reading(m.x, m.y, m.yaw, m.vx, number(m.vy), yaw_rate, number(m.steering_angle))
+        vy, angle = number(m.vy), number(m.steering_angle)
+        new = Reading(m.x, m.y, m.yaw, m.vx, vy, yaw_rate, angle, ay=number(m.ay))
         last, suspect = self._last, self._suspect
         if self._sideways_in_map_frame(new):
             self._wrong_frame_until = time + _FRAME_MEMORY * self._car.scale

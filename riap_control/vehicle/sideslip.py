@@ -83,6 +83,8 @@ class SideslipObserver:
         slow, fast = (math.exp(-step * (f + r) / v) for f, r in zip(fronts, rears, strict=True))
         self.low = lowest + (self.low - lowest) * (fast if lowest < self.low else slow)
         self.high = highest + (self.high - highest) * (fast if highest > self.high else slow)
+        # Past 45° of slip the car is spinning, and the bounds on the arctangent would run away.
+        self.low, self.high = (min(max(end, -v), v) for end in (self.low, self.high))
 
     def measured(
         self, speed: float, yaw_rate: float, angle: float, low: float, high: float
