@@ -14,8 +14,7 @@ from numpy.typing import ArrayLike
 
 from riap_control.arrays import Array
 from riap_control.config import Config
-from riap_control.vehicle.lane_edges import edge_room
-from riap_control.vehicle.lane_fit import CELLS_PER_WHEELBASE, CentreLine, fit_centre
+from riap_control.vehicle.lane_line import CELLS_PER_WHEELBASE, CentreLine
 from riap_control.vehicle.lane_points import read_points
 
 
@@ -38,6 +37,10 @@ def fit_lane(
     config: Config,
 ) -> "Lane":
     """Fit (n, 2) arrays of points. An `InputError` names what is wrong with them."""
+    # Imported late: a node that is handed its lanes saves the memory of the fit's libraries.
+    from riap_control.vehicle.lane_edges import edge_room
+    from riap_control.vehicle.lane_fit import fit_centre
+
     wheelbase = config.vehicle.wheelbase
     points = read_points(centre, "the lane centre", wheelbase)
     edges = {

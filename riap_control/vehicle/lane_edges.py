@@ -5,7 +5,7 @@ from scipy.spatial import cKDTree
 
 from riap_control.arrays import Array
 from riap_control.errors import InputError
-from riap_control.vehicle.lane_fit import CELLS_PER_WHEELBASE, CentreLine
+from riap_control.vehicle.lane_line import CELLS_PER_WHEELBASE, CentreLine
 from riap_control.vehicle.lane_points import Points
 
 STRIDE = 2 * CELLS_PER_WHEELBASE

@@ -1,14 +1,13 @@
 """The smooth centre line of a lane, sampled at equal steps of arc length."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import BSpline
 
 from riap_control.arrays import Array
 from riap_control.config import Config
 from riap_control.errors import InputError
+from riap_control.vehicle.lane_line import CELLS_PER_WHEELBASE, CentreLine
 from riap_control.vehicle.lane_points import (
     Points,
     Sites,
@@ -17,29 +16,12 @@ from riap_control.vehicle.lane_points import (
     locate,
     scatter,
 )
-from riap_control.vehicle.lane_spline import LONGEST, evaluate, smooth
+from riap_control.vehicle.lane_spline import LONGEST, Spline, smooth
 
-CELLS_PER_WHEELBASE = 12
 TOLERANCE = 0.004
 """In wheelbases, for exact points."""
 LOCK_SHARE = 0.8
 """Kinks are rounded off to this share of the car's tightest curvature; the rest is for feedback."""
-
-
-@dataclass(frozen=True)
-class CentreLine:
-    """n + 1 nodes `step` apart, and the n cells between them. A lap ends on its first node."""
-
-    step: float
-    closed: bool
-    position: Points
-    heading: Array
-    curvature: Array
-    fit_error: float
-    cell_error: Array
-    """(n,): the largest distance from the line of the points in and on either side of each cell."""
-    bulge: Array
-    """The distance of each node from the chord between the points around it."""
 
 
 def fit_centre(points: Points, origin: complex, config: Config) -> CentreLine:
@@ -60,7 +42,7 @@ def fit_centre(points: Points, origin: complex, config: Config) -> CentreLine:
     spline = smooth(t, position, allowed, wheelbase, sharpest)
 
     node_t, step = _equal_steps(spline, sites.t[-1], wheelbase / CELLS_PER_WHEELBASE)
-    nodes, first, second = (evaluate(spline, node_t, n) for n in range(3))
+    nodes, first, second = (spline(node_t, n) for n in range(3))
     heading = np.unwrap(np.angle(first))
     curvature = (second / first).imag / np.abs(first)
     if not np.abs(np.diff(heading)).max() < 0.5:
@@ -113,26 +95,24 @@ def _wrap(t: Array, period: float, wheelbase: float) -> tuple[np.ndarray, np.nda
     return index, lap
 
 
-def _equal_steps(spline: BSpline, end: float, longest: float) -> tuple[Array, float]:
+def _equal_steps(spline: Spline, end: float, longest: float) -> tuple[Array, float]:
     """The parameters of nodes that are equally far apart along the curve, and that distance."""
     t = np.linspace(0.0, end, math.ceil(end / longest) + 2)
-    arc = np.r_[0.0, np.cumsum(np.abs(evaluate(spline, (t[:-1] + t[1:]) / 2, 1))) * t[1]]
+    arc = np.r_[0.0, np.cumsum(np.abs(spline((t[:-1] + t[1:]) / 2, 1))) * t[1]]
     cells = math.ceil(arc[-1] / longest)
     return np.interp(np.linspace(0.0, arc[-1], cells + 1), arc, t), float(arc[-1] / cells)
 
 
-def _distances(spline: BSpline, t: Array, points: Points, sites: Sites) -> tuple[Array, Array]:
+def _distances(spline: Spline, t: Array, points: Points, sites: Sites) -> tuple[Array, Array]:
     """The foot near `t` of each point on the line or its straight extension, and its distance."""
-    order = np.argsort(t, kind="stable")  # splines are evaluated in linear time only in order
-    foot, points = t[order], points[order]
+    foot = t
     spare = sites.t[-1] / 10 if sites.closed else 0.0
     for _ in range(2):
-        foot = foot + ((points - evaluate(spline, foot)) / evaluate(spline, foot, 1)).real
+        foot = foot + ((points - spline(foot)) / spline(foot, 1)).real
         foot = np.clip(foot, -spare, sites.t[-1] + spare)
-    gap = (points - evaluate(spline, foot)) * np.exp(-1j * np.angle(evaluate(spline, foot, 1)))
+    gap = (points - spline(foot)) * np.exp(-1j * np.angle(spline(foot, 1)))
     past = ((foot == -spare) & (gap.real < 0)) | ((foot == sites.t[-1] + spare) & (gap.real > 0))
-    back = np.argsort(order, kind="stable")
-    return foot[back], np.where(past, np.abs(gap.imag), np.abs(gap))[back]
+    return foot, np.where(past, np.abs(gap.imag), np.abs(gap))
 
 
 def _cell_error(node_t: Array, foot: Array, error: Array, closed: bool) -> Array:

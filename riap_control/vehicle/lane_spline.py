@@ -5,8 +5,9 @@ the squared slope of the curvature, so straights and arcs cost nothing. The smoo
 starts long, and is shortened only around the points that the curve misses.
 """
 
+import math
+
 import numpy as np
-from scipy.interpolate import BSpline
 from scipy.linalg import solveh_banded
 from scipy.sparse import csr_matrix
 
@@ -19,13 +20,33 @@ LONGEST, SHORTEST, CORNERING = 6.0, 0.25, 1.2
 TAPER = 0.15
 """Largest slope of the smoothing length along the lane."""
 
+_BLOCK = 2048
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
-_ROW, _COLUMN = np.tril_indices(DEGREE + 1)
+
+
+class Spline:
+    """A polynomial on each span. SciPy's own would cost a node's child 14 MB to import."""
+
+    def __init__(self, knots: Array, coefficients: Points) -> None:
+        self._starts = knots[DEGREE : -DEGREE - 1]
+        spans = np.arange(len(self._starts))
+        self._derivatives = [
+            _basis(knots, self._starts, spans, n) @ coefficients for n in range(DEGREE + 1)
+        ]
+
+    def __call__(self, t: Array, derivative: int = 0) -> Points:
+        """The curve, or one of its derivatives."""
+        span = self._starts[1:].searchsorted(t, "right")
+        into, value = t - self._starts[span], np.zeros(len(t), complex)
+        for n in range(DEGREE, derivative - 1, -1):
+            value *= into
+            value += self._derivatives[n][span] * (1 / math.factorial(n - derivative))
+        return value
 
 
 def smooth(
     t: Array, position: Points, tolerance: Array, wheelbase: float, sharpest: float
-) -> BSpline:
+) -> Spline:
     """Fit the points, but round off kinks of curvature over `sharpest`.
 
     `tolerance` has two rows: for the miss of each point, and for the mean miss of nine around it.
@@ -51,12 +72,30 @@ def smooth(
         wanted = np.where(kinked, np.minimum(1.2 * length, CORNERING * wheelbase), 0.0)
         length = np.maximum(length, -_lower_envelope(t, -wanted, TAPER))
         problem.solve(length)
-    return BSpline(problem.knots, problem.coefficients.view(float).reshape(-1, 2), DEGREE)
+    knots, coefficients = problem.knots, problem.coefficients
+    del problem
+    return Spline(knots, coefficients)
 
 
-def evaluate(spline: BSpline, t: Array, derivative: int = 0) -> Points:
-    """The curve, or one of its derivatives, as complex numbers."""
-    return spline(t, derivative).view(complex)[:, 0]
+def _basis(knots: Array, t: Array, span: np.ndarray, derivative: int) -> csr_matrix:
+    """The matrix that takes the coefficients to a derivative at each `t`, by Cox and de Boor."""
+    order = DEGREE + 1
+    entries = np.empty((len(t), order))
+    for start in range(0, len(t), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        around = knots[span[block] + np.arange(1, 2 * DEGREE + 1)[:, None]]
+        values = np.ones((1, around.shape[1]))
+        for degree in range(1, order):
+            low, high = around[DEGREE - degree : DEGREE], around[DEGREE : DEGREE + degree]
+            scaled = values / (high - low)
+            plain = degree <= DEGREE - derivative
+            values = np.zeros((degree + 1, around.shape[1]))
+            values[:-1] = scaled * (high - t[block] if plain else -degree)
+            values[1:] += scaled * (t[block] - low if plain else degree)
+        entries[block] = values.T
+    columns = span.astype(np.int32)[:, None] + np.arange(order, dtype=np.int32)
+    rows = np.arange(len(t) + 1, dtype=np.int32) * order
+    return csr_matrix((entries.ravel(), columns.ravel(), rows), (len(t), len(knots) - order))
 
 
 def _lower_envelope(t: Array, values: Array, slope: float) -> Array:
@@ -82,19 +121,25 @@ class _Problem:
         spans = np.arange(len(gaps))
         own = np.r_[spans, spans[-1]]
         nodes = (t[:-1, None] + gaps[:, None] * (_NODES + 1) / 2).ravel()
-        self._value, self._tangent = self._bases(t, own, (0, 1))
-        self._first, self._second, self._third = self._bases(nodes, spans.repeat(3), (1, 2, 3))
+        self._value, self._tangent = (_basis(self.knots, t, own, n) for n in (0, 1))
+        self._first, self._second, self._third = (
+            _basis(self.knots, nodes, spans.repeat(3), n) for n in (1, 2, 3)
+        )
         self._value_t, self._third_t = self._value.T, self._third.T
 
         value = self._value.data.reshape(-1, DEGREE + 1)
         third = self._third.data.reshape(-1, 3, DEGREE + 1)
-        gram = (third * self._quadrature[:, :, None]).transpose(0, 2, 1) @ third
-        self._gram = np.ascontiguousarray(gram[:, _ROW, _COLUMN])
-        slots = (_ROW - _COLUMN) * self._size + _COLUMN + own[:, None]
-        self._slots = slots[:-1]
-        self._data_band = self._band(
-            slots, self._weight[:, None] * value[:, _ROW] * value[:, _COLUMN]
-        )
+        # Of each span's Gram matrix, the entries on one diagonal after another.
+        self._gram = [
+            np.einsum(
+                "sqi,sq,sqi->is", third[:, :, k:], self._quadrature, third[:, :, : -k or None]
+            )
+            for k in range(DEGREE + 1)
+        ]
+        self._data_band = np.zeros((DEGREE + 1, self._size))
+        for row, column in zip(*np.tril_indices(DEGREE + 1), strict=True):
+            entries = self._weight * value[:, row] * value[:, column]
+            self._data_band[row - column] += np.bincount(own + column, entries, self._size)
         centres = np.convolve(self.knots[1:-1], np.full(DEGREE, 1 / DEGREE), "valid")
         self.coefficients: Points = np.interp(centres, t, position)
         self._turning = np.zeros(len(nodes), complex)
@@ -104,7 +149,10 @@ class _Problem:
         """Refit with a smoothing length for each point, and κ² r′ from the last fit."""
         # A span far longer than its smoothing length would leave the equations singular.
         stiffness = np.maximum(length[:-1] * length[1:], (self._gaps / 16) ** 2) ** 3
-        band = self._data_band + self._band(self._slots, self._gram * stiffness[:, None])
+        band = self._data_band.copy()
+        for diagonal, gram in zip(band, self._gram, strict=True):
+            for column, entries in enumerate(gram * stiffness):
+                diagonal[column : column + len(entries)] += entries
         band[0] *= 1 + 1e-14
         # Solving for the change keeps rounding errors independent of the size of the lane.
         rough = self._third @ self.coefficients + self._turning
@@ -131,20 +179,3 @@ class _Problem:
         """The largest curvature next to each point."""
         span = self._curvature.reshape(-1, 3).max(axis=1)
         return np.maximum(np.r_[span, 0.0], np.r_[0.0, span])
-
-    def _band(self, slots: np.ndarray, entries: Array) -> Array:
-        total = np.bincount(slots.ravel(), entries.ravel(), (DEGREE + 1) * self._size)
-        return total.reshape(DEGREE + 1, self._size).astype(float, copy=False)
-
-    def _bases(self, t: Array, span: np.ndarray, derivatives: tuple[int, ...]) -> list[csr_matrix]:
-        """The matrices that take the coefficients to each derivative at `t`."""
-        # Six consecutive basis functions are alive at any t, so six interleaved sums give them all.
-        order = DEGREE + 1
-        combs = BSpline(self.knots, np.eye(order)[np.arange(self._size) % order], DEGREE)
-        columns = (span[:, None] + np.arange(order)).astype(np.int32)
-        rows = np.arange(len(t) + 1, dtype=np.int32) * order
-        picks = (rows[:-1, None] + columns % order).ravel()
-        return [
-            csr_matrix((combs(t, n).ravel()[picks], columns.ravel(), rows), (len(t), self._size))
-            for n in derivatives
-        ]
