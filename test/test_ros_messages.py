@@ -13,15 +13,19 @@ pytest.importorskip("rclpy")
 import dds
 from nav_msgs.msg import Path
 from rclpy.serialization import deserialize_message, serialize_message
+from trajectory_msgs.msg import JointTrajectory
 from visualization_msgs.msg import Marker
 
-from riap_control import InputError, Measurement, Tube, load_config
+from riap_control import InputError, Measurement, Output, Tube, load_config
+from riap_control.ros.cdr import read_header
 from riap_control.ros.commands import DriveAdapter, middle_wheel
 from riap_control.ros.frames import placed
 from riap_control.ros.markers import GREEN, Scene
-from riap_control.ros.messages import TubeWriter, read_odometry, read_tube, theta_message
-from riap_control.ros.paths import decode_path, encode_path, path_header
+from riap_control.ros.messages import read_odometry, theta_message
+from riap_control.ros.paths import decode_path, encode_path
+from riap_control.ros.status import Status
 from riap_control.ros.theta import theta_box, theta_ratio
+from riap_control.ros.tubes import decode_tube, encode_tube
 from riap_control.vehicle.lane import fit_lane
 
 QUICK = settings(max_examples=60, deadline=None, derandomize=True)
@@ -44,7 +48,7 @@ def test_paths_decode_as_rclpy_wrote_them(points, frame, pose_frames):
         pose.header.frame_id = pose_frames[index % len(pose_frames)]
     data = serialize_message(message)
     assert decode_path(data).tolist() == [list(point) for point in points]
-    assert path_header(data) == (12.5, frame)
+    assert read_header(data) == (12.5, frame)
 
 
 @QUICK
@@ -122,27 +126,68 @@ def sample_tube(start=1.8e9):
     return Tube(start + ahead, -upper / 2, upper, 40 + 20 * ahead, np.full(61, 20.0))
 
 
-def test_a_tube_crosses_the_wire_with_each_bound_under_its_name():
-    tube, writer = sample_tube(), TubeWriter()
-    writer.message(sample_tube(5.0), "map")
-    message = over_the_wire(writer.message(tube, "map"))
+def tube_message(frame="map"):
+    return deserialize_message(encode_tube(sample_tube(), frame), JointTrajectory)
+
+
+def assert_same(back, tube):
+    assert back.time == pytest.approx(tube.time, abs=1e-6, rel=0)
+    for name in ("lower", "upper", "progress", "speed"):
+        assert (getattr(back, name) == getattr(tube, name)).all()
+
+
+@QUICK
+@given(frames)
+def test_a_tube_crosses_the_wire_with_each_bound_under_its_name(frame):
+    tube, message = sample_tube(), tube_message(frame)
     last = dict(zip(message.joint_names, message.points[-1].positions, strict=True))
     assert last["lateral_error/lower"] == tube.lower[-1, 0]
     assert last["yaw_rate/upper"] == tube.upper[-1, 3]
+    assert (last["progress/planned"], last["speed/planned"]) == (100, 20)
+    assert (message.header.frame_id, dds.time_of(message)) == (frame, 1.8e9)
     assert message.points[-1].time_from_start.sec == 3
-    back = read_tube(message)
-    assert back.time == pytest.approx(tube.time, abs=1e-6, rel=0)
-    assert (back.lower == tube.lower).all() and (back.progress == tube.progress).all()
+    assert_same(decode_tube(serialize_message(message)), tube)
+    assert_same(decode_tube(encode_tube(tube, frame)), tube)
+
+
+@pytest.mark.parametrize("index", [0, 7, -1])
+def test_a_tube_from_another_program_may_be_laid_out_otherwise(index):
+    message = tube_message()
+    message.points[index].velocities = [1.0] * 12
+    assert_same(decode_tube(serialize_message(message)), sample_tube())
+    message.joint_names = message.joint_names[::-1]
+    for point in message.points:
+        point.positions = point.positions[::-1]
+    assert_same(decode_tube(serialize_message(message)), sample_tube())
+    message.joint_names[-1] = "something_else"
+    assert (decode_tube(serialize_message(message)).lower[:, 0] == -math.inf).all()
 
 
 def test_a_tube_with_crossed_or_missing_bounds_is_refused():
-    message = TubeWriter().message(sample_tube(), "map")
+    message = tube_message()
     message.points[3].positions[0] = 9.0
     with pytest.raises(InputError, match="ordered"):
-        read_tube(message)
+        decode_tube(serialize_message(message))
     message.points[3].positions.pop()
     with pytest.raises(InputError, match="one position"):
-        read_tube(message)
+        decode_tube(serialize_message(message))
+    with pytest.raises(InputError, match="needs points"):
+        decode_tube(serialize_message(JointTrajectory(joint_names=message.joint_names)))
+
+
+@pytest.mark.parametrize("size", [0, 10, 100, 1000, -8])
+def test_a_tube_that_is_cut_short_is_refused(size):
+    with pytest.raises(InputError):
+        decode_tube(encode_tube(sample_tube(), "map")[:size])
+
+
+@pytest.mark.parametrize("ratio", [(0.0, math.inf), (0.8, math.inf), (0.8, 1.1)])
+def test_a_status_carries_the_band_of_theta_as_json(ratio):
+    out = Output(0.1, 9.0, 0.0, True, "mpc", "", PRIOR, stiffness_ratio=ratio)
+    message = over_the_wire(Status(1.0, out, True, 0.002, None).message())
+    assert Status.read(message).out.stiffness_ratio == ratio
+    assert "Infinity" not in message.status[0].values.pop().value
+    assert Status.read(message).out.stiffness_ratio == (0.0, math.inf)
 
 
 def test_odometry_of_the_rear_axle_is_moved_to_the_centre_of_gravity():

@@ -2,15 +2,21 @@
 
 import math
 import os
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
 from riap_control import InputError, Measurement, Tube, load_config
+from riap_control.ros import lane_worker
 from riap_control.ros.arguments import split_arguments
 from riap_control.ros.description import SIMULATORS, check, describe, layered_config
-from riap_control.ros.lane_worker import ProcessFitter, RawPath
+from riap_control.ros.lane_worker import Fitter, ProcessFitter, RawPath
 from riap_control.ros.pacing import Decimator, Silence
 from riap_control.ros.paths import encode_path
 from riap_control.ros.watch import TubeWatch
@@ -141,6 +147,76 @@ def test_the_fitting_process_answers_and_comes_back_after_it_dies():
         assert fitter.fit((turned, None, None)).pose(100.0) == pytest.approx((5, 107, math.pi / 2))
     finally:
         fitter.close()
+
+
+def straight_request(length, points=2):
+    along = np.linspace(0.0, length, points)
+    return RawPath(encode_path(np.column_stack([along, 0 * along]), "map")), None, None
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs SCHED_IDLE")
+def test_only_long_lanes_that_can_wait_are_fitted_in_idle_time(monkeypatch):
+    monkeypatch.setattr(lane_worker, "fit_lane", lambda *_, **__: os.sched_getscheduler(0))
+    usual = os.sched_getscheduler(0)
+    for request, patient, policy in [
+        (straight_request(5000), True, os.SCHED_IDLE),
+        (straight_request(300, 20_000), True, os.SCHED_IDLE),
+        (straight_request(300, 300), True, usual),
+        (straight_request(5000), False, usual),
+    ]:
+        answers = []
+        Fitter(CONFIG).answer(request, patient, answers.append)
+        assert answers == [policy] and os.sched_getscheduler(0) == usual
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+def test_streamed_lanes_come_back_exact_and_leave_no_file_open():
+    fitter = ProcessFitter(CONFIG)
+    try:
+        first, counts = fitter.fit(straight_request(100)), set()
+        for length in range(101, 121):
+            lane = fitter.fit(straight_request(length))
+            files = (os.listdir(f"/proc/{pid}/fd") for pid in ("self", fitter._child.pid))
+            counts.add(sum(map(len, files)))
+        assert max(counts) - min(counts) <= 6
+        assert "Path" in fitter.fit((RawPath(straight_request(9)[0].data[:40]), None, None))
+    finally:
+        fitter.close()
+    for got, length in ((first, 100), (lane, 120)):
+        local, along = fit_lane([[0, 0], [length, 0]], config=CONFIG), np.linspace(-5, 130, 50)
+        assert np.array_equal(got.pose(along), local.pose(along))
+        assert np.array_equal(got.edges(along), local.edges(along))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+def test_a_fit_that_gets_no_time_is_done_again_at_the_usual_priority(monkeypatch):
+    monkeypatch.setattr(lane_worker, "_WATCH", 0.2)
+    fitter = ProcessFitter(CONFIG)
+    try:
+        assert fitter.fit(straight_request(100)).length == pytest.approx(100)
+        starved = fitter._child
+        starved.send_signal(signal.SIGSTOP)
+        assert fitter.fit(straight_request(5000)).length == pytest.approx(5000)
+        assert starved.wait(60) == -signal.SIGKILL
+    finally:
+        fitter.close()
+
+
+def test_closing_the_fitter_ends_a_fit_that_is_under_way():
+    fitter = ProcessFitter(CONFIG)
+    child = fitter._child
+    child.send_signal(signal.SIGSTOP)
+    with ThreadPoolExecutor(1) as thread:
+        answer = thread.submit(fitter.fit, straight_request(100))
+        time.sleep(0.1)
+        fitter.close()
+        assert "died" in answer.result(60)
+    assert fitter._child is child
+
+
+def test_a_lane_can_be_used_without_the_libraries_that_fit_one():
+    code = "import sys, riap_control.vehicle.lane; sys.exit('scipy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
 def values_for(name, argv):

@@ -53,7 +53,11 @@ class BaseNode(LifecycleNode):
         raise NotImplementedError
 
     def poll(self) -> None:
-        """Called after every callback, that of `/clock` included."""
+        """Called after every round of callbacks, that of `/clock` included."""
+
+    def longest_wait(self) -> float:
+        """Real seconds until `poll` must be called, even if nothing arrives."""
+        return math.inf
 
     def wind_down(self) -> bool:
         """Called after a signal to exit, and again for as long as it returns true."""

@@ -13,10 +13,10 @@ from rclpy.callback_groups import ReentrantCallbackGroup
 from riap_control.errors import InputError
 from riap_control.ros import qos
 from riap_control.ros.base import BaseNode
+from riap_control.ros.cdr import read_header
 from riap_control.ros.frames import Frames, placed
 from riap_control.ros.lane_worker import Answer, ProcessFitter, RawPath
 from riap_control.ros.pacing import Silence
-from riap_control.ros.paths import path_header
 from riap_control.vehicle.lane import Lane
 from riap_control.vehicle.signals import Measurement
 
@@ -45,6 +45,8 @@ class LaneInput:
         self.lane: Lane | None = None
         self.frame = ""
         self.problem = ""
+        self.fit_started = self.fit_took = 0.0
+        """Of the last fit, in real time."""
         self._node, self._fitter, self._frames = node, fitter, Frames(node)
         self._paths: dict[str, bytes] = {}
         self._fresh: set[str] = set()
@@ -73,11 +75,15 @@ class LaneInput:
         """A lane has arrived that is not yet fitted."""
         return self._job is not None or bool(self._fresh and "lane" in self._paths)
 
+    @property
+    def fitting(self) -> bool:
+        return self._job is not None
+
     def poll(self) -> None:
         """Collect a fit that is done, and start the next."""
         if self._job is not None and self._job[0].done():
             answer, frame = self._job[0].result(), self._job[1]
-            self._job = None
+            self._job, self.fit_took = None, time.monotonic() - self.fit_started
             if isinstance(answer, str):
                 self.problem = f"lane refused: {answer}"
             elif lane := answer or (self._fitted and self._fitted[0]):
@@ -125,7 +131,7 @@ class LaneInput:
         return waited > _FIRST_WAIT or not any(map(self._node.count_publishers, missing))
 
     def _start(self) -> None:
-        headers = {topic: path_header(data) for topic, data in self._paths.items()}
+        headers = {topic: read_header(data) for topic, data in self._paths.items()}
         frame = headers["lane"][1]
         for topic, (_, other) in headers.items():
             if other and frame and other != frame:
@@ -137,6 +143,7 @@ class LaneInput:
             for topic, (stamp, _) in headers.items()
         }
         centre, left, right = map(paths.get, TOPICS)
+        self.fit_started = time.monotonic()
         job = self._thread.submit(self._fitter.fit, (centre, left, right))
         self._job = job, (frames.odometry or "") if riding else frame
 

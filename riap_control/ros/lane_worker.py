@@ -4,11 +4,13 @@ In a thread, the fit would hold Python's global lock while a command is due.
 """
 
 import contextlib
-import os
-import pickle
-import struct
+import math
+import select
+import socket
 import subprocess
 import sys
+import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,10 +19,17 @@ import numpy as np
 
 from riap_control.arrays import Array
 from riap_control.config import Config
+from riap_control.errors import InputError
+from riap_control.ros.handover import Link
 from riap_control.ros.paths import decode_path
+from riap_control.ros.priority import cpu_seconds, in_idle_time
 from riap_control.vehicle.lane import Lane, fit_lane
 
-_SIZE = struct.Struct("<Q")
+_LONG_WHEELBASES, _LONG_BYTES = 500, 500_000
+"""Past either, a lane is long: its fit takes more than a few hundredths of a second."""
+_WATCH, _LEAST_SHARE = 2.0, 0.05
+"""A fit is starved if it gets less than this share of a core over this many seconds."""
+_HURRY = 60.0  # s for which no fit waits for idle time, after one was starved
 
 
 @dataclass(frozen=True)
@@ -31,7 +40,7 @@ class RawPath:
     placement: tuple[float, float, float] | None = None
 
     def points(self) -> Array:
-        points = decode_path(bytes(self.data))
+        points = decode_path(memoryview(self.data))
         if self.placement is None:
             return points
         x, y, yaw = self.placement
@@ -51,7 +60,25 @@ class Fitter:
         self._config = config
         self._fitted: list[Array] = []
 
-    def fit(self, request: Request) -> Answer:
+    def answer(self, request: Request, patient: bool, send: Callable[[Answer], None]) -> None:
+        """If `patient`, a long lane is fitted and sent in idle time."""
+        if patient and self._is_long(request):
+            in_idle_time(lambda: send(self._fit(request)))
+        else:
+            send(self._fit(request))
+
+    def _is_long(self, request: Request) -> bool:
+        paths = [path for path in request if path is not None]
+        if sum(len(path.data) for path in paths) > _LONG_BYTES:
+            return True
+        try:
+            with np.errstate(all="ignore"):
+                lengths = [np.hypot(*np.diff(path.points(), axis=0).T).sum() for path in paths]
+        except InputError:
+            return False
+        return max(lengths, default=0.0) > _LONG_WHEELBASES * self._config.vehicle.wheelbase
+
+    def _fit(self, request: Request) -> Answer:
         try:
             lines = [np.empty((0, 2)) if path is None else path.points() for path in request]
             if self._fitted and all(map(np.array_equal, lines, self._fitted)):
@@ -65,11 +92,16 @@ class Fitter:
 
 
 class ProcessFitter:
-    """Fits in a child process, which ends with its parent and is started again if it dies."""
+    """Fits in a child process, which ends with its parent and is started again if it dies.
+
+    Once there is a lane to drive on, a long one is fitted in idle time. If the machine has none,
+    a new child fits it at the usual priority.
+    """
 
     def __init__(self, config: Config) -> None:
         self._config = config
         self._closed = False
+        self._patient_from = math.inf
         self._start()
 
     def fit(self, request: Request) -> Answer:
@@ -78,66 +110,76 @@ class ProcessFitter:
         ]
         for _ in range(2):
             try:
-                _send(self._child.stdin, (self._config, shared))
-                return _receive(self._child.stdout)
+                answer = self._ask(shared)
             except (OSError, EOFError):
                 if self._closed:
                     break
-                self._end()
-                self._start()
+                self._restart()
+                continue
+            if isinstance(answer, Lane) and self._patient_from == math.inf:
+                self._patient_from = -math.inf
+            return answer
         return "the process that fits lanes died"
 
     def close(self) -> None:
         self._closed = True
-        self._end()
-
-    def _end(self) -> None:
         self._child.kill()
-        self._child.wait()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._child.wait(1.0)
+        self._link.end.close()
+
+    def _ask(self, request: list[RawPath | None]) -> Answer:
+        patient = time.monotonic() > self._patient_from
+        self._link.send((self._config, request, patient))
+        if patient and self._starves():
+            self._patient_from = time.monotonic() + _HURRY
+            self._restart()
+            return self._ask(request)
+        return self._link.receive()
+
+    def _starves(self) -> bool:
+        """Wait for the answer, or until the child is seen to get no time."""
+        used, answer = cpu_seconds(self._child.pid), select.poll()
+        answer.register(self._link.end, select.POLLIN)
+        while not answer.poll(1000 * _WATCH):
+            before, used = used, cpu_seconds(self._child.pid)
+            if used - before < _LEAST_SHARE * _WATCH:
+                return not self._closed
+        return False
+
+    def _restart(self) -> None:
+        old = self._child
+        old.kill()
+        self._link.end.close()
+        self._start()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            old.wait(0.3)  # A starved process is slow even to die. `Popen` reaps it later.
 
     def _start(self) -> None:
-        self._child = subprocess.Popen(
-            [sys.executable, "-m", __name__],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            cwd=Path(__file__).parents[2],  # So it imports this very package.
-            start_new_session=True,  # Ctrl-C is for the node to answer.
-        )
-
-
-def _send(pipe: Any, value: Any) -> None:
-    """Arrays travel beside the pickle, so that only the kernel copies them."""
-    buffers: list[pickle.PickleBuffer] = []
-    head = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
-    pipe.write(_SIZE.pack(len(buffers) + 1))
-    for part in (memoryview(head), *(buffer.raw() for buffer in buffers)):
-        pipe.write(_SIZE.pack(part.nbytes))
-        pipe.write(part)
-    pipe.flush()
-
-
-def _receive(pipe: Any) -> Any:
-    def read(size: int) -> Any:
-        buffer = np.empty(size, np.uint8)
-        if pipe.readinto(buffer) != size:
-            raise EOFError
-        return buffer
-
-    def read_size() -> int:
-        return _SIZE.unpack(read(_SIZE.size))[0]
-
-    head, *buffers = [read(read_size()) for _ in range(read_size())]
-    return pickle.loads(head, buffers=buffers)
+        ours, theirs = socket.socketpair()
+        self._link = Link(ours)
+        with theirs:
+            self._child = subprocess.Popen(
+                [sys.executable, "-m", __name__],
+                stdin=theirs.fileno(),
+                stdout=subprocess.DEVNULL,
+                cwd=Path(__file__).parents[2],  # So it imports this very package.
+                start_new_session=True,  # Ctrl-C is for the node to answer.
+            )
 
 
 def _serve() -> None:
+    # Loaded now, the fit's libraries keep no lane waiting.
+    from riap_control.vehicle import lane_edges, lane_fit  # noqa: F401
+
     fitter = None
-    with contextlib.suppress(EOFError, BrokenPipeError), os.fdopen(os.dup(1), "wb") as answers:
-        os.dup2(2, 1)
+    with contextlib.suppress(EOFError, OSError), socket.socket(fileno=0) as end:
+        link = Link(end, kept=2)
         while True:
-            config, request = _receive(sys.stdin.buffer)
+            config, request, patient = link.receive()
             fitter = fitter or Fitter(config)
-            _send(answers, fitter.fit(request))
+            fitter.answer(request, patient, link.send)
+            del request
 
 
 if __name__ == "__main__":

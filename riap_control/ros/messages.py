@@ -5,7 +5,6 @@ Every number is wrapped in `float`: rclpy sends garbage for any other type, and 
 
 import json
 import math
-from array import array
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,16 +13,12 @@ from builtin_interfaces.msg import Time
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from geometry_msgs.msg import Point32, PolygonStamped, Quaternion
 from nav_msgs.msg import Odometry
-from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from riap_control.arrays import Array
 from riap_control.config import Config
 from riap_control.errors import InputError
 from riap_control.vehicle.estimation.band import OPEN, vertices
-from riap_control.vehicle.signals import STATE_NAMES, Measurement, Tube
-
-_BOUNDS = [f"{state}/{side}" for state in STATE_NAMES for side in ("lower", "upper")]
-_PLAN = ["progress/planned", "speed/planned"]
+from riap_control.vehicle.signals import Measurement
 
 
 def seconds(stamp: Any) -> float:
@@ -73,49 +68,6 @@ def theta_message(box: Array, time: float, ratio: tuple[float, float] = OPEN) ->
     message.header.stamp = to_stamp(time)
     message.polygon.points = [Point32(x=x, y=y) for x, y in corners.astype(np.float32).tolist()]
     return message
-
-
-class TubeWriter:
-    """Fills one message again and again, which is several times faster than building it."""
-
-    def __init__(self) -> None:
-        self._message = JointTrajectory(joint_names=_BOUNDS + _PLAN)
-        self._points: list[JointTrajectoryPoint] = []
-
-    def message(self, tube: Tube, frame: str) -> JointTrajectory:
-        count = len(tube.time)
-        self._points += [JointTrajectoryPoint() for _ in range(count - len(self._points))]
-        bounds = np.stack([tube.lower, tube.upper], axis=2).reshape(count, -1)
-        rows = np.column_stack([bounds, tube.progress, tube.speed])
-        # Microseconds are as fine as a float resolves the present date.
-        ahead = np.round((tube.time - tube.time[0]) * 1e6).astype(np.int64).tolist()
-        for point, row, micros in zip(self._points, rows, ahead, strict=False):
-            point.positions = array("d", row.tobytes())
-            point.time_from_start.sec, point.time_from_start.nanosec = divmod(micros * 1000, 10**9)
-        self._message.header.stamp = to_stamp(float(tube.time[0]))
-        self._message.header.frame_id = frame
-        self._message.points = self._points[:count]
-        return self._message
-
-
-def read_tube(message: JointTrajectory) -> Tube:
-    """A bound that is not named is infinite, and a progress or speed that is not named is NaN."""
-    names, points = list(message.joint_names), message.points
-    if not set(names) & set(_BOUNDS):
-        raise InputError(f"it names no bound, such as {_BOUNDS[0]}")
-    if not points or any(len(point.positions) != len(names) for point in points):
-        raise InputError("it needs points, each with one position for each name")
-    table = np.frombuffer(b"".join(bytes(point.positions) for point in points))
-    given = dict(zip(names, table.reshape(len(points), -1).T, strict=True))
-    absent = [-np.inf, np.inf] * len(STATE_NAMES) + [np.nan] * len(_PLAN)
-    columns = np.tile(absent, (len(points), 1))
-    for index, name in enumerate(_BOUNDS + _PLAN):
-        columns[:, index] = given.get(name, absent[index])
-    ahead = np.array([seconds(point.time_from_start) for point in points])
-    lower, upper = columns[:, 0 : len(_BOUNDS) : 2], columns[:, 1 : len(_BOUNDS) : 2]
-    if not (lower <= upper).all() or (np.diff(ahead) <= 0).any():
-        raise InputError("its bounds must be ordered numbers, and its times must increase")
-    return Tube(seconds(message.header.stamp) + ahead, lower, upper, *columns[:, -2:].T)
 
 
 def key_values(values: Mapping[str, Any]) -> list[KeyValue]:

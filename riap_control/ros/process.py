@@ -76,12 +76,11 @@ def _run(kind: str, name: str) -> None:
 
 
 def _spin(node: "BaseNode") -> None:
-    from rclpy.executors import SingleThreadedExecutor
+    from riap_control.ros.executor import Executor
 
     signals: list[int] = []
     _on_signal(lambda number, _: signals.append(number))
-    executor = SingleThreadedExecutor()
-    executor.add_node(node)
+    executor = Executor(node)
     # A full collection over everything imported would take longer than a control period.
     gc.collect()
     gc.freeze()
@@ -90,10 +89,10 @@ def _spin(node: "BaseNode") -> None:
         node.trigger_activate()
     try:
         while not signals:
-            executor.spin_once()
+            executor.spin_once(node.longest_wait())
             node.poll()
         while node.wind_down():
-            executor.spin_once()
+            executor.spin_once(node.longest_wait())
             node.poll()
     finally:
         node.deactivate()

@@ -13,8 +13,9 @@ from trajectory_msgs.msg import JointTrajectory
 
 from riap_control.ros import qos
 from riap_control.ros.commands import subscribe_to_wheel_angle
-from riap_control.ros.messages import read_odometry, read_record, read_tube, seconds
+from riap_control.ros.messages import read_odometry, read_record, seconds
 from riap_control.ros.status import Status
+from riap_control.ros.tubes import decode_tube
 from riap_control.sim.drive import Finish
 from riap_control.sim.trace import Trace
 from riap_control.sim.truth import Truth
@@ -51,7 +52,7 @@ class Recorder:
         self._tubes: deque[Tube] = deque(maxlen=_KEPT // 10)
         qos.subscribe(node, DiagnosticArray, "/diagnostics", self._on_diagnostics, qos.EVERY)
         qos.subscribe(node, DiagnosticArray, "riap/status", self._on_status, qos.LOG)
-        qos.subscribe(node, JointTrajectory, "riap/tube", self._on_tube, qos.LOG)
+        qos.subscribe(node, JointTrajectory, "riap/tube", self._on_tube, qos.LOG, raw=True)
         if truth_topic:
             subscribe_to_wheel_angle(node, trace.config, self._aligner.add_steering, qos.EVERY)
             qos.subscribe(node, Imu, "imu", self._on_imu, qos.EVERY)
@@ -68,8 +69,8 @@ class Recorder:
         if len(self._steps) > _KEPT:
             del self._steps[next(iter(self._steps))]
 
-    def _on_tube(self, message: JointTrajectory) -> None:
-        self._tubes.append(read_tube(message))
+    def _on_tube(self, data: bytes) -> None:
+        self._tubes.append(decode_tube(data))
 
     def _on_imu(self, message: Imu) -> None:
         stamp = seconds(message.header.stamp)

@@ -1,5 +1,6 @@
 """`riap/status`: what `mpc_node` decided at each step, and whether the car was told."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,12 +26,14 @@ class Status:
     terminal: Array | None
 
     def message(self) -> DiagnosticArray:
+        low, high = self.out.stiffness_ratio
         values = {key: getattr(self.out, key) for key in (*_TEXT, *_NUMBERS, "stiffness")}
         values.update(
             certified=bool(self.out.certified),
             engaged=self.engaged,
             step_time=self.step_time,
             terminal=self.terminal,
+            stiffness_ratio=[low, high if high < math.inf else None],  # JSON has no infinity.
         )
         return record_message("step", self.time, values)
 
@@ -38,7 +41,9 @@ class Status:
     def read(cls, message: DiagnosticArray) -> "Status":
         values = read_record(message, _TEXT)
         try:
+            low, high = values.get("stiffness_ratio", (0.0, None))
             out = Output(
+                stiffness_ratio=(float(low), math.inf if high is None else float(high)),
                 certified=values["certified"] is True,
                 stiffness=np.array(values["stiffness"], float).reshape(2, 2),
                 **{key: values[key] for key in _TEXT},

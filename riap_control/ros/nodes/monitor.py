@@ -18,16 +18,19 @@ from riap_control.ros.base import ERROR, OK, WARN, BaseNode, Health
 from riap_control.ros.lane_input import LaneInput
 from riap_control.ros.lane_worker import ProcessFitter
 from riap_control.ros.markers import AMBER, GREEN, RED, Colour, Scene
-from riap_control.ros.messages import read_odometry, read_tube
+from riap_control.ros.messages import read_odometry
 from riap_control.ros.status import Status
 from riap_control.ros.theta import ThetaInput
+from riap_control.ros.tubes import decode_tube
 from riap_control.ros.watch import Escape, TubeWatch
+from riap_control.vehicle.estimation.band import OPEN
 from riap_control.vehicle.lane import Lane
 from riap_control.vehicle.signals import Estimate, Measurement, Tube
 
 _DRAW_INTERVAL = 0.1  # s
 _LAG = 0.1  # s that a state waits for the steps before it, which travel on other topics
 _LANE_LAG = 1.0  # s by which mpc_node may take up a new lane sooner or later than this node
+_SLOWER = 4.0  # times this node's fit that mpc_node's may take on top of that, in idle time
 _ALARM = 3.0  # s for which an escape stays an error
 
 
@@ -51,7 +54,7 @@ class MonitorNode(BaseNode):
         self._lanes = LaneInput(self, ProcessFitter(self.config))
         self._theta = ThetaInput(self)
         qos.subscribe(self, DiagnosticArray, "riap/status", self._on_status, qos.EVERY)
-        qos.subscribe(self, JointTrajectory, "riap/tube", self._on_tube, qos.EVERY)
+        qos.subscribe(self, JointTrajectory, "riap/tube", self._on_tube, qos.EVERY, raw=True)
         qos.subscribe(self, Odometry, "odom", self._on_odometry, qos.EVERY)
         self.every(_DRAW_INTERVAL, self._draw)
 
@@ -60,12 +63,15 @@ class MonitorNode(BaseNode):
         now = time.monotonic()
         if self._lanes.lane is not self._lane:
             if self._lane is not None:
-                self._recent_lanes.append((now, self._lane))
+                lag = _LAG + _LANE_LAG + _SLOWER * self._lanes.fit_took
+                self._recent_lanes.append((now + lag, self._lane))
             self._lane = self._lanes.lane
-        while self._recent_lanes and self._recent_lanes[0][0] < now - _LANE_LAG - _LAG:
+        while self._recent_lanes and self._recent_lanes[0][0] < now:
             self._recent_lanes.popleft()
-        lag = _LANE_LAG if self._lanes.busy else _LAG
-        while self._waiting and self._waiting[0][0] < now - lag:
+        due = now - (_LANE_LAG if self._lanes.busy else _LAG)
+        if self._lanes.fitting:  # mpc_node may be on the new lane already.
+            due = min(due, self._lanes.fit_started)
+        while self._waiting and self._waiting[0][0] < due:
             self._check(self._waiting.popleft()[1])
 
     def destroy_node(self) -> None:
@@ -93,9 +99,9 @@ class MonitorNode(BaseNode):
         moment = status.time - self.config.estimator.odometry_latency
         self._watch.add_step(moment, status.engaged and status.out.certified)
 
-    def _on_tube(self, message: JointTrajectory) -> None:
+    def _on_tube(self, data: bytes) -> None:
         try:
-            self._tube = read_tube(message)
+            self._tube = decode_tube(data)
         except InputError as error:
             self._problems["tube"] = f"riap/tube is refused: {error}"
             return
@@ -153,7 +159,7 @@ class MonitorNode(BaseNode):
         text += f"\nfront {front_low:.0f} to {front_high:.0f} N/rad"
         text += f"\nrear {rear_low:.0f} to {rear_high:.0f} N/rad"
         scene.draw_car(colour)
-        scene.draw_theta(box, self._prior)
+        scene.draw_theta(box, self._prior, estimate.stiffness_ratio if estimate else OPEN)
         scene.draw_text(text, colour)
         self._markers.publish(scene.message())
 

@@ -19,10 +19,11 @@ from riap_control.ros.base import ERROR, OK, WARN, BaseNode, Health
 from riap_control.ros.commands import DriveAdapter, subscribe_to_wheel_angle
 from riap_control.ros.lane_input import LaneInput
 from riap_control.ros.lane_worker import ProcessFitter
-from riap_control.ros.messages import TubeWriter, read_odometry, seconds, to_stamp
+from riap_control.ros.messages import read_odometry, seconds, to_stamp
 from riap_control.ros.pacing import Decimator, Silence
 from riap_control.ros.status import Status
 from riap_control.ros.theta import ThetaInput
+from riap_control.ros.tubes import encode_tube
 from riap_control.ros.wheel import WheelAngle
 from riap_control.vehicle.methods import make_keeper
 from riap_control.vehicle.signals import Estimate, Measurement, Output
@@ -40,14 +41,15 @@ class MpcNode(BaseNode):
         dated = replace(config, steering=replace(config.steering, delay=delay))
         self._keeper = make_keeper(dated, learn=False)
         self._wheel = WheelAngle(dated)
-        self._adapter, self._tubes = DriveAdapter(config), TubeWriter()
+        self._adapter = DriveAdapter(config)
         self._decimator, self._silence = Decimator(config.control.period), Silence()
         self._engaged = not config.node.shadow
         self._estimate: Estimate | None = None
         self._measured: Measurement | None = None
         self._status: Status | None = None
         self._stamp = self._latency = 0.0
-        self._stepped_at, self._exit_at = -math.inf, math.inf
+        self._began = self._finished = -math.inf
+        self._exit_at = math.inf
         self._coasted, self._paused = 0, False
         self._stop_reason = self._odom_problem = ""
 
@@ -153,7 +155,7 @@ class MpcNode(BaseNode):
         self._publish(self._keeper.step(self._measured, engaged=self._engaged), stamp, began)
 
     def _wake_in(self, periods: float) -> None:
-        """Have `poll` called. A turn of the executor is dear, so not while odometry is on time."""
+        """Have `poll` called, unless odometry comes first."""
         self._alarm.timer_period_ns = round(periods * self.config.control.period * 1e9)
         self._alarm.reset()
 
@@ -195,17 +197,18 @@ class MpcNode(BaseNode):
             out = self._halted(out, self._odom_problem or "odom is silent")
         if self._engaged:
             self._command(out, stamp)
-        self._stepped_at, step_time = time.monotonic(), time.perf_counter() - began
+        step_time = time.perf_counter() - began
         if not self._coasted:
             out = self._withdrawn_if_late(out, moment)
         before, terminal = self._status, out.tube.terminal if out.tube else None
         self._status = Status(moment, out, self._engaged, step_time, terminal)
         self._status_out.publish(self._status.message())
         if out.tube is not None:
-            self._tube_out.publish(self._tubes.message(out.tube, self._lanes.frame))
+            self._tube_out.publish(encode_tube(out.tube, self._lanes.frame))
         if before is None or before.out.certified != out.certified:
             self.report()
         self._keeper.retune()
+        self._began, self._finished = began, time.perf_counter()
 
     def _command(self, out: Output, stamp: Time) -> None:
         braking = self._measured is not None and out.speed < self._measured.vx
@@ -239,9 +242,10 @@ class MpcNode(BaseNode):
         return fresh and self._measured is not None and abs(self._measured.vx) > crawl
 
     def _is_idle(self) -> bool:
-        """Early in a period, or with no odometry coming."""
-        periods = (time.monotonic() - self._stepped_at) / self.config.control.period
-        return periods < 0.6 or periods > 1.5
+        """Early in a period, just after a step however long, or with no odometry coming."""
+        now, period = time.perf_counter(), self.config.control.period
+        since = now - self._began
+        return since < 0.5 * period or now < self._finished + 0.1 * period or since > 1.5 * period
 
     def _on_engage(self, request: SetBool.Request, response: SetBool.Response) -> SetBool.Response:
         refusal = self._refusal() if request.data and not self._engaged else ""

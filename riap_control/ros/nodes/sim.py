@@ -48,8 +48,6 @@ class SimNode(BaseNode):
         """The elapsed time of the last sample that a command answered."""
         self._lock_step = False
         self._sampled_at = 0.0
-        fastest = max(config.sim_node.real_time_factor if self.simulated else 1.0, 1.0)
-        self.every(max(self._car.interval / fastest / 2, 0.004), lambda: None)
 
     def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
         self._car.start()
@@ -64,6 +62,14 @@ class SimNode(BaseNode):
             self._follow(now)
         elif time.monotonic() > self._born + _DISCOVERY and not self.count_publishers("/clock"):
             self._clock_out, self._origin = self.publisher(Clock, "/clock"), _FIRST_TIME
+
+    def longest_wait(self) -> float:
+        """Until the next sample is due. A command or another node's `/clock` wakes it sooner."""
+        if self.active and not self.simulated:
+            return min(self._due - self.get_clock().now().nanoseconds * 1e-9, self._car.interval)
+        left = self._due - time.monotonic()
+        running = self.active and self._clock_out is not None
+        return left if running and (left > 0 or not self._awaits_command()) else self._car.interval
 
     def health(self) -> Health:
         truth, timeout = (
@@ -104,14 +110,17 @@ class SimNode(BaseNode):
         now, config = time.monotonic(), self.config
         self._due = max(self._due, now - _CATCH_UP) if self._lock_step else max(self._due, now)
         while self._due <= now:
-            unanswered = self._elapsed - (self._answered or 0.0)
-            if self._lock_step and unanswered > config.control.period - 1e-5:
+            if self._awaits_command():
                 self._lock_step = now < self._sampled_at + _PATIENCE
                 return
             self._advance()
             self._sample()
             factor = 1.0 if self._answered is None else config.sim_node.real_time_factor
             self._due += self._car.interval / factor
+
+    def _awaits_command(self) -> bool:
+        unanswered = self._elapsed - (self._answered or 0.0)
+        return self._lock_step and unanswered > self.config.control.period - 1e-5
 
     def _advance(self) -> None:
         if self._answered is None:
@@ -132,9 +141,10 @@ class SimNode(BaseNode):
         if measured is None or "frozen" in self._car.plant.faults:
             self._lock_step = False  # No command answers a sample that is not sent.
         self._sampled_at = time.monotonic()
-        values = vars(truth) | {"time": self._elapsed}
-        values["clock_offset"] = self._origin + truth.clock_offset
-        self._truth_out.publish(record_message("truth", stamp, values))
+        if self._truth_out.get_subscription_count():
+            values = vars(truth) | {"time": self._elapsed}
+            values["clock_offset"] = self._origin + truth.clock_offset
+            self._truth_out.publish(record_message("truth", stamp, values))
         if self._tf is not None:
             self._broadcast(to_stamp(stamp))
 
