@@ -2,8 +2,8 @@
 
 The latency runs from the moment `sim_node` publishes odometry until the command that answers it
 reaches a subscriber, both as the middleware stamps them. Then new 50 km lanes with both edges
-are published at a point a metre, and the second part lasts from each one's sending until it is in
-use.
+are published at a point a metre, and the second part lasts from each one's sending until both
+nodes have fitted it.
 
 python benchmarks/ros_latency.py [--period 0.02 0.05] [--docs]
 """
@@ -19,6 +19,7 @@ from ackermann_msgs.msg import AckermannDriveStamped
 from diagnostic_msgs.msg import DiagnosticArray
 from figures import add_docs_option, markdown, publish
 from nav_msgs import msg as nav
+from rclpy.duration import Duration
 from rclpy.serialization import deserialize_message
 
 from riap_control import load_config
@@ -31,13 +32,13 @@ from riap_control.ros.messages import seconds
 from riap_control.ros.paths import encode_path
 from riap_control.ros.priority import cpu_seconds
 from riap_control.ros.runner import listener, write_parameters
-from riap_control.ros.stack import Stack, private_domain
+from riap_control.ros.stack import Stack, descendants, private_domain
 from riap_control.ros.status import Status
 from riap_control.sim.roads import load_road
 
 ROAD = "winding:radius=50,width=3.5,length="
 WARM_UP = 3.0  # s
-SETTLE = 0.5  # s that are counted after a lane is in use
+SETTLE = 0.5  # s for which the fits must have rested
 LATENCY, MEMORY, RATE_SHARE = 20.0, 250.0, 0.99  # the goals: ms at p99, MB a node, of the rate
 NODES = ("estimator_node", "mpc_node", "monitor_node", "sim_node")
 
@@ -80,6 +81,22 @@ class Probe:
                 self.lane_taken = seconds(message.header.stamp) - float(item.value)
 
 
+def deliver(paths, publishers, probe, stack):
+    """Send a lane, wait until nothing more is done about it, and return how soon it was in use."""
+    sent = time.time()
+    for publisher, path in zip(publishers, paths, strict=True):
+        publisher.publish(path)
+    fitted = None
+    while probe.wait(SETTLE) < sent + 60.0:
+        children = [pid for node in stack.processes.values() for pid in descendants(node.pid)]
+        before, fitted = fitted, sum(map(cpu_seconds, children))
+        if not all(publisher.wait_for_all_acked(Duration()) for publisher in publishers):
+            fitted = None
+        elif fitted == before and probe.lane_taken > sent:
+            return probe.lane_taken - sent
+    sys.exit(f"the lane was not taken up: {stack.last_words('mpc_node')}")
+
+
 def measure(period, duration, lanes, directory):
     """The figures and the peak memory of both parts, each node's CPU share, and a lane's wait."""
     overrides = {"control.period": period, "sim_node.samples": 1, "sim.road": ROAD + "5000"}
@@ -102,14 +119,8 @@ def measure(period, duration, lanes, directory):
         used += [cpu_seconds(stack.processes[name].pid) for name in NODES]
         memory, waits = [stack.peak_memory()], []
         for paths in messages:
-            sent = time.time()
-            for publisher, path in zip(publishers, paths, strict=True):
-                publisher.publish(path)
-            probe.wait(60.0, lambda sent=sent: probe.lane_taken > sent)
-            if probe.lane_taken <= sent:
-                sys.exit(f"the lane was not taken up: {stack.last_words('mpc_node')}")
-            waits.append(probe.lane_taken - sent)
-            end = probe.wait(SETTLE)
+            waits.append(deliver(paths, publishers, probe, stack))
+        end = time.time()
         probe.wait(SETTLE)
         memory.append(stack.peak_memory())
     parts = [probe.figures(start, middle), probe.figures(middle, end)]

@@ -23,6 +23,8 @@ from riap_control.vehicle.signals import Measurement
 TOPICS = ("lane", "lane/left", "lane/right")
 # Seconds to wait for the other paths of a lane. Without its edges it could pass for a wider one.
 _FIRST_WAIT, _LATER_WAIT, _DISCOVERY = 1.0, 0.1, 0.05
+# Fast DDS may lose parts of a large message, and take up to 3 s to send them again.
+_LARGE, _LARGE_FIRST_WAIT = 200_000, 10.0
 
 
 class _Gate(ReentrantCallbackGroup):
@@ -128,7 +130,8 @@ class LaneInput:
         if waited < _DISCOVERY:
             return len(self._paths) == len(TOPICS)
         missing = (self._names[topic] for topic in TOPICS if topic not in self._paths)
-        return waited > _FIRST_WAIT or not any(map(self._node.count_publishers, missing))
+        wait = _LARGE_FIRST_WAIT if max(map(len, self._paths.values())) > _LARGE else _FIRST_WAIT
+        return waited > wait or not any(map(self._node.count_publishers, missing))
 
     def _start(self) -> None:
         headers = {topic: read_header(data) for topic, data in self._paths.items()}

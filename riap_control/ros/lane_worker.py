@@ -5,6 +5,7 @@ In a thread, the fit would hold Python's global lock while a command is due.
 
 import contextlib
 import math
+import os
 import select
 import socket
 import subprocess
@@ -164,6 +165,7 @@ class ProcessFitter:
                 stdin=theirs.fileno(),
                 stdout=subprocess.DEVNULL,
                 cwd=Path(__file__).parents[2],  # So it imports this very package.
+                env=os.environ | {"MALLOC_ARENA_MAX": "1"},  # Its threads then reuse one heap.
                 start_new_session=True,  # Ctrl-C is for the node to answer.
             )
 

@@ -51,6 +51,7 @@ def run_drive(
     parse_faults(config.sim.faults)
     trace = Trace(config, load_road(config.sim.road))
     require_ros()
+    from riap_control.ros.executor import Executor
     from riap_control.ros.recorder import Recorder
 
     parameters = write_parameters(config, out / "parameters.yaml")
@@ -62,9 +63,9 @@ def run_drive(
                 stack.start(description.executable, description.command())
             for number, command in enumerate(vehicle, 1):
                 stack.start(f"vehicle_{number}", command)
-            with listener("recorder") as (node, spin):
+            with listener("recorder") as (node, _):
                 recorder = Recorder(node, trace, duration, truth_topic, true_stiffness)
-                _watch(spin, recorder, stack, extra)
+                _watch(Executor(node).spin_once, recorder, stack, extra)
     finally:
         trace.end = trace.end or "cut short"
         if trace.progress is not None:

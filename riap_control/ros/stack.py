@@ -127,7 +127,7 @@ class Stack:
         sizes = {}
         for name, process in self.processes.items():
             sizes[name] = _peak_bytes(process.pid)
-            sizes[f"{name}_children"] = sum(map(_peak_bytes, _descendants(process.pid)))
+            sizes[f"{name}_children"] = sum(map(_peak_bytes, descendants(process.pid)))
         return {name: round(size / 1e6, 1) for name, size in sizes.items() if size}
 
 
@@ -143,9 +143,9 @@ def _peak_bytes(pid: int) -> int:
         return 0
 
 
-def _descendants(pid: int) -> Iterator[int]:
+def descendants(pid: int) -> Iterator[int]:
     with contextlib.suppress(OSError):
         for listing in Path(f"/proc/{pid}/task").glob("*/children"):
             for child in map(int, listing.read_text().split()):
                 yield child
-                yield from _descendants(child)
+                yield from descendants(child)

@@ -245,7 +245,7 @@ class MpcNode(BaseNode):
         """Early in a period, just after a step however long, or with no odometry coming."""
         now, period = time.perf_counter(), self.config.control.period
         since = now - self._began
-        return since < 0.5 * period or now < self._finished + 0.1 * period or since > 1.5 * period
+        return since < 0.4 * period or now < self._finished + 0.1 * period or since > 1.5 * period
 
     def _on_engage(self, request: SetBool.Request, response: SetBool.Response) -> SetBool.Response:
         refusal = self._refusal() if request.data and not self._engaged else ""
