@@ -13,7 +13,7 @@ from open_loop_car import CHANNELS, Scene, bends, errors, run, straight
 
 from riap_control.config import load_config
 from riap_control.sim.chassis import commonroad_overrides
-from riap_control.vehicle.estimation import membership
+from riap_control.vehicle.estimation.balance import Balance
 from riap_control.vehicle.estimation.car import Car
 from riap_control.vehicle.estimator import StiffnessEstimator
 from riap_control.vehicle.signals import Estimate
@@ -256,11 +256,12 @@ def test_every_bound_is_true_before_any_margin_and_some_are_nearly_met(
     f, r = shares[0] / car.front.middle, shares[1] / car.rear.middle
     used = []
 
-    def record(self, centre, errors, bend, line):
-        front, rear, skew, value, _ = centre
+    def record(self, equation, time, line):
+        front, rear, value, *errors, skew = equation
         bound = errors[0] * f + errors[1] * r + errors[2] + skew * abs(f - r)
         used.append(abs(front * f + rear * r - value) / bound)
+        return True
 
-    monkeypatch.setattr(membership._Balance, "add", record)
+    monkeypatch.setattr(Balance, "add", record)
     run(CONFIG, Scene(shares, speed, bends(2.4, 6), errors("random"), missing=missing), 20)
     assert 0.6 < max(used) <= 1

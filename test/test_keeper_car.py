@@ -75,11 +75,7 @@ def test_errors_at_their_bounds_raise_no_fault_and_keep_held_plans(front, rear):
     )  # fmt: skip
     drive.run(12, lambda m: drive.ask(m, replan=len(drive.outputs) % 40 == 0))
     assert not drive.escapes() and drive.holds_truth().all()
-    # Such errors can reopen Θ̂ to the prior. A plan made for less then lapses, until the next one.
-    for k, out in enumerate(drive.outputs):
-        planned = drive.outputs[k - k % 40].stiffness
-        reopened = np.any((out.stiffness - planned) * (-1, 1) > 0.02 * planned)
-        assert out.certified or (reopened and out.reason == "the estimate has outgrown the plan")
+    assert drive.out("certified").all()
     prior, box = Estimate.prior(drive.config).stiffness, drive.out("stiffness")
     assert (box[..., 0] >= prior[:, 0]).all() and (box[..., 1] <= prior[:, 1]).all()
 

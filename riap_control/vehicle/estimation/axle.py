@@ -39,16 +39,18 @@ class AxleGrip:
         """The factor by which the compliance may just have changed."""
         self.cornering = 0.0
         """Seconds of telling load since the last change."""
+        self.swing = 1.0
+        """The factor by which errors at their bounds may yet move the fit."""
         self._margin = config.estimator.margin
         self._limit = config.tyres.linear_limit
         self._convincing = 8 * car.scale
         self._settled = axle.middle
 
-    def follow(self, time: float, step: float, reading: Reading) -> Change:
+    def follow(self, time: float, step: float, reading: Reading, explained: bool) -> Change:
         """Update the fit, unless the reading is further from it than gusts and scatter go."""
         least = max(min(reading.load_error, self._limit / 4), self._limit / 20)
         excited = abs(reading.load) > least
-        if self.detector.alarmed(time, step, reading, excited):
+        if self.detector.alarmed(time, step, reading, excited, explained):
             return Change.SLOPE if excited else Change.INTERCEPT
         if not self.detector.suspicious:
             fit, (low, high) = self.fit, self.axle.prior
@@ -86,11 +88,20 @@ class AxleGrip:
             jumped = self.detector.before * self.sudden
             low, high = min(low, jumped), max(high, jumped)
         self.allowed = (low, high)
-        likeliest, lately = min(max(likeliest, low), high), self.detector.envelope
+        least, most = self.detector.envelope
+        least, most = min(likeliest, least, high), max(likeliest, most, low)
+        # Errors at their bounds swing the fit in the first bends, which would undo any narrowing.
+        self.swing = 1.0
+        if chatter := self.detector.chatter:
+            self.swing += chatter * self._fading() * self.detector.noisiness
+        least, most = least / self.swing, most * self.swing
         self.range = (
-            max(low, min(learnt[0], lately[0], likeliest / (1 + self._margin))),
-            min(high, max(learnt[1], lately[1], likeliest / (1 - self._margin))),
+            max(low, min(learnt[0], least / (1 + self._margin))),
+            min(high, max(learnt[1], most / (1 - self._margin))),
         )
+
+    def _fading(self) -> float:
+        return self._convincing / (self._convincing + 2 * self.cornering)
 
     def _judge_prior(self) -> None:
         likeliest, (low, high) = self.fit.slope, self.axle.prior
@@ -103,8 +114,7 @@ class AxleGrip:
             self.doubts_prior = True
         elif not low < likeliest < high:
             # Errors within their bounds can hold the fit outside for a bend or two.
-            fading = self._convincing / (self._convincing + 2 * self.cornering)
-            slack = 1.04 + fading * self.detector.noisiness
+            slack = 1.04 + self._fading() * self.detector.noisiness
             self.doubts_prior = self.doubts_prior or self.lies_outside(self.axle.prior, slack)
         elif convinced and low * 1.08 < likeliest < high / 1.08:
             self.doubts_prior = False

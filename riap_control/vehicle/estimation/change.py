@@ -23,6 +23,8 @@ class ChangeDetector:
         """The last reading was too far from the line to be fitted."""
         self.envelope: Range = (fit.slope, fit.slope)
         """Where the slope has lately been, which follows a change too small for an alarm."""
+        self.departure = 1.0
+        """The factor by which the slope may have left the fit, going by the latest cornering."""
         self.trend = fit.slope
         """The slope over the last few seconds of cornering. It leads the fit in a slow change."""
         self.before = fit.slope
@@ -31,7 +33,9 @@ class ChangeDetector:
         self._limit = config.tyres.linear_limit
         self._memory = 10 * car.scale
         self._odd, self._drifted = Timer(0.09 * car.scale), Timer(0.09 * car.scale)
-        self._recent, self.recent_load = fit.slope, 0.0
+        self._recent, self._recent_load = fit.slope, 0.0
+        self._departures = (1.0, 1.0)
+        self._guess, self._guessed = fit.slope, 1.0
         self._recent_size = (self._limit / 2) ** 2 * 0.5 * car.scale
         self._scatter = self._watched = self._cornered = 0.0
         self._smooth = self._jitter = self._bound = 0.0
@@ -45,24 +49,29 @@ class ChangeDetector:
         return 2 * self._roughness * self._fit.spread
 
     @property
-    def departure(self) -> float:
-        """The factor by which the slope may have left the fit, going by the latest cornering."""
-        return max(1 + _OVERSHOOT * (self._recent / self._fit.slope - 1), 0.1)
-
-    @property
     def noisiness(self) -> float:
         """The share by which errors of the size seen so far could tilt the line, if they lasted."""
         excess = max(self._jitter - _ORDINARY_JITTER, 0.0)
         share = max(12 * excess, float(self.at_bounds))
-        return share * self._bound / (self._fit.slope * max(self.recent_load, self._limit / 10))
+        return share * self._bound / (self._fit.slope * max(self._recent_load, self._limit / 10))
 
     @property
     def at_bounds(self) -> bool:
         """Whether the errors are rougher than noise that is spread evenly within its bounds."""
         return self._jitter > 1.25 * _ORDINARY_JITTER
 
-    def alarmed(self, time: float, step: float, reading: Reading, excited: bool) -> bool:
-        """Take in a reading, and tell whether the line has changed."""
+    @property
+    def chatter(self) -> float:
+        """From 0 for errors of the ordinary kind, to 1 for errors that keep to their bounds."""
+        return min(max(2.5 * (self._jitter / _ORDINARY_JITTER - 1.35), 0.0), 1.0)
+
+    def alarmed(
+        self, time: float, step: float, reading: Reading, excited: bool, explained: bool
+    ) -> bool:
+        """Take in a reading, and tell whether the line has changed.
+
+        `explained` says that a compliance in use gives the reading, with errors within bounds.
+        """
         fit, load = self._fit, reading.load
         slope, intercept, scatter = self._earlier
         miss = _beyond(reading.slip - slope * load, intercept)
@@ -75,7 +84,10 @@ class ChangeDetector:
         if excited:
             self._follow_recent(slope + min(max(miss, -3 * bound), 3 * bound) / load, load, step)
             limit = min(max(gusts, 3 * scatter) + steady, bound + scatter) + doubt
-            drifted = abs(self._recent - slope) * self.recent_load > limit
+            drifted = abs(self._recent - slope) * self._recent_load > limit
+        # Such errors can hold the line itself a whole bound away, so a miss of it proves nothing.
+        if explained and self.chatter > 0.5:
+            odd = drifted = False
         self.suspicious = odd or drifted
         if not self.suspicious:
             self._settle(reading, bound, step, excited)
@@ -92,7 +104,7 @@ class ChangeDetector:
 
     def restart(self) -> None:
         """Follow the fit closely again, because it has been reopened."""
-        self._cornered = self.recent_load = 0.0
+        self._cornered = self._recent_load = 0.0
 
     def refutes_the_past(self, reading: Reading) -> int:
         """1 if no errors within the bounds make the axle as stiff as it was, -1 if as soft."""
@@ -126,15 +138,22 @@ class ChangeDetector:
     def _follow_recent(self, seen: float, load: float, step: float) -> None:
         share = min(load * load * step / self._recent_size, 1.0)
         self._recent += (seen - self._recent) * share
-        self.recent_load += (abs(load) - self.recent_load) * share
+        self._recent_load += (abs(load) - self._recent_load) * share
         self.trend += (seen - self.trend) * share / 8
-        (low, high), slope = self.envelope, self._fit.slope
-        low += (slope - low) * step / self._memory
-        high += (slope - high) * step / self._memory
-        if self.recent_load > self._limit / 3:
-            reach = slope + _OVERSHOOT * (self._recent - slope)
-            low, high = min(low, reach), max(high, reach)
-        self.envelope = (low, high)
+        # What is left of the first guess in the recent slope is no evidence against the fit.
+        self._guessed *= 1 - share
+        slope = self._fit.slope
+        recent = self._recent + self._guessed * (slope - self._guess)
+        telling = self._recent_load > self._limit / 5
+        self.departure = max(1 + _OVERSHOOT * (recent / slope - 1), 0.1) if telling else 1.0
+        self._departures = enveloping(self._departures, self.departure, step / self._memory)
+        self.envelope = (slope * self._departures[0], slope * self._departures[1])
+
+
+def enveloping(envelope: Range, factor: float, fading: float) -> Range:
+    """The envelope, drawn towards 1 by the share `fading`, and widened to hold `factor`."""
+    low, high = envelope
+    return min(low + (1 - low) * fading, factor), max(high + (1 - high) * fading, factor)
 
 
 def _beyond(residual: float, intercept: float) -> float:

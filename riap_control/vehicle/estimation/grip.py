@@ -4,9 +4,10 @@ import math
 
 from riap_control.config import Config
 from riap_control.vehicle.estimation.axle import AxleGrip, Change
+from riap_control.vehicle.estimation.balance import Line
 from riap_control.vehicle.estimation.band import OPEN
 from riap_control.vehicle.estimation.car import Car, Range, Timer
-from riap_control.vehicle.estimation.membership import Line, StiffnessSet
+from riap_control.vehicle.estimation.membership import StiffnessSet
 from riap_control.vehicle.estimation.ratio import GripRatio
 from riap_control.vehicle.estimation.windows import Reading, Window, Windows
 
@@ -21,8 +22,6 @@ _SUDDEN = 2.0
 """The factor by which compliance may have changed while it is being learnt again."""
 _LONG = 16
 """Steps in a long window."""
-_YAW_WINDOWS = (0, 1, 2, 1)
-"""Steps in the windows of the yaw balance, in turn; 0 stands for that of the checks."""
 _TURNS = 8
 
 
@@ -79,7 +78,7 @@ class Grip:
         settled = window.time - self._cleared_at > 1.2 * self._scale
         measured = history.has_vy and history.has_angle and history.back(0).sample.vy
         if self._narrow and settled and measured:
-            self._cut(windows, window)
+            self._cut(windows)
 
     def age(self, time: float, step: float) -> None:
         """Bring Θ̂ up to date. The parts of the work take turns."""
@@ -102,22 +101,23 @@ class Grip:
         front, rear = self.front.fit, self.rear.fit
         return 1 / front.slope, 1 / rear.slope, front.intercept, rear.intercept
 
-    def _cut(self, windows: Windows, window: Window) -> None:
+    def _cut(self, windows: Windows) -> None:
         line, history = self._line(), windows.history
         if history.has_ay:
             instant = windows.over(0)
-            self._set.add(instant, line, True, instant.turning_error < math.inf)
+            self._set.add_lateral(instant, line)
+            if instant.turning_error < math.inf:
+                self._set.add_yaw_instant(instant, line)
         elif self._turn % 2 and history.steps >= _LONG:
-            self._set.add(windows.over(_LONG), line, True, False)
-        # Short windows let noise come nearer its bounds, and long ones have less of it.
-        steps = _YAW_WINDOWS[self._turn % len(_YAW_WINDOWS)]
-        self._set.add(windows.over(steps) if steps else window, line, False, True)
+            self._set.add_lateral(windows.over(_LONG), line)
+        self._set.add_yaw_step(windows.over(1), line, (self.front.range[1], self.rear.range[1]))
 
     def _follow(self, time: float, step: float, axles: list[tuple[AxleGrip, Reading]]) -> None:
         unexplained = False
         for axle, reading in axles:
-            unexplained = unexplained or axle.contradicts(reading)
-            change = axle.follow(time, step, reading)
+            explained = not axle.contradicts(reading)
+            unexplained = unexplained or not explained
+            change = axle.follow(time, step, reading, explained)
             if change is not Change.NONE:
                 self._set.clear()
                 self._cleared_at = time

@@ -15,104 +15,16 @@ import math
 from collections.abc import Sequence
 
 from riap_control.config import Config
+from riap_control.vehicle.estimation.balance import Balance, Equation, Line, Row
 from riap_control.vehicle.estimation.band import OPEN
 from riap_control.vehicle.estimation.car import Car, Range
 from riap_control.vehicle.estimation.windows import Window
 
-_Row = tuple[float, float, float, float, float]
-"""(F, R, S, Z, time), for F·f + R·r - S·|f - r| ± constant ≤ Z."""
 _Polygon = list[tuple[float, float]]
-Line = tuple[float, float, float, float]
-"""The likeliest f and r, and the slip of each axle at no load."""
 
 UNBOUNDED = (OPEN, OPEN, OPEN)
-
-
-class _Balance:
-    """The most telling upper and lower bounds on one balance, for left bends, right ones and none.
-
-    Dropping a bound only widens the set, and three rules drop them. Each place keeps two, from
-    different moments, and the weaker counts, so that one outlier cuts nothing. A bound that
-    excludes the least-squares fit is thrown out. Bounds loosen with age, by the drift.
-    """
-
-    def __init__(self, weights: Range, tilt: Range, limit: _Row, drift: float, apart: float):
-        """`tilt` leads from the likeliest pair to the edge that a left bend's upper bound cuts."""
-        self._weights, self._tilt, self._limit = weights, tilt, limit
-        self._drift, self._apart = drift, apart
-        self.clear()
-
-    def clear(self) -> None:
-        self._kept: dict[tuple[int, int], list[_Row]] = {
-            (sign, bend): [] for sign in (1, -1) for bend in (1, 0, -1)
-        }
-        # The room that a new bound must beat. It spares most samples the full comparison.
-        self._bar = dict.fromkeys(self._kept, math.inf)
-
-    def add(self, centre: _Row, errors: tuple[float, float, float], bend: int, line: Line) -> None:
-        """`centre` is the balance itself, and `errors` are those of its F, R and Z."""
-        front, rear, skew, value, time = centre
-        f, r = line[0], line[1]
-        slack = errors[0] * f + errors[1] * r + errors[2] + skew * abs(f - r)
-        miss = front * f + rear * r + self._constant(line) - value
-        if abs(miss) > slack:
-            return
-        # Only the side that the sample leans to can be among the most telling.
-        sign = 1 if miss > 0 else -1
-        for side in (sign, -sign) if abs(miss) < slack / 4 else (sign,):
-            row = (side * front - errors[0], side * rear - errors[1], skew)
-            self._offer((*row, side * value + errors[2], time), side, bend, line)
-
-    def half_planes(self, time: float, line: Line) -> list[_Row]:
-        """Sums of an upper and a lower bound, in which the constant has cancelled."""
-        upper, lower = self._confirmed(1, time, line), self._confirmed(-1, time, line)
-        return [
-            (a[0] + b[0], a[1] + b[1], a[2] + b[2], a[3] + b[3], time)
-            for bend, a in upper
-            for other, b in lower
-            if bend != other
-        ]
-
-    def _constant(self, line: Line) -> float:
-        return -self._weights[0] * line[0] * line[2] - self._weights[1] * line[1] * line[3]
-
-    def _probe(self, lean: int, line: Line) -> Range:
-        return line[0] * (1 + lean * self._tilt[0]), line[1] * (1 + lean * self._tilt[1])
-
-    def _aged(self, row: _Row, time: float) -> _Row:
-        front, rear, skew, value, then = row
-        share = self._drift * (time - then)
-        front -= share * (abs(front) + skew)
-        return front, rear - share * (abs(rear) + skew), skew, value, then
-
-    def _offer(self, row: _Row, sign: int, bend: int, line: Line) -> None:
-        kept, time = self._kept[sign, bend], row[4]
-        f, r = self._probe(sign * bend, line)
-        if _room(row, f, r) > self._bar[sign, bend]:
-            return
-        rivals = [old for old in kept if time - old[4] < self._apart]
-        if not rivals and len(kept) < 2:
-            kept.append(row)
-            return
-        room, weakest = max([(_room(self._aged(old, time), f, r), old) for old in rivals or kept])
-        if _room(row, f, r) < room:
-            kept[kept.index(weakest)] = row
-
-    def _confirmed(self, sign: int, time: float, line: Line) -> list[tuple[int, _Row]]:
-        constant = sign * self._constant(line)
-        rows = [(0, self._limit)] if _room(self._limit, line[0], line[1]) >= constant else []
-        for bend in (0, 1, -1):
-            kept = self._kept[sign, bend]
-            aged = [self._aged(row, time) for row in kept]
-            for old, row in zip(tuple(kept), aged, strict=True):
-                if _room(row, line[0], line[1]) < constant:
-                    kept.remove(old)
-            self._bar[sign, bend] = math.inf
-            if len(kept) == 2:
-                f, r = self._probe(sign * bend, line)
-                self._bar[sign, bend], weaker = max([(_room(row, f, r), row) for row in aged])
-                rows = [*rows, (bend, weaker)] if bend else [(bend, weaker)]
-        return rows
+_TRUST = 1 / 3
+"""The share of the disturbance's bound that one sample may cut, without another to back it."""
 
 
 class StiffnessSet:
@@ -125,25 +37,77 @@ class StiffnessSet:
         """The largest steering offset that is still possible."""
         self._shares = (car.front.mass / mass, car.rear.mass / mass)
         self._arms = car.front.arm - car.rear.arm
-        front, rear = config.vehicle.front_axle, config.vehicle.rear_axle
-        self._stiffest = 1.5 * (front / car.front.prior[0] + rear / car.rear.prior[0])
-        self._bend = config.tyres.linear_limit / 8
         ageing = (settings.drift, 0.25 * car.scale)
         limit = (-self._shares[0] * self.offset, 0.0, 0.0, settings.max_bank, 0.0)
-        self._lateral = _Balance(self._shares, (0.15, 0.15), limit, *ageing)
+        trust = _TRUST * config.bounds.lateral_disturbance
+        self._lateral = Balance(self._shares, (1.0, 1.0), limit, trust, ageing)
         limit = (-self.offset, 0.0, 0.0, 0.0, 0.0)
-        self._yaw = _Balance((1.0, -1.0), (0.07, -0.07), limit, *ageing)
+        trust = _TRUST * config.bounds.yaw_disturbance * self._arms
+        self._yaw = Balance((1.0, -1.0), (0.5, -0.5), limit, trust, ageing)
         self.clear()
 
     def clear(self) -> None:
         self._lateral.clear()
         self._yaw.clear()
-        self._planes: list[list[_Row]] = [[], []]
+        self._mean: Equation = (0.0,) * 7
+        self._mean_time, self._closing = -math.inf, 0.0
+        self._planes: list[list[Row]] = [[], []]
         self.ranges: tuple[Range, Range, Range] = UNBOUNDED
         """The compliances, front and rear, and rear over front."""
 
-    def add(self, window: Window, line: Line, lateral: bool, yaw: bool) -> None:
-        """Take the window's lateral balance, its yaw balance, or both."""
+    def add_lateral(self, window: Window, line: Line) -> None:
+        """Take the lateral balance of a window or an instant."""
+        front, rear, front_error, rear_error, sliding, yawing = self._slips(window)
+        ahead, behind = self._shares
+        equation = (
+            ahead * front, behind * rear, window.ay,
+            ahead * (front_error + sliding), behind * (rear_error + sliding),
+            window.ay_error + self._bounds.lateral_disturbance,
+            ahead * self._vehicle.front_axle * yawing,
+        )  # fmt: skip
+        self._lateral.add(equation, window.time, line)
+
+    def add_yaw_instant(self, window: Window, line: Line) -> None:
+        """Take the yaw balance of an instant at which ṙ is measured."""
+        self._yaw.add(self._yaw_equation(window, window.turning_error), window.time, line)
+
+    def add_yaw_step(self, window: Window, line: Line, softest: Range) -> None:
+        """Take the yaw balance of one step, alone and in a fading mean with the steps before it.
+
+        A yaw rate's error enters the step that it ends and the step that it opens with opposite
+        signs. The mean's weights cancel the two for the `softest` compliances, and leave them
+        one sign for every stiffer car. The errors of ṙ then cost nothing, and only the newest
+        yaw rate need be near its bound for the mean to cut deep.
+        """
+        car, noise, span = self._vehicle, self._bounds.yaw_rate, window.span
+        damping = (car.front_axle / softest[0] + car.rear_axle / softest[1]) / 2
+        opening = max(self._arms / span - damping * window.slowness[0], 0.0)
+        step = self._yaw_equation(window, 0.0)
+        alone = (*step[:5], step[5] + 2 * opening * noise, step[6])
+        follows = abs(window.time - span - self._mean_time) < span / 2
+        self._mean_time = window.time
+        weight = self._closing / (self._closing + opening) if follows else 1.0
+        if not self._yaw.add(alone, window.time, line):
+            self._mean_time = -math.inf
+        elif weight < 1:
+            parts = zip(self._mean, step, strict=True)
+            self._mean = tuple([old + (new - old) * weight for old, new in parts])
+            self._yaw.add(self._mean, window.time, line)
+        else:
+            self._mean = alone
+        self._closing = weight * (self._arms / span + damping * window.slowness[1])
+
+    def _yaw_equation(self, window: Window, turning_error: float) -> Equation:
+        front, rear, front_error, rear_error, sliding, yawing = self._slips(window)
+        car = self._vehicle
+        return (
+            front, -rear, self._arms * window.turning,
+            front_error + window.sag + car.front_axle * yawing, rear_error + car.rear_axle * yawing,
+            self._arms * (turning_error + self._bounds.yaw_disturbance), sliding,
+        )  # fmt: skip
+
+    def _slips(self, window: Window) -> tuple[float, float, float, float, float, float]:
+        """Both slips, their errors without those of vy and r, and those two over the speed."""
         terms, bounds, car = window.terms, self._bounds, self._vehicle
         sliding, yawing = bounds.lateral_velocity * terms.slowness, bounds.yaw_rate * terms.slowness
         # Load transfer and the turned wheels scale a slip by something between 1 and 1 + change.
@@ -156,38 +120,7 @@ class StiffnessSet:
         rear = terms.rear_slip * (1 + change)
         rear_error = terms.rear_error + sliding + car.rear_axle * yawing
         rear_error = terms.rear_error + abs(change) * (abs(terms.rear_slip) + 2 * rear_error)
-        bend = (window.ay > self._bend) - (window.ay < -self._bend)
-        if lateral:
-            ahead, behind = self._shares
-            skew = ahead * car.front_axle * yawing
-            self._lateral.add(
-                (ahead * front, behind * rear, skew, window.ay, window.time),
-                (
-                    ahead * (front_error + sliding),
-                    behind * (rear_error + sliding),
-                    window.ay_error + bounds.lateral_disturbance,
-                ),
-                bend,
-                line,
-            )
-        if yaw:
-            # The first yaw rate's error enters the slips and ṙ with opposite signs, so the two
-            # ends together cost only the larger of their two effects.
-            ends = 2 * window.end_weight * yawing
-            excess = max(
-                self._stiffest * ends - 2 * self._arms * bounds.yaw_rate / window.span, 0.0
-            )
-            yawing -= ends
-            self._yaw.add(
-                (front, -rear, sliding, self._arms * window.turning, window.time),
-                (
-                    front_error + car.front_axle * yawing,
-                    rear_error + car.rear_axle * yawing,
-                    self._arms * (window.turning_error + bounds.yaw_disturbance) + excess,
-                ),
-                bend,
-                line,
-            )
+        return front, rear, front_error, rear_error, sliding, yawing
 
     def gather(self, which: int, time: float, line: Line) -> None:
         """Bring the half-planes of the lateral (0) or the yaw (1) balance up to date."""
@@ -214,10 +147,6 @@ class StiffnessSet:
         else:
             self.ranges = UNBOUNDED
         return bool(corners)
-
-
-def _room(row: _Row, f: float, r: float) -> float:
-    return row[3] - row[0] * f - row[1] * r + row[2] * abs(f - r)
 
 
 def _clipped(polygon: _Polygon, a: float, b: float, limit: float) -> _Polygon:

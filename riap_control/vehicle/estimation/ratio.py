@@ -4,6 +4,7 @@ from riap_control.config import Config
 from riap_control.vehicle.estimation.axle import AxleGrip
 from riap_control.vehicle.estimation.band import OPEN
 from riap_control.vehicle.estimation.car import Car, Range
+from riap_control.vehicle.estimation.change import enveloping
 
 
 class GripRatio:
@@ -18,24 +19,20 @@ class GripRatio:
         self._front, self._rear = front, rear
         self._margin = config.estimator.margin
         self._memory = 10 * car.scale
-        self._telling = config.tyres.linear_limit / 5
         self._envelope = (1.0, 1.0)
 
     def follow(self, step: float) -> None:
         """Take in `step` seconds of cornering, which both detectors have seen."""
-        front, rear = self._front, self._rear
-        (low, high), share = self._envelope, step / self._memory
-        low, high = low + (1 - low) * share, high + (1 - high) * share
-        if min(front.detector.recent_load, rear.detector.recent_load) > self._telling:
-            reach = rear.detector.departure / front.detector.departure
-            low, high = min(low, reach), max(high, reach)
-        self._envelope = (low, high)
+        front, rear = self._front.detector, self._rear.detector
+        reach = rear.departure / front.departure
+        self._envelope = enveloping(self._envelope, reach, step / self._memory)
 
     def update_range(self, learnt: Range, likeliest: Range) -> None:
         """`learnt` is what set membership leaves, and `likeliest` is the nominal pair."""
         fitted, aimed = self._rear.fit.slope / self._front.fit.slope, likeliest[1] / likeliest[0]
-        low, high = self._envelope
+        swing = self._front.swing * self._rear.swing
+        low, high = self._envelope[0] / swing, self._envelope[1] * swing
         self.range = (
-            min(learnt[0], aimed, fitted * min(low, 1 - self._margin)),
-            max(learnt[1], aimed, fitted * max(high, 1 + self._margin)),
+            min(learnt[0], aimed, fitted * low * (1 - self._margin)),
+            max(learnt[1], aimed, fitted * high * (1 + self._margin)),
         )

@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 from riap_control.config import Config
-from riap_control.vehicle.estimation.car import Axle, Car
+from riap_control.vehicle.estimation.car import Axle, Car, Range
 from riap_control.vehicle.estimation.history import Entry, History, Terms
 
 
@@ -22,9 +22,11 @@ class Window(NamedTuple):
     """ṙ."""
     turning_error: float
     """Infinite at an instant, unless ṙ is measured."""
-    end_weight: float
-    """The least weight that the first and the last sample have in a mean; 0 at an instant."""
+    slowness: Range
+    """1 / vx at the first and at the last sample."""
     span: float
+    sag: float
+    """What the mean of the wheel angle may miss between samples. `turning_error` includes it."""
     front_error: float
     """That of the terms, and that of timing."""
     front_shift: float
@@ -58,16 +60,15 @@ class Windows:
         first, last = history.back(steps or 1), history.back(0)
         terms = history.mean(steps)
         span = last.sample.time - first.sample.time
-        end_weight = 0.0
+        sag = 0.0
         if steps:
             second, last_but_one = history.back(steps - 1), history.back(1)
-            opening = second.sample.time - first.sample.time
-            end_weight = min(opening, last.sample.time - last_but_one.sample.time) / (2 * span)
             turning = (last.sample.yaw_rate - first.sample.yaw_rate) / span
             # The trapezoid rule misses the yaw moment's curvature between samples.
             bent = abs(last.terms.angle - last_but_one.terms.angle)
             bent += abs(second.terms.angle - first.terms.angle)
-            turning_error = 2 * bounds.yaw_rate / span + self._yaw_gain * bent / (12 * steps)
+            sag = bent / (12 * steps)
+            turning_error = 2 * bounds.yaw_rate / span + self._yaw_gain * sag
         elif last.sample.yaw_acceleration is None:
             turning, turning_error = 0.0, math.inf
         else:
@@ -86,8 +87,9 @@ class Windows:
             ay_error + lateness * abs(last.terms.centripetal - first.terms.centripetal),
             turning,
             turning_error,
-            end_weight,
+            (first.terms.slowness, last.terms.slowness),
             span,
+            sag,
             terms.front_error + lateness * abs(last.terms.angle - first.terms.angle),
             max(self._car.front.transfer * history.ax, -0.7),
             max(self._car.rear.transfer * history.ax, -0.7),
