@@ -19,6 +19,7 @@ from riap_control.sim.campaign import draws
 from riap_control.sim.campaign.plan import Drive
 from riap_control.sim.drive import drive
 from riap_control.sim.report import write_report
+from riap_control.sim.score import holds
 
 SURFACE = 120.0  # s between changes of grip
 SLOT = 45.0  # s; each holds one fault
@@ -57,8 +58,7 @@ class Watch:
             pages = int(Path("/proc/self/statm").read_text().split()[1])
             self.memory.append(pages * os.sysconf("SC_PAGE_SIZE") / 1e6)
             self._bar.update()
-        low, high = out.stiffness.T
-        if ((low <= truth.stiffness) & (truth.stiffness <= high)).all():
+        if holds(out, truth.stiffness):
             self._inside = truth.time
         self.longest_outside = max(self.longest_outside, truth.time - self._inside)
 

@@ -100,7 +100,7 @@
       # Length of the tube. [s]
       horizon: 3.0
       # Most cells per axle that Θ̂ is split into. More give a tighter, slower tube.
-      cells: 6
+      cells: 8
       # QP solver.
       solver: "daqp"
       # Time without a usable measurement after which the car is stopped. [s]

@@ -8,6 +8,7 @@ import numpy as np
 from riap_control import LaneKeeper, load_config
 from riap_control.sim.plant import Plant
 from riap_control.sim.roads import load_road
+from riap_control.sim.score import holds
 from riap_control.vehicle.lane import fit_lane
 
 STRAIGHT = "straight:length=1500"
@@ -98,8 +99,8 @@ class Drive:
 
     def holds_truth(self, *span):
         """For each step, whether the true stiffness is in Θ̂."""
-        box, true = self.out("stiffness", *span), self.truth("stiffness")[self.since(*span)]
-        return ((box[..., 0] <= true) & (true <= box[..., 1])).all(axis=1)
+        steps = zip(self.outputs, self.truths, strict=True)
+        return np.array([holds(out, true.stiffness) for out, true in steps])[self.since(*span)]
 
 
 def check_output(config, out, before=None):

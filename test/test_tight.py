@@ -8,14 +8,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import expm
 
-from riap_control.linear import tight
+from riap_control import load_config
+from riap_control.linear import table, tight
 from riap_control.linear.discretise import discretise
-from riap_control.linear.tube_problem import Models, Schedule, Terminal
+from riap_control.linear.tube_problem import Models, Schedule
+from riap_control.vehicle import bicycle
+from riap_control.vehicle.design import prior_design
 
 STEP = 0.1
 SUBSTEPS = 8
 seeds = st.integers(0, 2**32 - 1)
 quick = settings(max_examples=25, deadline=None, derandomize=True)
+needs_kernel = pytest.mark.skipif(not tight.COMPILED, reason="the C kernel is not built")
 
 
 def random_problem(rng, steps, stiffness=1.0):
@@ -43,20 +47,14 @@ def random_problem(rng, steps, stiffness=1.0):
     return a, g, models, schedule, rng.normal(size=n), rng.uniform(0, 0.2, n)
 
 
-def any_terminal(rng, models):
-    limit = rng.uniform(0, 3, models.output.shape[2])
-    return Terminal(30, -limit, limit)
-
-
 @quick
 @given(seeds, st.sampled_from([1.0, 60.0]), st.sampled_from([None, 5]))
 def test_encloses_trajectories_at_and_between_samples_and_after_the_end(seed, stiffness, memory):
     rng = np.random.default_rng(seed)
-    steps = 12
+    steps = 24
     a, g, models, plan, centre, radius = random_problem(rng, steps + 1, stiffness)
-    terminal = any_terminal(rng, models)
     tube = tight.predict(
-        models, plan, centre, radius, terminal=terminal, memory=memory, pool=rng.choice([1, 4])
+        models, plan, centre, radius, terminal=30, memory=memory, pool=rng.choice([1, 2])
     )
     n, cell = len(centre), rng.integers(a.shape[1])
     x = centre[:, None] + radius[:, None] * rng.choice([-1, 1], (n, 40))
@@ -76,29 +74,101 @@ def test_encloses_trajectories_at_and_between_samples_and_after_the_end(seed, st
             assert np.all((tube.sweep_lower[row] <= y) & (y <= tube.sweep_upper[row]))
         if k < steps:
             assert np.all((tube.lower[k + 1] <= y) & (y <= tube.upper[k + 1]))
+        if k + 1 >= steps and plan.model[row] == plan.model[steps]:
+            assert np.all((tube.later[0] <= y) & (y <= tube.later[1]))
 
 
-@pytest.mark.skipif(not tight.COMPILED, reason="the C kernel is not built")
-@quick
-@given(seeds, st.sampled_from([None, 4, 35]), st.booleans(), st.integers(0, 2))
-def test_compiled_kernel_agrees_with_numpy(seed, memory, closing, untracked):
-    rng = np.random.default_rng(seed)
-    _, _, models, plan, centre, radius = random_problem(rng, 20)
-    models = replace(models, tracked=max(models.tracked - untracked, 0))
-    own = rng.uniform(0, 0.02, (*models.output.shape[:2], *plan.coupling.shape[1:]))
-    models = replace(models, coupling=own if rng.random() < 0.5 else None)
-    options = {
-        "terminal": any_terminal(rng, models) if closing else None,
-        "memory": memory,
-        "pool": rng.choice([1, 3, 8]),
-    }
-    plain = tight.predict(models, plan, centre, radius, compiled=False, **options)
-    assert np.isfinite(plain.upper).all()
+def on_each_processor(models, *problem, single=False, **options):
     for bits in (128, 256, 512):
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(tight, "_VECTOR_BITS", bits)
-            fast = tight.predict(models, plan, centre, radius, compiled=True, **options)
-        np.testing.assert_allclose(astuple(fast), astuple(plain), rtol=1e-9, atol=1e-12)
+        if bits <= table.VECTOR_BITS:
+            with pytest.MonkeyPatch.context() as patch:
+                patch.setattr(table, "VECTOR_BITS", bits)
+                packed = table.Table.of(models, single)
+            yield tight.predict(packed, *problem, **options)
+
+
+def assert_holds(outer, inner, slack):
+    """Up to the horizon, `outer` holds `inner` and is at most `slack` times as wide."""
+    pairs = [(t.lower, t.upper, t.sweep_lower[:-1], t.sweep_upper[:-1]) for t in (outer, inner)]
+    for i in (0, 2):
+        (low, high), (inner_low, inner_high) = (pair[i : i + 2] for pair in pairs)
+        assert np.all(low <= inner_low + 1e-12) and np.all(inner_high <= high + 1e-12)
+        assert np.max((high - low) / (inner_high - inner_low + 1e-4)) <= slack
+
+
+@needs_kernel
+@quick
+@given(seeds, st.sampled_from([None, 4, 35]), st.sampled_from([0, 30]), st.integers(0, 2))
+def test_compiled_kernel_agrees_with_numpy(seed, memory, terminal, untracked):
+    rng = np.random.default_rng(seed)
+    _, _, models, *problem = random_problem(rng, 20)
+    models = replace(models, tracked=max(models.tracked - untracked, 0))
+    own = rng.uniform(0, 0.02, (*models.output.shape[:2], *problem[0].coupling.shape[1:]))
+    models = replace(models, coupling=own if rng.random() < 0.5 else None)
+    options = {"terminal": terminal, "memory": memory}
+    plain = tight.predict(models, *problem, compiled=False, **options)
+    assert np.isfinite(plain.upper).all()
+    for fast in on_each_processor(models, *problem, **options):
+        np.testing.assert_allclose(*(np.vstack(astuple(t)) for t in (fast, plain)), 1e-9, 1e-12)
+
+
+@needs_kernel
+@settings(quick, max_examples=100)
+@given(seeds, st.integers(2, 5), st.booleans())
+def test_the_kernels_shortcuts_only_widen_the_tube(seed, pool, switching):
+    rng = np.random.default_rng(seed)
+    _, _, models, plan, centre, radius = random_problem(rng, 70)
+    plan = replace(plan, model=rng.integers(0, 3, 70)) if switching else plan
+    exact = tight.predict(models, plan, centre, radius)
+    assert_holds(tight.predict(models, plan, centre, radius, pool=pool), exact, np.inf)
+
+
+@needs_kernel
+@pytest.mark.parametrize("speeds", [(25, 25), (20, 14), (8, 12), (3, 0.5)])
+@pytest.mark.parametrize("delay", [0.1, 0.13])
+def test_the_cars_fast_path_holds_the_numpy_tube_and_is_hardly_wider(speeds, delay):
+    """In single precision and with every shortcut, braking into a bend or pulling out of it."""
+    config = load_config(overrides={"steering.delay": delay})
+    design = prior_design(config)
+    car, cells = design.car, design.cells
+    profile = np.interp(np.arange(car.steps + 1), [0, 40], speeds)
+    rows, model = np.unique(design.index(profile), return_inverse=True)
+    opened = bicycle.open_loop(car, design.speeds[rows], cells.centre, cells.upper)
+    models = bicycle.closed_loop(opened, design.loops[True].gains[rows])
+    known, origin = np.zeros((len(model), bicycle.KNOWN)), np.zeros((len(model), bicycle.OUTPUTS))
+    known[20:, bicycle.ADD_TURN] = -1.0 / max(speeds)
+    magnitude = np.tile([0.3, 0.1, 1e-4, 1e-4, 1e-3, 1e-3, 1e-4, 5e-3], (len(model), 1))
+    coupling = np.zeros((len(model), bicycle.CHANNELS, bicycle.OUTPUTS))
+    centre, radius = np.zeros((2, car.states))
+    centre[bicycle.LATERAL], radius[:5] = 0.2, (0.03, 0.003, 0.03, 0.003, 0.001)
+    problem = Schedule(model, known, magnitude, coupling, origin), centre, radius
+    terminal = int(design.loops[True].terminal_steps[rows[model[-1]]]) * (speeds[1] > 1)
+
+    plain = tight.predict(models, *problem, terminal=terminal, compiled=False)
+    assert np.isfinite(plain.sweep_upper[: None if terminal else -1]).all()
+    options = {"single": True, "terminal": terminal}
+    for exact in on_each_processor(models, *problem, **options):
+        assert_holds(exact, plain, 1.005)
+    for fast in on_each_processor(models, *problem, pool=car.pool, **options):
+        assert_holds(fast, plain, 1.1 if terminal else 1.15)
+        if terminal:  # the induction grows in steps of 1 %, so either may end a little wider
+            widths = [tube.sweep_upper[-1] - tube.sweep_lower[-1] for tube in (fast, plain)]
+            assert np.all(np.abs(widths[0] / widths[1] - 1.02) < 0.03)
+
+
+@needs_kernel
+@quick
+@given(seeds, st.sampled_from([1.0, 300.0]))
+def test_compiled_discretisation_agrees_with_numpy(seed, stiffness):
+    rng = np.random.default_rng(seed)
+    count, n, outputs, channels, rates = rng.integers((1, 1, 1, 0, 1), 8)
+    a = rng.normal(size=(2, count, n, n)) - 2 * np.eye(n)
+    a[..., 0, :] *= stiffness / np.abs(a[..., 0, :1]).clip(1) * np.where(a[..., 0, :1] > 0, -1, 1)
+    g, c, by = (rng.normal(size=shape) for shape in ((n, channels), (outputs, n), (n, rates)))
+    problem = a, g, c, STEP, by, rng.uniform(0, 5 * stiffness, (2, count, outputs))
+    both = (astuple(discretise(*problem, compiled=compiled)) for compiled in (True, False))
+    for fast, plain in zip(*both, strict=True):
+        np.testing.assert_allclose(fast, plain, rtol=1e-8, atol=1e-12)
 
 
 def scalar_problem(pole, coupling, steps):
@@ -112,15 +182,12 @@ def scalar_problem(pole, coupling, steps):
 
 
 BACK_ENDS = pytest.mark.parametrize("compiled", sorted({False, tight.COMPILED}))
-UNLIMITED = Terminal(40, np.array([-np.inf]), np.array([np.inf]))
 
 
 @BACK_ENDS
 def test_scalar_bounds_match_the_closed_form(compiled):
     models, plan = scalar_problem(-1.0, 0.0, 11)
-    tube = tight.predict(
-        models, plan, np.zeros(1), np.zeros(1), terminal=UNLIMITED, compiled=compiled
-    )
+    tube = tight.predict(models, plan, np.zeros(1), np.zeros(1), terminal=40, compiled=compiled)
     exact = 1 - np.exp(-STEP * np.arange(11))
     assert np.all(tube.upper[:, 0] >= exact)
     np.testing.assert_allclose(tube.upper[:, 0], exact, rtol=1e-3)
@@ -133,13 +200,11 @@ def test_scalar_bounds_match_the_closed_form(compiled):
 )
 def test_no_terminal_bound_for_a_loop_that_can_diverge(compiled, pole, coupling):
     models, plan = scalar_problem(pole, coupling, 5)
-    tube = tight.predict(
-        models, plan, np.ones(1), np.zeros(1), terminal=UNLIMITED, compiled=compiled
-    )
+    tube = tight.predict(models, plan, np.ones(1), np.zeros(1), terminal=40, compiled=compiled)
     assert (tube.sweep_lower[-1, 0], tube.sweep_upper[-1, 0]) == (-np.inf, np.inf)
 
 
-@pytest.mark.skipif(not tight.COMPILED, reason="the C kernel is not built")
+@needs_kernel
 def test_kernel_refuses_arrays_of_the_wrong_size():
     models, plan = scalar_problem(-1.0, 0.0, 5)
     for bad in (replace(plan, model=plan.model + 1), replace(plan, known=plan.known[:2])):

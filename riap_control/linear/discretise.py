@@ -7,8 +7,10 @@ import numpy as np
 from scipy.linalg import expm
 
 from riap_control.arrays import Array
+from riap_control.linear.compiled import kernel
 
 _MAX_SAMPLES = 256
+_COMPILED_STATES = 16
 _LEAST_DECAY = 1e-2  # 1/s: keeps τ defined, and nearly straight, where nothing decays
 
 
@@ -36,7 +38,13 @@ class Discrete:
 
 
 def discretise(
-    a: Array, g: Array, c: Array, step: float, rates: Array | None = None, pace: Array | None = None
+    a: Array,
+    g: Array,
+    c: Array,
+    step: float,
+    rates: Array | None = None,
+    pace: Array | None = None,
+    compiled: bool = True,
 ) -> Discrete:
     """Discretise a batch of systems with channels `g` and outputs `c`.
 
@@ -50,15 +58,24 @@ def discretise(
     p = a.shape[-1]
     samples = _sample_count(a, step)
     width = step / samples
+    rates = np.eye(p) if rates is None else rates
+    g, c, rates = (np.broadcast_to(m, (*a.shape[:-2], *m.shape[-2:])) for m in (g, c, rates))
+    pace = np.zeros(c.shape[:-1]) if pace is None else np.broadcast_to(pace, c.shape[:-1])
+    if compiled and kernel is not None and p <= _COMPILED_STATES and np.abs(a).max() * width < 100:
+        (outputs, channels, count), batch = (m.shape[-1] for m in (pace, g, rates)), a.shape[:-2]
+        shapes = [(p, p)] * 2 + [(p, channels)] * 3 + [(outputs, count), (outputs, channels)]
+        results = tuple([np.empty((*batch, *shape)) for shape in shapes])
+        given = tuple([np.ascontiguousarray(m, np.float64) for m in (a, g, c, rates, pace)])
+        sizes = (math.prod(batch), p, channels, outputs, count)
+        kernel.discretise(sizes, samples, step, given, results)
+        return Discrete(*results)
+
     flow, integral = _sample_flow(a, width, samples)
     # Bounds |exp(A s)| for s up to `width`, because it dominates the Metzler majorant's flow.
     growth = _exponential(np.where(np.eye(p, dtype=bool), np.maximum(a, 0.0), np.abs(a)) * width)
 
     mean, slope, residual = _split_response(a, g, flow, growth, width)
 
-    g, c = (np.broadcast_to(m, (*a.shape[:-2], *m.shape[-2:])) for m in (g, c))
-    rates = np.eye(p) if rates is None else rates
-    pace = np.zeros(c.shape[:-1]) if pace is None else pace
     tau, _, tau_curvature = _profile(pace[..., None], width, samples)
     # Between two samples, a function is within width² / 8 of its second derivative from its chord.
     steepness = np.abs(c @ a) @ growth

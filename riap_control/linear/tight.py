@@ -5,76 +5,60 @@ output that it multiplies) is carried to the outputs through the exact transitio
 absolute values are taken only there. So nothing wraps, and the cost is quadratic in the steps.
 """
 
-import importlib
-from types import ModuleType
+from dataclasses import replace
 
 import numpy as np
 
 from riap_control.arrays import Array
 from riap_control.linear import tight_numpy
-from riap_control.linear.tube_problem import Models, Prediction, Schedule, Terminal
+from riap_control.linear.compiled import kernel
+from riap_control.linear.table import Table
+from riap_control.linear.tube_problem import Models, Prediction, Schedule
 
-_kernel: ModuleType | None
-try:
-    _kernel = importlib.import_module("riap_control.linear._kernel")
-except ImportError:  # installed without a C compiler
-    _kernel = None
-
-COMPILED = _kernel is not None
-_VECTOR_BITS = 512  # the widest that the kernel may use; the tests lower it to reach each path
+COMPILED = kernel is not None
 
 
 def predict(
-    models: Models,
+    models: Models | Table,
     schedule: Schedule,
     centre: Array,
     radius: Array,
     *,
-    terminal: Terminal | None = None,
+    terminal: int = 0,
     memory: int | None = None,
     pool: int = 1,
     compiled: bool = COMPILED,
 ) -> Prediction:
     """Enclose every trajectory that starts within `radius` of `centre`, for every cell.
 
+    With a `terminal`, the schedule's last row holds for ever after the tube. It is followed for so
+    many steps, in which the loop must decay, and then the bound is closed by induction.
+
     Inputs older than `memory` steps are folded into the box that the states were in at that
     time. That is sound, keeps the cost linear, and loses little once the loop has decayed.
-    While the model stays the same, older steps are taken `pool` at a time, each with the largest
-    magnitudes among them. That is sound too, and loses little where the magnitudes change slowly.
+    `pool` is a number of steps over which the loop's response is smooth. Above 1 it lets the kernel
+    take shortcuts (kernel/history.h), which can only widen the tube.
     """
-    steps = len(schedule.model) - (terminal is not None)
-    count, cells, outputs, states = models.output.shape
-    if terminal is None:
-        terminal = Terminal(0, np.zeros(outputs), np.zeros(outputs))
-    elif terminal.steps < 1:
-        raise ValueError("a terminal bound needs at least one step")
-    memory = steps + terminal.steps if memory is None else max(memory, terminal.steps)
-    memory = max(memory, 1)
-    result = np.empty((6, steps + 1, outputs))
-    if not compiled:
-        tight_numpy.run(models, schedule, centre, radius, terminal, memory, pool, result)
-    elif _kernel is None:
-        raise RuntimeError("the compiled kernel is not built")
-    else:
-        refinements = 0 if models.lead is None else tight_numpy.REFINEMENTS
-        sizes = (
-            count, cells, states, models.known.shape[-1], models.mean.shape[-1],
-            models.residual.shape[-1], outputs, models.rate.shape[-2], models.tracked,
-            steps, terminal.steps, memory, refinements, pool, models.coupling is not None,
-        )  # fmt: skip
+    table = models if isinstance(models, Table) else Table.of(models, compiled=compiled)
+    steps = len(schedule.model) - (terminal > 0)
+    memory = max(steps + terminal if memory is None else memory, terminal, 1)
+    result, later = np.empty((6, steps + 1, table.outputs)), np.empty((2, table.outputs))
+    if kernel is not None and table.compiled:
         reals = (
-            models.transition, models.known, models.mean, models.slope, models.residual,
-            models.output, models.rate, models.bend, models.radius_bend(), schedule.known,
-            schedule.magnitude, schedule.coupling, schedule.origin, centre, radius,
-            terminal.lower, terminal.upper,
-            np.zeros(0) if models.lead is None else models.lead,
-            np.zeros(0) if models.coupling is None else models.coupling,
+            schedule.known, schedule.magnitude, schedule.coupling, schedule.origin, centre, radius,
         )  # fmt: skip
-        _kernel.run(
-            sizes,
+        kernel.run(
+            table.sizes,
+            (steps, terminal, memory, pool),
+            table.rows,
             np.ascontiguousarray(schedule.model, np.int64),
             tuple([np.ascontiguousarray(array, np.float64) for array in reals]),
             result,
-            _VECTOR_BITS,
+            later,
         )
-    return Prediction(*result)
+    else:
+        used, chosen = np.unique(schedule.model, return_inverse=True)
+        models, schedule = table.gather(used.tolist() or [0]), replace(schedule, model=chosen)
+        tight_numpy.run(models, schedule, centre, radius, terminal, memory, result, later)
+    lower, upper, sweep_lower, sweep_upper, middle, widest = result
+    return Prediction(lower, upper, sweep_lower, sweep_upper, middle, widest, later)

@@ -1,21 +1,21 @@
-"""The tight predictor in NumPy: the reference for `kernel/tube.h`, and the fallback without it.
+"""The tight predictor in NumPy: the reference for `kernel/`, and the fallback without it.
 
 It carries the transition matrices forwards, where the kernel carries the output rows backwards.
+It works in double precision, and takes none of the kernel's shortcuts.
 """
 
 import numpy as np
 
 from riap_control.arrays import Array
-from riap_control.linear.tube_problem import Models, Schedule, Terminal
+from riap_control.linear.tube_problem import Models, Schedule
 
 ROUNDING = 1e-10
 """Relative allowance for floating-point error, on each bound."""
 HUGE = 1e150
-UNPOOLED = 8
-"""So many pools at the start of the tube are not worth pooling."""
 REFINEMENTS = 2
 CLOSING_ROUNDS = 60
 CLOSING_GROWTH = 1.01
+_Bounds = tuple[Array, Array]
 
 
 def run(
@@ -23,17 +23,18 @@ def run(
     schedule: Schedule,
     centre: Array,
     radius: Array,
-    terminal: Terminal,
+    terminal: int,
     memory: int,
-    pool: int,
     result: Array,
+    later: Array,
 ) -> None:
-    """Fill `result` with the six arrays of a `Prediction`."""
+    """Fill `result` and `later` with the arrays of a `Prediction`."""
     steps = result.shape[1] - 1
     lower, upper, sweep_lower, sweep_upper, middle, widest = result
     result[[0, 2]], result[[1, 3, 5]], middle[:] = -np.inf, np.inf, 0.0
+    later[0], later[1] = -np.inf, np.inf
     with np.errstate(all="ignore"):
-        tube = _Tube(models, schedule, centre, radius, terminal, memory, pool, steps)
+        tube = _Tube(models, schedule, centre, radius, terminal, memory, steps)
         for k in range(steps + 1):
             if k:
                 low, high = tube.advance(k - 1)
@@ -43,8 +44,9 @@ def run(
             if tube.bounded:
                 lower[k], upper[k] = _hull(tube.y - tube.spread, tube.y + tube.spread)
                 widest[k] = tube.spread.max(axis=0)
-        if terminal.steps and tube.bounded and (closed := tube.close()) is not None:
-            sweep_lower[steps], sweep_upper[steps] = _hull(*closed)
+        if terminal and tube.bounded and (closed := tube.close()) is not None:
+            sweep_lower[steps], sweep_upper[steps] = _hull(*closed[0])
+            later[:] = _hull(*closed[1])
 
 
 def _hull(low: Array, high: Array) -> tuple[Array, Array]:
@@ -65,13 +67,12 @@ class _Tube:
         schedule: Schedule,
         centre: Array,
         radius: Array,
-        terminal: Terminal,
+        terminal: int,
         memory: int,
-        pool: int,
         steps: int,
     ) -> None:
         self.models, self.schedule, self.terminal = models, schedule, terminal
-        self.memory, self.pool, self.steps = memory, pool, steps
+        self.memory, self.steps = memory, steps
         cells, n = models.transition.shape[1:3]
         self.z = np.tile(centre, (cells, 1))
         self.radii = [np.tile(radius, (cells, 1))]
@@ -79,24 +80,24 @@ class _Tube:
         self.y = _apply(self.output, self.z)
         self.spread = _apply(np.abs(self.output), self.radii[0])
         self.bounded = bool(np.all(np.abs(self.y) + self.spread < HUGE))
-        self.run_start = 0
+        self.first = self.y, self.y
+        """The outputs' bounds at the start of the last step."""
         self.radius_bend = models.radius_bend()
         self.flows = np.zeros((cells, n, 0))
         """Side by side, the transition from the start of each remembered step up to now."""
         self.generators = np.zeros((cells, n, 0))
         """The same for each step's mean and slope."""
-        self.magnitudes = np.zeros((steps + terminal.steps, cells, models.residual.shape[-1]))
+        self.magnitudes = np.zeros((steps + terminal, cells, models.residual.shape[-1]))
         self.used: list[int] = []
 
     def advance(self, k: int) -> tuple[Array, Array]:
         """Take step k, and return the outputs' bounds throughout it."""
         m, plan, row = self.models, self.schedule, min(k, self.steps)
         v, known, radius = plan.model[row], plan.known[row], self.radii[-1]
-        if k and v != plan.model[min(k - 1, self.steps)]:
-            self.run_start = k
         output, transition = m.output[v], m.transition[v]
         y0 = _apply(output, self.z)
         spread0 = self.spread + _apply(np.abs(output - self.output), radius)
+        self.first = y0 - spread0, y0 + spread0
         bend = self._bend(v, known, self.z, radius, spread0)
         self.z = _apply(transition, self.z) + m.known[v] @ known
         self.y, self.output = _apply(output, self.z), output
@@ -133,18 +134,21 @@ class _Tube:
         self.radii.append(self._state_radius(v, radius, magnitude, self.spread))
         return low, high
 
-    def close(self) -> tuple[Array, Array] | None:
-        """Bounds for all time after the tube, or None where the induction does not close.
+    def close(self) -> tuple[_Bounds, _Bounds] | None:
+        """Bounds for all time after the tube, and for its samples; None if they do not close.
 
-        With M = `terminal.steps`, the state M steps on is linear in the present one and in M
+        With M = `terminal`, the state M steps on is linear in the present one and in M
         steps of bounded inputs. Bounds that hold for M steps, and reproduce themselves through
         that map, hold for ever.
         """
         m, row = self.models, self.steps
         v, known, centres = self.schedule.model[row], self.schedule.known[row], [self.z]
         low, high = np.full_like(self.y, np.inf), np.full_like(self.y, -np.inf)
-        for k in range(row, row + self.terminal.steps):
+        first_low, first_high = low, high
+        for k in range(row, row + self.terminal):
             step_low, step_high = self.advance(k)
+            first_low = np.minimum(first_low, self.first[0])
+            first_high = np.maximum(first_high, self.first[1])
             low, high = np.minimum(low, step_low), np.maximum(high, step_high)
             centres.append(self.z)
         if not self.bounded:
@@ -153,7 +157,7 @@ class _Tube:
         box = (np.abs(np.array(centres) - anchor) + np.array(self.radii[row:])).max(axis=0)
         drift = np.abs(_apply(m.transition[v], anchor) + m.known[v] @ known - anchor)
         rows, gain = m.output[v], np.zeros(())
-        for _ in range(self.terminal.steps):
+        for _ in range(self.terminal):
             gain = gain + self._gain(v, rows)
             rows = rows @ m.transition[v]
             later = _apply(m.transition[v], later) + m.known[v] @ known
@@ -167,6 +171,7 @@ class _Tube:
             magnitude = self.schedule.magnitude[row] + _apply(self._coupling(row), reach)
             spread = _apply(np.abs(rows), box) + _apply(gain, magnitude)
             next_box = drift + self._state_radius(v, box, magnitude, spread)
+            sampled = np.minimum(first_low, y - spread), np.maximum(first_high, y + spread)
             spread += self._bend(v, known, later, next_box + np.abs(later - anchor), spread)
             spread += self._lead(v, magnitude)
             next_reach = np.abs(y - origin) + spread
@@ -174,7 +179,7 @@ class _Tube:
             held = np.all(next_box <= box * (1 + ROUNDING), axis=1)
             open_cells = ~(held & np.all(next_reach <= reach, axis=1) & (spread < HUGE).all(axis=1))
             if not open_cells.any():
-                return np.minimum(low, y - spread), np.maximum(high, y + spread)
+                return (np.minimum(low, y - spread), np.maximum(high, y + spread)), sampled
             next_box[:, : m.tracked] *= CLOSING_GROWTH
             next_box[:, : m.tracked] = np.maximum(box, next_box)[:, : m.tracked]
             for i in range(m.tracked, box.shape[1]):
@@ -189,7 +194,7 @@ class _Tube:
         """The outputs' radius after step k, from everything but that step's own channels."""
         (cells, outputs, n), g = self.output.shape, self.models.mean.shape[-1]
         oldest = max(k + 1 - self.memory, 0)
-        magnitudes = self._pooled(k, oldest)
+        magnitudes = self.magnitudes[oldest:k]
         rows = np.abs(self.output @ self.flows).reshape(cells, outputs, -1, n)
         lines = np.abs(self.output @ self.generators).reshape(cells, outputs, k - oldest, 2, g)
         boxes = _apply(self.models.residual[self.used[oldest:]], magnitudes)
@@ -198,26 +203,7 @@ class _Tube:
         )
         added += np.einsum("cojn,jcn->coj", rows[:, :, 1:], boxes)
 
-        def since(j: int) -> Array:
-            i = j - oldest
-            return added[..., i:].sum(axis=2) + _apply(rows[:, :, i], self.radii[j])
-
-        exact = since(oldest)
-        if k < self.steps or self.run_start <= oldest:
-            return exact
-        cheap = since(self.run_start)
-        fits = (self.y - cheap >= self.terminal.lower) & (self.y + cheap <= self.terminal.upper)
-        return np.where(fits, cheap, exact)
-
-    def _pooled(self, k: int, oldest: int) -> Array:
-        """The magnitudes of the steps from `oldest` up to k, as they count at step k."""
-        pool, result = self.pool, self.magnitudes[:k].copy()
-        if k < min(self.steps, UNPOOLED * pool):
-            return result[oldest:]
-        recent = max(k - pool // 2, 0) // pool * pool
-        most = result[:recent].reshape(-1, pool, *result.shape[1:]).max(axis=1).repeat(pool, axis=0)
-        result[self.run_start : recent] = most[self.run_start :]
-        return result[oldest:]
+        return added.sum(axis=2) + _apply(rows[:, :, 0], self.radii[oldest])
 
     def _gain(self, v: int, rows: Array) -> Array:
         m = self.models

@@ -14,7 +14,7 @@ from riap_control.arrays import Array
 
 @dataclass(frozen=True)
 class Models:
-    """Discrete models, one per (model, cell). Each array is C-contiguous, with leading axes (V, C).
+    """Discrete models, one per (model, cell). Each array has the leading axes (V, C).
 
     One step is z' = transition z + known d + (what the channels add, as in `Discrete`).
     """
@@ -54,7 +54,7 @@ class Models:
 
 @dataclass(frozen=True)
 class Schedule:
-    """What changes from step to step. With a `Terminal`, one more row holds for ever after.
+    """What changes from step to step. With a terminal bound, one more row holds for ever after.
 
     Over step k, channel magnitudes are at most
     `magnitude[k] + coupling[k] @ sup |output - origin[k]|`.
@@ -73,17 +73,6 @@ class Schedule:
 
 
 @dataclass(frozen=True)
-class Terminal:
-    """Asks for bounds that hold from the end of the tube on, under the schedule's last row."""
-
-    steps: int
-    """Steps to follow before closing the bound by induction; the loop must decay within them."""
-    lower: Array
-    upper: Array
-    """(o,): where a cheap bound passes these limits, the exact one is worked out."""
-
-
-@dataclass(frozen=True)
 class Prediction:
     """Hulls over all cells. They are infinite from the step at which no bound can be given."""
 
@@ -93,8 +82,10 @@ class Prediction:
     sweep_lower: Array
     sweep_upper: Array
     """(N + 1, o): the outputs throughout each step. The last row is the terminal bound, which
-    holds for all later time; it is infinite without a `Terminal`."""
+    holds for all later time; it is infinite unless one was asked for."""
     centre: Array
     """(N + 1, o): the cells' mean undisturbed outputs."""
     radius: Array
     """(N + 1, o): the largest radius of a single cell."""
+    later: Array
+    """(2, o): the terminal bound, low and high, at the samples alone."""

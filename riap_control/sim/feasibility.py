@@ -11,10 +11,12 @@ from riap_control.config import PARAMETERS, Config
 from riap_control.vehicle import bicycle as b
 from riap_control.vehicle.certificate import Certifier
 from riap_control.vehicle.design import Design, prior_design
-from riap_control.vehicle.gains import finish, tune
+from riap_control.vehicle.gains import retune
+from riap_control.vehicle.jobs import finish
 from riap_control.vehicle.lane import Lane, fit_lane
 from riap_control.vehicle.planner import feedback_policy
 from riap_control.vehicle.reference import Aim
+from riap_control.vehicle.region import region_of
 from riap_control.vehicle.sideslip import SideslipObserver
 from riap_control.vehicle.signals import Estimate
 from riap_control.vehicle.situation import Situation
@@ -65,7 +67,9 @@ class Survey:
         self._config, self._with_vy = config, with_vy
         design = prior_design(config)
         if box is not None:
-            design = Design(design.car, box, finish(tune(design.car, box, design.gains)))
+            region = region_of(box)
+            gains = finish(retune(design.car, region, design.gains.room, design.gains, with_vy))
+            design = Design(design.car, region, gains)
         self._design, self._relaxed = design, _relaxed_designs(design)
         self._remedies = [name for name in self._relaxed if name != STIFFNESS]
         # Below this a car does not steer with its full authority.
@@ -148,11 +152,11 @@ def _relaxed_designs(design: Design) -> dict[str, Design]:
     """One design for each remedy. They keep the gains, so they understate what it would bring."""
     config, box = design.car.config, design.box
     narrow = (box + box.mean(axis=1, keepdims=True)) / 2
-    designs = {STIFFNESS: Design(design.car, narrow, design.gains)}
+    designs = {STIFFNESS: Design(design.car, region_of(narrow), design.gains)}
     for key, factor in REMEDIES.items():
         if config[key]:
             car = b.Car.of(_with(config, key, min(factor * config[key], PARAMETERS[key].high)))
-            designs[key] = Design(car, box, design.gains)
+            designs[key] = Design(car, design.region, design.gains)
     return designs
 
 

@@ -1,31 +1,38 @@
-"""Keeps a design that covers Θ̂, and builds tighter ones a slice at a time."""
+"""Keeps a design that covers Θ̂, and works out tighter ones and better gains a slice at a time."""
+
+import math
 
 import numpy as np
 
 from riap_control.arrays import Array
 from riap_control.vehicle.design import Design
-from riap_control.vehicle.gains import Gains, Job, tune
+from riap_control.vehicle.gains import Gains, retune
+from riap_control.vehicle.jobs import Job
+from riap_control.vehicle.observer import Observation
+from riap_control.vehicle.region import covers, region_of
+from riap_control.vehicle.signals import Estimate
 
 _PADDING = 1.025
 """A design reaches this far past Θ̂, so that drift does not outgrow it at once."""
 _PADDING_BEYOND_PRIOR = 1.1
 _WORTH_REBUILDING = 1.08
 _WORTH_RETUNING = 1.15
+"""Gains suit a region or a room that differs from theirs by less than this."""
+_URGENT_SLICES = 2
+"""Slices of work at a time while no design covers Θ̂, and so nothing is certified."""
 
 
-def covers(box: Array, inner: Array) -> bool:
-    (a, b), (c, d) = box.tolist()
-    (p, q), (r, s) = inner.tolist()
-    return bool(a <= p and q <= b and c <= r and s <= d)
+def _padded(region: Array, factor: float) -> Array:
+    return region * (1 / factor, factor)
 
 
-def _padded(box: Array, factor: float) -> Array:
-    return box * (1 / factor, factor)
+def _looseness(region: Array, inner: Array) -> float:
+    """How many times wider than `inner`, in ratio of its ends, `region` is on either axle.
 
-
-def _looseness(box: Array, inner: Array) -> float:
-    """How many times wider than `inner`, in ratio of its ends, `box` is on the looser axle."""
-    return float((box[:, 1] / box[:, 0] * inner[:, 0] / inner[:, 1]).max())
+    The band on their ratio has the width of both, so it counts half.
+    """
+    front, rear, ratio = (region[:, 1] / region[:, 0] * inner[:, 0] / inner[:, 1]).tolist()
+    return float(max(front, rear, math.sqrt(ratio)))
 
 
 class Adaptation:
@@ -33,59 +40,95 @@ class Adaptation:
 
     def __init__(self, prior: Design) -> None:
         self.prior = self.design = prior
-        self._gains = prior.gains
-        self._seen = prior.box
-        self._building: tuple[Design, Job[Design]] | None = None
+        self.covered = True
+        """Whether `design` covers Θ̂. It fails to only while that lies past the prior."""
+        self._theta, self._speed, self._with_vy = prior.region, 0.0, True
+        self._gains, self._room = prior.gains, prior.gains.room
+        self._building: tuple[Design, Job[None]] | None = None
         self._tuning: Job[Gains] | None = None
+        self._reviewed: tuple[object, ...] = ()
+        self._worked = True
 
-    def design_for(self, theta: Array) -> Design:
-        """The design to use now. It fails to cover `theta` only while that lies past the prior."""
-        if not covers(self.design.box, theta) and covers(self.prior.box, theta):
+    def follow(self, estimate: Estimate, seen: Observation, room: float) -> None:
+        """Choose the design for this step. `room` is the least beside the car on the way ahead."""
+        self._theta = theta = region_of(estimate.stiffness, estimate.stiffness_ratio)
+        self._speed, self._with_vy, self._room = seen.speed, seen.with_vy, room
+        if not self._worked:
+            self.work()
+        self._worked = False
+        if seen.with_vy not in self.design.loops:
             self.design = self.prior
-        return self.design
+        self.covered = covers(self.design.region, theta)
+        if not self.covered and covers(self.prior.region, theta):
+            self.design, self.covered = self.prior, True
 
-    def work(self, theta: Array, speed: float = 0.0) -> None:
-        """Do one slice towards a design that fits `theta` closely, from a little below `speed`."""
-        if self._building is not None and covers(self._building[0].box, theta):
-            try:
-                next(self._building[1])
-            except StopIteration as done:
-                self.design, self._building = done.value, None
-                self._seen = self.design.box
+    def work(self) -> None:
+        """Do a slice of whatever is most needed."""
+        self._review()
+        if self._building is None and self.covered:
+            self._tune()
+        for _ in range(1 if self.covered else _URGENT_SLICES):
+            self._build()
+        self._worked = True
+
+    def _review(self) -> None:
+        """Start on a design that fits Θ̂ closely, or on the rows that a slowing car will need."""
+        theta, design, prior = self._theta, self.design, self.prior
+        if self._building is not None and covers(self._building[0].region, theta):
             return
         self._building = None
-        if theta.tobytes() == self._seen.tobytes():
-            return
-        self._seen = theta
-        wanted, box = self._around(theta, _PADDING), self.design.box
-        suited = covers(_padded(self._gains.box, 1.15), wanted)
-        gains = self._gains if suited else self.prior.gains
-        if (
-            not covers(box, self._around(theta, _PADDING**0.4))
-            or _looseness(box, wanted) > _WORTH_REBUILDING
-            or gains is not self.design.gains
-        ):
-            design = Design(self.prior.car, wanted, gains)
-            self._building = design, design.prepare(0.6 * speed, self.prior)
+        config = prior.car.config
+        braked = self._speed - config.speed.deceleration * config.control.horizon
+        slowest = min(0.7 * self._speed, 0.95 * braked)
+        question = (theta.tobytes(), design, id(self._gains), self._with_vy)
+        if question != self._reviewed:
+            self._reviewed = question
+            wanted = self._around(theta, _PADDING)
+            if not covers(_padded(self._gains.region, _WORTH_RETUNING), wanted):
+                self._gains = prior.gains
+            if (
+                not covers(design.region, self._around(theta, _PADDING**0.4))
+                or _looseness(design.region, wanted) > _WORTH_REBUILDING
+                or self._gains is not design.gains
+            ):
+                design = Design(prior.car, wanted, self._gains, [self._with_vy], prior)
+        if not design.is_prepared(slowest):
+            self._building = design, design.prepare(0.9 * slowest)
 
-    def retune(self) -> None:
-        """Do one slice towards gains that are tuned for the present design's box."""
-        box, tuned = self.design.box, self._gains.box
-        if self._tuning is None:
-            if _looseness(tuned, box) < _WORTH_RETUNING and covers(_padded(tuned, 1.15), box):
+    def _build(self) -> None:
+        if self._building is not None:
+            design, job = self._building
+            self._building = None
+            try:
+                next(job)
+                self._building = design, job
+            except StopIteration:
+                self.design = design
+
+    def _tune(self) -> None:
+        region, tuned = self.design.region, self._gains
+        job, self._tuning = self._tuning, None
+        if job is None:
+            suited = covers(_padded(tuned.region, _WORTH_RETUNING), region)
+            rooms = sorted(max(room, 1e-3) for room in (tuned.room, self._room))
+            change = max(_looseness(tuned.region, region), rooms[1] / rooms[0])
+            if suited and change < _WORTH_RETUNING:
                 return
-            self._tuning = tune(self.prior.car, box, self.design.gains)
+            job = retune(self.prior.car, region, self._room, self.design.gains, self._with_vy)
         try:
-            for _ in range(3):
-                next(self._tuning)
+            next(job)
+            self._tuning = job
         except StopIteration as done:
-            self._gains, self._tuning, self._seen = done.value, None, box
+            self._gains = done.value
 
     def _around(self, theta: Array, factor: float) -> Array:
         """`theta`, padded, but not past an end of the prior that it keeps to."""
-        prior, padded = self.prior.box, _padded(theta, factor)
+        prior, padded = self.prior.region, _padded(theta, factor)
         beyond = (theta - prior) * (-1, 1) > 0
         within = np.clip(padded, prior[:, :1], prior[:, 1:])
         outside = _padded(theta, factor * (_PADDING_BEYOND_PRIOR if factor == _PADDING else 1.0))
         strayed = (theta < prior[:, :1]) | (theta > prior[:, 1:])
-        return np.where(beyond, outside, np.where(strayed, padded, within))
+        box = np.where(beyond, outside, np.where(strayed, padded, within))[:2]
+        # The band's ends move with both axles.
+        low, high = _padded(outside if beyond.any() else padded, factor)[2]
+        return region_of(box, (low, high))

@@ -31,8 +31,6 @@ ADD_DRIFT, ADD_TURN, ADD_PUSH, ADD_FRONT_SLIP, ADD_REAR_SLIP, ADD_COMMAND = rang
 KNOWN = 6
 
 _REFERENCE_WHEELBASE = 2.7
-_CELL_RATIOS = (1.135, 1.205)
-"""The ratio of high to low within a cell. The front stiffness widens the tube more."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +49,7 @@ class Car:
     memory: int
     """Steps after which the predictor folds old inputs into a box."""
     pool: int
-    """Steps that the predictor may take together."""
+    """Steps over which the closed loop's response is smooth."""
 
     @classmethod
     def of(cls, config: Config) -> "Car":
@@ -73,44 +71,12 @@ class Car:
             scale,
             crawl,
             round(6.0 / period),
-            max(round(0.4 * scale / period), 1),
+            max(round(0.2 * scale / period), 1),
         )
 
     def authority(self, speed: Array | float) -> Array:
         """The share of a new command that is applied: 0 at rest, so that the wheels stay still."""
         return np.clip((np.asarray(speed) / self.crawl_speed - 0.1) / 0.3, 0.0, 1.0)
-
-
-@dataclass(frozen=True)
-class Cells:
-    """A box of stiffness, split geometrically so that all cells are alike in relative width."""
-
-    centre: Array
-    upper: Array
-    """(cells, 2)."""
-    corners: list[int]
-    middle: Array
-    """(2,): the stiffness to steer for, so that the tube is centred in a bend."""
-
-    @property
-    def spread(self) -> Array:
-        """Each cell's half-widths over its upper ends."""
-        return 1 - self.centre / self.upper
-
-    @classmethod
-    def split(cls, box: Array, most: int) -> "Cells":
-        front, rear = (
-            np.geomspace(low, high, min(max(math.ceil(math.log(high / low, ratio)), 1), most) + 1)
-            for (low, high), ratio in zip(box, _CELL_RATIOS, strict=True)
-        )
-        lower, upper = (
-            np.stack(np.meshgrid(front[part], rear[part], indexing="ij"), axis=-1).reshape(-1, 2)
-            for part in (slice(-1), slice(1, None))
-        )
-        # The error in a bend goes with compliance, and the soft front cells have the wider tubes.
-        middle = 1 / ((np.array([[0.6, 0.4], [0.5, 0.5]]) / box).sum(axis=1))
-        last, across = len(lower) - 1, len(rear) - 2
-        return cls((lower + upper) / 2, upper, [0, across, last - across, last], middle)
 
 
 def open_loop(car: Car, speeds: Array, stiffness: Array, upper: Array) -> Models:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from riap_control.arrays import Array
 from riap_control.linear.tight import predict
-from riap_control.linear.tube_problem import Prediction, Schedule, Terminal
+from riap_control.linear.tube_problem import Prediction, Schedule
 from riap_control.vehicle import bicycle as b
 from riap_control.vehicle.halt import predict_halt
 from riap_control.vehicle.limits import LIMITED, limits_for
@@ -20,9 +20,6 @@ Flags = NDArray[np.bool_]
 
 _ATTEMPTS = 3
 _HEADROOM = 1.13
-_TERMINAL_SLACK = (0.01, 0.12)
-"""A cheap terminal bound will do if it is within a share of the last tube's final width. The share
-is a fifth of the room that the tube had to spare, within these."""
 _TOO_WIDE = "the tube is too wide for the lane model"
 _CAUSES = (
     "the tube needs more than the steering angle limit",
@@ -71,7 +68,6 @@ class Certifier:
         ceiling = [20 * length, 1.0, 5 * scale, 2 / scale, 1.0, 0.5, 0.5, 20 * length]
         self._floor, self._ceiling = np.array(floor)[:, None], np.array(ceiling)[:, None]
         self._allowance = np.tile(self._floor, car.steps + 1)
-        self._cheap_limits = np.zeros((2, b.OUTPUTS))
         self._cold = True
 
     def judge(self, now: Situation, policy: Policy) -> Verdict:
@@ -117,7 +113,7 @@ class Certifier:
         schedule = schedule_for(now, passage)
         schedule.known[:, b.ADD_COMMAND] = policy.offsets
         lower, upper = limits_for(now, passage)
-        tube = self._predict(now, passage, schedule, policy.first, lower[-1], upper[-1])
+        tube = self._predict(now, passage, schedule, policy.first)
 
         tube.sweep_lower[:, b.HEADING] -= passage.wiggle
         tube.sweep_upper[:, b.HEADING] += passage.wiggle
@@ -134,6 +130,7 @@ class Certifier:
             tube.lower[:-1, LIMITED][:, ::3],
             tube.upper[:-1, LIMITED][:, ::3],
         )
+        low[-1, ::3], high[-1, ::3] = tube.later[:, LIMITED][:, ::3]
         slack = np.minimum(upper - high, low - lower)
         if self._car.delay_rest:  # until then the wheels still aim for the oldest command
             gap = abs(now.state[-1] - now.state[b.ANGLE]) + now.radius[-1] + now.radius[b.ANGLE]
@@ -148,42 +145,21 @@ class Certifier:
         return Verdict(policy, schedule, lower, upper, tube, enclosing, failure, step, margin), used
 
     def _predict(
-        self,
-        now: Situation,
-        passage: Passage,
-        schedule: Schedule,
-        first: float,
-        lower: Array,
-        upper: Array,
+        self, now: Situation, passage: Passage, schedule: Schedule, first: float
     ) -> Prediction:
-        centre = now.state.copy()
+        car, centre = self._car, now.state.copy()
         centre[b.COMMAND] = first
-        if passage.speed[-1] < self._car.crawl_speed:
+        if passage.speed[-1] < car.crawl_speed:
             return predict_halt(now, passage, schedule, centre)
-        low, high = self._cheap_limits
-        low[LIMITED], high[LIMITED] = (
-            np.maximum(low[LIMITED], lower),
-            np.minimum(high[LIMITED], upper),
-        )
-        terminal = Terminal(int(now.loop.terminal_steps[passage.model[-1]]), low, high)
-        tube = predict(
+        return predict(
             now.loop.models,
             schedule,
             centre,
             now.radius,
-            terminal=terminal,
-            memory=min(self._car.memory, self._car.steps),
-            pool=self._car.pool,
+            terminal=int(now.loop.terminal_steps[passage.model[-1]]),
+            memory=min(car.memory, car.steps),
+            pool=car.pool,
         )
-        low, high = tube.lower[-1], tube.upper[-1]
-        self._cheap_limits[:] = 0.0
-        if math.isfinite((width := high - low).sum()):
-            spare = np.minimum(upper - high[LIMITED], low[LIMITED] - lower) / (
-                width[LIMITED] + 1e-12
-            )
-            slack = min(max(0.2 * spare.min(), _TERMINAL_SLACK[0]), _TERMINAL_SLACK[1]) * width
-            self._cheap_limits[:] = low - slack, high + slack
-        return tube
 
     def _failure(
         self, now: Situation, passage: Passage, slack: Array, kept: Flags, within: Flags

@@ -4,72 +4,84 @@ Speeds are rounded to a lattice, so that models can be tabulated; the tube allow
 """
 
 import math
-from dataclasses import dataclass, fields, replace
+from bisect import bisect_left
+from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from riap_control.arrays import Array
 from riap_control.config import Config
-from riap_control.linear.tube_problem import Models
+from riap_control.linear.table import Table, select
 from riap_control.vehicle import bicycle as b
-from riap_control.vehicle.gains import Gains, Job, finish, tune
+from riap_control.vehicle.gains import Gains, tune
+from riap_control.vehicle.jobs import Job, finish
+from riap_control.vehicle.region import Cells, region_of
 from riap_control.vehicle.signals import Estimate
 from riap_control.vehicle.steady import steady_tube
 
+_TUNED_FOR = ("vehicle", "tyres", "steering", "lane", "speed", "control", "bounds")
 _SPEED_RATIO = 1.02
 _CRAWL_SPEEDS = 12
-_SETTLED = 0.04
+_SETTLED = 0.02
 """The terminal bound follows the loop until it has decayed to this, and then closes."""
 _MAX_TERMINAL_STEPS = 1200
-_CHUNK = 40
+_CHUNK = 128
 """Models (speeds × cells) that are discretised in one slice of work."""
-_ARRAYS = [field.name for field in fields(Models) if field.name != "tracked"]
-_FED_BACK = ("transition", "known", "mean", "slope", "residual")
 
 
 @dataclass(frozen=True)
 class Loop:
     """The closed loop at every lattice speed, for one set of sensors."""
 
-    models: Models
+    models: Table
     gains: Array
     """(speeds, states), scaled by the car's authority at that speed."""
     preview_transition: Array
     preview_known: Array
-    """(speeds, 5, ...): the middle of the box, then its corner cells."""
+    """(speeds, cells, ...): the middle of the region, then its corner cells."""
     steady: Array
     """(speeds, 3, 2): the fields of `SteadyTube`."""
     terminal_steps: NDArray[np.int64]
 
 
 class Design:
-    """The tables for one box of stiffness. Rows are worked out on demand, or ahead by `prepare`."""
+    """The tables for one region of stiffness. Rows are worked out on demand, or ahead by `prepare`.
 
-    def __init__(self, car: b.Car, box: Array, gains: Gains) -> None:
-        self.car, self.box, self.gains = car, box, gains
-        self.cells = b.Cells.split(box, car.config.control.cells)
+    `sensors` lists the loops to build: without a measured vy, with one, or both. Until a row is
+    worked out, the governor goes by the estimates of `like`.
+    """
+
+    def __init__(
+        self,
+        car: b.Car,
+        region: Array,
+        gains: Gains,
+        sensors: Iterable[bool] = (False, True),
+        like: "Design | None" = None,
+    ) -> None:
+        self.car, self.region, self.box, self.gains = car, region, region[:2], gains
+        self.cells = Cells.split(region, car.config.control.cells)
         self.speeds = _lattice(car, gains.speeds[-1])
         self.speed_list: list[float] = self.speeds.tolist()
         self.authority = car.authority(self.speeds)
         self.cruise = int(np.searchsorted(self.speeds, car.config.speed.target * (1 + 1e-9)))
         """The speeds up to the target are those before this index."""
-        self.loops: list[Loop] = []
-        """Without vy, then with it."""
+        self.outputs = np.zeros((len(self.speeds), b.OUTPUTS, car.states))
+        self.loops = {with_vy: self._allocate() for with_vy in sensors}
+        for with_vy, loop in self.loops.items():
+            loop.steady[:] = 0.0 if like is None else like.loops[with_vy].steady
         self._edges = (self.speeds[1:] + self.speeds[:-1]) / 2
         self._edges[_CRAWL_SPEEDS - 1] = car.crawl_speed
-        self._chunk = max(_CHUNK // len(self.cells.centre), 1)
-        self._done = [False] * math.ceil(len(self.speeds) / self._chunk)
-        self._fill(0)
+        self._done = np.zeros(len(self.speeds), bool)
 
     def index(self, speeds: Array) -> NDArray[np.int64]:
         """The nearest lattice speeds, whose rows are then ready."""
-        index = np.searchsorted(self._edges, speeds, side="right")
-        for chunk in range(index.min() // self._chunk, index.max() // self._chunk + 1):
-            if not self._done[chunk]:
-                self._fill(chunk)
+        index = self._edges.searchsorted(speeds, side="right")
+        if not self._done[index].all():
+            finish(self._fill(int(index.min()), int(index.max()) + 1))
         return index
 
     def round_down(self, speeds: Array) -> Array:
@@ -77,84 +89,93 @@ class Design:
         below = self.speeds[np.searchsorted(self.speeds, speeds, side="right") - 1]
         return np.where(below < self.car.crawl_speed, speeds, below)
 
-    def prepare(self, slowest: float = 0.0, like: "Design | None" = None) -> Job["Design"]:
-        """Work out the rows from `slowest` to just past the target speed.
+    def is_prepared(self, slowest: float) -> bool:
+        """Whether the rows from `slowest` to just past the target speed are ready."""
+        return bool(self._done[self._first(slowest) : self.cruise + 2].all())
 
-        Below that, the governor goes by the estimates of `like` until a row is needed.
+    def prepare(self, slowest: float) -> Job[None]:
+        """Work out those rows."""
+        return self._fill(self._first(slowest), self.cruise + 2)
+
+    def _first(self, slowest: float) -> int:
+        return min(bisect_left(self.speed_list, slowest), self.cruise - 1)
+
+    def _fill(self, start: int, stop: int) -> Job[None]:
+        """The missing rows in this range, fastest first.
+
+        A row's last digits depend on the others in its chunk, so the chunks are always the same.
         """
-        first = int(np.searchsorted(self.speeds, slowest)) // self._chunk
-        if like is not None:
-            for loop, other in zip(self.loops, like.loops, strict=True):
-                loop.steady[: first * self._chunk] = other.steady[: first * self._chunk]
-        for chunk in range(first, min((self.cruise + 1) // self._chunk + 1, len(self._done))):
-            if not self._done[chunk]:
-                yield
-                self._fill(chunk)
-        return self
+        size = max(_CHUNK // len(self.cells.centre), 1)
+        for first in reversed(range(start // size * size, min(stop, len(self._done)), size)):
+            if not self._done[first]:
+                yield from self._build(slice(first, first + size))
 
-    def _fill(self, chunk: int) -> None:
+    def _build(self, rows: slice) -> Job[None]:
         car, cells = self.car, self.cells
-        rows = slice(chunk * self._chunk, (chunk + 1) * self._chunk)
         speeds, authority = self.speeds[rows], self.authority[rows]
         middle = cells.middle
+        yield
         opened = b.open_loop(
             car, speeds, np.vstack((cells.centre, middle)), np.vstack((cells.upper, middle))
         )
-        corners = replace(opened, **{n: getattr(opened, n)[:, cells.corners] for n in _ARRAYS})
+        self.outputs[rows] = opened.output[:, 0]
         previewed = [-1, *cells.corners]
-        for with_vy in (False, True):
+        for with_vy, loop in self.loops.items():
+            yield
             gains = self.gains.at(speeds, with_vy) * authority[:, None]
             held = gains.copy()
             held[:, b.COMMAND + 1] += 1 - authority
             closed = b.closed_loop(opened, held)
-            if len(self.loops) <= with_vy:
-                self.loops.append(self._allocate(closed))
-            loop = self.loops[with_vy]
-            for name in _FED_BACK if with_vy else _ARRAYS:
-                getattr(loop.models, name)[rows] = getattr(closed, name)[:, :-1]
+            loop.models.put(rows.start, select(closed, np.s_[:, :-1]))
             loop.gains[rows] = gains
             loop.preview_transition[rows] = closed.transition[:, previewed]
             loop.preview_known[rows] = closed.known[:, previewed]
             if speeds[-1] >= car.crawl_speed:
+                yield
                 moving = np.maximum(speeds, car.crawl_speed)
                 ay = car.config.speed.max_lateral_acceleration
-                tube = steady_tube(car, cells, moving, corners, gains, ay)
+                tube = steady_tube(car, cells, moving, select(opened, np.s_[:, :-1]), gains, ay)
                 loop.steady[rows] = np.stack(
                     (tube.straight, tube.per_acceleration, tube.per_turn), 1
                 )
                 loop.terminal_steps[rows] = _settling(
                     closed.transition[:, cells.corners], speeds >= car.crawl_speed
                 )
-        self._done[chunk] = True
+        self._done[rows] = True
 
-    def _allocate(self, sample: Models) -> Loop:
-        count, cells = len(self.speeds), len(self.cells.centre)
-
-        def table(name: str, width: int) -> Array:
-            return np.zeros((count, width, *getattr(sample, name).shape[2:]))
-
-        like, names = (self.loops[0].models, _FED_BACK) if self.loops else (sample, _ARRAYS)
-        tables: dict[str, Any] = {name: table(name, cells) for name in names}
+    def _allocate(self) -> Loop:
+        count, states = len(self.speeds), self.car.states
+        preview = (count, 1 + len(self.cells.corners), states)
         return Loop(
-            replace(like, **tables),
-            np.zeros((count, self.car.states)),
-            table("transition", 5),
-            table("known", 5),
+            Table(count, single=True),
+            np.zeros((count, states)),
+            np.zeros((*preview, states)),
+            np.zeros((*preview, b.KNOWN)),
             np.zeros((count, 3, 2)),
             np.zeros(count, np.int64),
         )
 
 
 def prior_design(config: Config) -> Design:
-    """The design for the prior, tuned once per car in a process."""
-    sections = ("vehicle", "tyres", "steering", "lane", "speed", "control", "bounds")
-    return _prior_design(Config(**{name: getattr(config, name) for name in sections}))
+    """The design for the prior. Its gains are tuned once per car in a process."""
+    return _prior_design(_only(config, *_TUNED_FOR, "estimator"))
 
 
-@lru_cache(maxsize=32)
+def _only(config: Config, *sections: str) -> Config:
+    return Config(**{name: getattr(config, name) for name in sections})
+
+
+@lru_cache(maxsize=4)
 def _prior_design(config: Config) -> Design:
-    car, box = b.Car.of(config), Estimate.prior(config).stiffness
-    return finish(Design(car, box, finish(tune(car, box))).prepare())
+    gains = _prior_gains(_only(config, *_TUNED_FOR))
+    design = Design(b.Car.of(config), gains.region, gains)
+    finish(design.prepare(0.0))
+    return design
+
+
+@lru_cache(maxsize=256)
+def _prior_gains(config: Config) -> Gains:
+    return tune(b.Car.of(config), region_of(Estimate.prior(config).stiffness))
 
 
 def _settling(transition: Array, wanted: NDArray[np.bool_]) -> NDArray[np.int64]:

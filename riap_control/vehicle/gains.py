@@ -1,9 +1,6 @@
 """Feedback gains, tuned against the tube at a few speeds, with and without a measured vy."""
 
-import math
-from collections.abc import Callable, Generator
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
@@ -11,35 +8,24 @@ from scipy.linalg import solve_discrete_are
 from riap_control.arrays import Array
 from riap_control.linear.tube_problem import Models
 from riap_control.vehicle import bicycle as b
+from riap_control.vehicle.jobs import Job, finish, minimise_each
+from riap_control.vehicle.region import Cells
 from riap_control.vehicle.steady import steady_tube
-
-T = TypeVar("T")
-Job = Generator[None, None, T]
-"""Work that pauses after each small slice, so that it can be spread over idle time."""
 
 _ANCHORS = np.array([1.5, 3.0, 6.0, 10.0, 15.0, 20.0, 25.0, 32.0, 45.0])  # m/s, at full size
 _COMFORTABLE = 0.72
 """The share of the room and of the steering rate that the steady tube may use unpunished."""
-_ROUNDS = 80
-
-
-def finish(job: Job[T]) -> T:
-    """Run a job to its end."""
-    while True:
-        try:
-            next(job)
-        except StopIteration as end:
-            return end.value
 
 
 @dataclass(frozen=True)
 class Gains:
-    """Gains at anchor speeds, and the box of stiffness that they were tuned for."""
+    """Gains at anchor speeds, and the region and the room that they were tuned for."""
 
     speeds: Array
     rows: Array
     """(2, speeds, states): without vy, then with it."""
-    box: Array
+    region: Array
+    room: float
 
     def at(self, speeds: Array, with_vy: bool) -> Array:
         """(speeds, states): interpolated, and constant outside the anchors."""
@@ -57,53 +43,65 @@ def anchor_speeds(car: b.Car) -> Array:
     return np.sort(speeds)
 
 
-def tune(car: b.Car, box: Array, start: Gains | None = None) -> Job[Gains]:
-    """Tune for `box`: from scratch, or from `start` at the speeds that the car will use."""
-    cells = b.Cells.split(box, car.config.control.cells)
-    speeds = anchor_speeds(car)
-    target = car.config.speed.target
-    rows = np.zeros((2, len(speeds), car.states)) if start is None else start.rows.copy()
+def usual_room(car: b.Car) -> float:
+    """Beside a car in the middle of `lane.width`."""
+    return (car.config.lane.width - car.config.vehicle.width) / 2
+
+
+def tune(car: b.Car, region: Array) -> Gains:
+    """Tune from scratch, for a lane of `lane.width`."""
+    cells, speeds = Cells.split(region, car.config.control.cells), anchor_speeds(car)
+    rows = np.zeros((2, len(speeds), car.states))
     for i, speed in enumerate(speeds):
-        if start is not None and not 0.35 * target <= speed <= 1.01 * target:
-            continue
-        here = speeds[i : i + 1]
-        models = b.open_loop(car, here, cells.centre[cells.corners], cells.upper[cells.corners])
-        cost = _cost(car, cells, here, models)
-        best = rows[0, i]
-        if start is None:
-            guesses = [_lqr(car, speed, models, weight) for weight in (0.1, 1.0, 10.0)]
-            best = min([*guesses, *rows[0, max(i - 1, 0) : i]], key=cost)
+        cost = _Cost(car, cells, speeds[i : i + 1], usual_room(car))
+        guesses = [_lqr(car, speed, cost.models, weight) for weight in (0.1, 1.0, 10.0)]
+        best = min([*guesses, *rows[0, max(i - 1, 0) : i]], key=lambda gain: cost(gain[None])[0])
         for with_vy in (False, True):
-            if start is not None and with_vy:
-                best = rows[1, i]
-            for size in (0.5, 0.3) if start is None else (0.3,):
-                best = yield from _search(cost, best, size * _directions(car, speed, best, with_vy))
+            for size in (0.5, 0.3):
+                directions = size * _directions(car, speed, best, with_vy)
+                (best,) = finish(minimise_each(cost, [best], [directions]))
             rows[int(with_vy), i] = best
-    return Gains(speeds, rows, box)
+    return Gains(speeds, rows, region, usual_room(car))
 
 
-def _cost(car: b.Car, cells: b.Cells, speed: Array, models: Models) -> Callable[[Array], float]:
-    config = car.config
-    wheelbase = config.vehicle.wheelbase
-    # Lanes with their own edges may be narrower than lane.width, and a tight loop tracks better.
-    room = max((config.lane.width - config.vehicle.width) / 2, 0.1 * wheelbase)
-    tight = min(room, 0.2 * wheelbase)
-    ay = min(config.speed.max_lateral_acceleration, 0.1 * speed[0] ** 2 / wheelbase)
-    max_rate = config.steering.max_rate
-    usable_rate = min(max_rate, 1.0 / car.scale)
+def retune(car: b.Car, region: Array, room: float, start: Gains, with_vy: bool) -> Job[Gains]:
+    """Improve one set of the gains `start`, at the speeds that the car will mostly use."""
+    target, rows = car.config.speed.target, start.rows.copy()
+    chosen = np.flatnonzero((start.speeds >= 0.3 * target) & (start.speeds <= 1.01 * target))
+    if len(chosen):
+        speeds, first = start.speeds[chosen], rows[int(with_vy), chosen]
+        cost = _Cost(car, Cells.split(region, car.config.control.cells), speeds, room)
+        directions = [
+            0.3 * _directions(car, speed, gain, with_vy)
+            for speed, gain in zip(speeds, first, strict=True)
+        ]
+        rows[int(with_vy), chosen] = yield from minimise_each(cost, list(first), directions)
+    return Gains(start.speeds, rows, region, room)
 
-    def cost(gain: Array) -> float:
-        tube = steady_tube(car, cells, speed, models, gain[None], ay)
-        (reach, rate), (more_reach, more_rate) = tube.straight[0], tube.per_acceleration[0]
-        use = max(reach / room, rate / max_rate)
+
+class _Cost:
+    """Scores one gain for each speed."""
+
+    def __init__(self, car: b.Car, cells: Cells, speeds: Array, room: float) -> None:
+        self._car, self._cells, self._speeds = car, cells.at_corners(), speeds
+        self.models = b.open_loop(car, speeds, self._cells.centre, self._cells.upper)
+        config, wheelbase = car.config, car.config.vehicle.wheelbase
+        room, rate = max(room, 0.1 * wheelbase), config.steering.max_rate
+        self._limits = np.array([room, rate])
+        # A tight loop tracks better, even where the lane leaves room.
+        self._usable = np.minimum(self._limits, (0.2 * wheelbase, 1.0 / car.scale))
+        self._ay = np.minimum(config.speed.max_lateral_acceleration, 0.1 * speeds**2 / wheelbase)
+
+    def __call__(self, gains: Array) -> Array:
+        ay, limits = self._ay, self._limits
+        tube = steady_tube(self._car, self._cells, self._speeds, self.models, gains, ay)
+        use = (tube.straight / limits).max(axis=1)
         # First certify a straight with a margin, then the hardest bend, then leave both to spare.
-        bend = min((0.95 * room - reach) / more_reach, (0.95 * max_rate - rate) / more_rate, ay)
-        bend = max(bend, 0.0)
-        shares = (reach + bend * more_reach) / tight, (rate + bend * more_rate) / usable_rate
-        balance = (shares[0] ** 8 + shares[1] ** 8) ** 0.125
-        return float(10 * max(use - _COMFORTABLE, 0.0) + 2 * (1 - bend / ay) + balance)
-
-    return cost
+        bend = ((0.95 * limits - tube.straight) / tube.per_acceleration).min(axis=1)
+        bend = np.maximum(np.minimum(bend, ay), 0.0)
+        shares = (tube.straight + bend[:, None] * tube.per_acceleration) / self._usable
+        balance = (shares**8).sum(axis=1) ** 0.125
+        return 10 * np.maximum(use - _COMFORTABLE, 0.0) + 2 * (1 - bend / ay) + balance
 
 
 def _lqr(car: b.Car, speed: float, models: Models, boldness: float) -> Array:
@@ -141,34 +139,3 @@ def _directions(car: b.Car, speed: float, gain: Array, with_vy: bool) -> Array:
         together[-older:] = 0.3 / older
         directions = np.vstack((directions, together))
     return directions
-
-
-def _search(cost: Callable[[Array], float], start: Array, directions: Array) -> Job[Array]:
-    """Nelder-Mead. SciPy's cannot pause between evaluations."""
-
-    def scored(point: Array) -> Job[tuple[float, Array]]:
-        yield
-        value = cost(point)
-        return (value if math.isfinite(value) else math.inf), point
-
-    simplex = []
-    for point in (start, *(start + directions)):
-        simplex.append((yield from scored(point)))
-    for _ in range(_ROUNDS):
-        simplex.sort(key=lambda vertex: vertex[0])
-        (lowest, best), (highest, worst) = simplex[0], simplex[-1]
-        if highest - lowest < 2e-3 * lowest:
-            break
-        middle = sum(point for _, point in simplex[:-1]) / len(directions)
-        trial = yield from scored(2 * middle - worst)
-        if trial[0] < lowest:
-            further = yield from scored(3 * middle - 2 * worst)
-            trial = further if further[0] < trial[0] else trial
-        elif trial[0] >= simplex[-2][0]:
-            trial = yield from scored((middle + (trial[1] if trial[0] < highest else worst)) / 2)
-        if trial[0] < highest:
-            simplex[-1] = trial
-        else:
-            for i in range(1, len(simplex)):
-                simplex[i] = yield from scored((best + simplex[i][1]) / 2)
-    return min(simplex, key=lambda vertex: vertex[0])[1]

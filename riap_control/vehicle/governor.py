@@ -9,10 +9,11 @@ import numpy as np
 from riap_control.arrays import Array
 from riap_control.vehicle.bicycle import Car
 from riap_control.vehicle.design import Design
+from riap_control.vehicle.gains import usual_room
 from riap_control.vehicle.lane import Lane
 
-_CAUTION = np.array([1.05, 1.04])[:, None]
-"""The predictor's reach and steering rate, over their steady estimates."""
+_CAUTION = np.array([[1.06, 1.035], [0.98, 1.035], [1.05, 1.035]])[..., None]
+"""The predictor's reach and steering rate, over each field of their steady estimates."""
 _RESPONSE = 0.4  # s, at full size: the time constant with which the speed follows its limit
 _SLOWEST_CRAWL = 0.45
 _LEAD = 3
@@ -61,7 +62,6 @@ def speed_limits(
     if not len(rows):
         return np.minimum(comfortable, config.speed.target)
     v, comfortable = design.speeds[rows], design.round_down(comfortable)
-    design.index(design.speeds[moving : moving + 1])
     steady = design.loops[with_vy].steady[np.maximum(rows, moving)]
     straight, per_acceleration, per_turn = _CAUTION * steady.transpose(1, 2, 0)
     # The car may be ahead of its plan by the speed's error, and by cutting the inside of the bend.
@@ -101,6 +101,8 @@ class Governor:
         self._envelope: list[float] = []
         self._halt, self._arrived = math.inf, False
         self._cautions: list[tuple[float, float, float]] = []
+        self.room = usual_room(car)
+        """The least beside the car on the stretch ahead, and at most that of `lane.width`."""
 
     def shift(self, distance: float) -> None:
         """Progress is counted from another origin now: add `distance` to every place."""
@@ -211,6 +213,7 @@ class Governor:
         low, high, left, right = lane.bounds(places - body.wheelbase, places + body.wheelbase)
         room = (left + right - body.width) / 2
         tight = np.minimum(left, right) - body.width / 2
+        self.room = min(float(tight.min()), usual_room(self._car))
         curvature, slope = np.maximum(high, -low), (high - low) / (2 * body.wheelbase)
         self._limits = speed_limits(design, with_vy, curvature, slope, tight)
         self._floors = speed_floors(self._car, curvature, slope)

@@ -1,6 +1,7 @@
 """The terminal condition of a plan that ends at a crawl: hold the last command, and stop."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,7 +26,9 @@ def predict_halt(now: Situation, p: Passage, schedule: Schedule, centre: Array) 
     if np.isfinite(high - low).all():
         _roll_out(now, p, low, high)
     tube.sweep_lower[steps], tube.sweep_upper[steps] = low, high
-    return Prediction(*(array[: steps + 1] for array in vars(tube).values()))
+    tube.later[:] = low, high
+    timed = {name: array[: steps + 1] for name, array in vars(tube).items() if name != "later"}
+    return replace(tube, **timed)
 
 
 def _roll_out(now: Situation, p: Passage, low: Array, high: Array) -> None:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from riap_control.config import Config
 from riap_control.vehicle import bicycle as b
-from riap_control.vehicle.adaptation import Adaptation, covers
+from riap_control.vehicle.adaptation import Adaptation
 from riap_control.vehicle.design import prior_design
 from riap_control.vehicle.intake import Arrival, Intake
 from riap_control.vehicle.lane import Lane, fit_lane
@@ -25,8 +25,6 @@ _log = logging.getLogger(__name__)
 
 _HOLD_SHARE = 0.4
 """A plan that no certified one replaces is given up after this share of its horizon."""
-_URGENT_SLICES = 6
-"""Slices of work on the models in each step, while none cover Θ̂ and so nothing is certified."""
 _UNCOVERED = "Θ̂ has left the prior, and the models for it are still being built"
 
 
@@ -40,7 +38,7 @@ class LaneKeeper:
     def __init__(self, config: Config, learn: bool = True) -> None:
         self.config = config
         self._adaptation = Adaptation(prior_design(config))
-        self._car = car = self._adaptation.prior.car
+        self._car = car = b.Car.of(config)
         self._observer = Observer(car)
         self._intake = Intake(car, self._observer, learn)
         self._pilot, self._supervisor, self._handling = Pilot(car), Supervisor(car), Handling(car)
@@ -83,8 +81,15 @@ class LaneKeeper:
         self._supervisor.ordered_stop = ""
 
     def retune(self) -> None:
-        """Spend a fraction of a millisecond on gains for the learnt Θ̂. Call it in idle time."""
-        self._adaptation.retune()
+        """Spend a millisecond or two on gains and models for the learnt Θ̂. Call it in idle time.
+
+        If nobody does, the next step does that work itself.
+        """
+        try:
+            self._adaptation.work()
+            self._adaptation.work()
+        except Exception:  # the next step tries again, and answers a failure with a safe command
+            _log.debug("retuning failed", exc_info=True)
 
     def step(self, measurement: Measurement, replan: bool = True, engaged: bool = True) -> Output:
         """The command for this measurement. It never raises.
@@ -133,11 +138,8 @@ class LaneKeeper:
         self._handling.update(arrival.step, arrival.reading, angle, seen.with_vy)
         if not self._supervisor.contradicted:
             self._handling.trust(self._estimate)
-        output = self._drive(seen, self._lane, self._handling.explain(doubt), replan)
-        theta = self._estimate.stiffness
-        for _ in range(1 if covers(self._adaptation.design.box, theta) else _URGENT_SLICES):
-            self._adaptation.work(theta, seen.speed)
-        return output
+        self._adaptation.follow(self._estimate, seen, self._pilot.governor.room)
+        return self._drive(seen, self._lane, self._handling.explain(doubt), replan)
 
     def _observe(self, arrival: Arrival, reading: Reading, lane: Lane) -> Observation:
         if lane is not self._observer.lane:
@@ -159,9 +161,8 @@ class LaneKeeper:
 
     def _drive(self, seen: Observation, lane: Lane, doubt: str, replan: bool) -> Output:
         """Obey a new plan or the last one. `doubt` forbids a certificate."""
-        time, last, estimate = self._intake.now, self._plan, self._estimate
-        design = self._adaptation.design_for(estimate.stiffness)
-        if not covers(design.box, estimate.stiffness):
+        time, last = self._intake.now, self._plan
+        if not self._adaptation.covered:
             doubt = doubt or _UNCOVERED
         index = 0 if last is None else last.index(time)
         if not 0 < index <= self._car.steps or self._supervisor.halt:
@@ -198,7 +199,7 @@ class LaneKeeper:
             allowed = self._intake.allowed(angle, 0.0)
             prior, handling = self._adaptation.prior, self._handling
             return plan_rescue(self._pilot, time, seen, lane, prior, angle, handling, allowed)
-        design = self._adaptation.design_for(estimate.stiffness)
+        design = self._adaptation.design
         allowed = self._intake.allowed(float(seen.state[b.ANGLE]), angle_error)
         plan = self._pilot.plan(time, seen, lane, design, estimate, cap, allowed)
         return plan, plan.command(0, seen.state)
@@ -268,6 +269,7 @@ class LaneKeeper:
             steering, speed, size, not reason, mode, reason, self._estimate.stiffness.copy(),
             self._plan.tube(index, intake.shift), self._plan.verdict.margin,
             seen.state[: b.PHYSICAL].copy(), seen.progress, intake.dropped,
+            self._estimate.stiffness_ratio,
         )  # fmt: skip
 
     def _hold_still(self, reason: str) -> Output:
@@ -280,7 +282,7 @@ class LaneKeeper:
         return Output(
             steering, 0.0, self.config.speed.emergency_deceleration, False, "stopping", reason,
             self._estimate.stiffness.copy(), progress=self._output.progress,
-            dropped=self._intake.dropped,
+            dropped=self._intake.dropped, stiffness_ratio=self._estimate.stiffness_ratio,
         )  # fmt: skip
 
     def _fail(self, error: Exception) -> Output:

@@ -7,10 +7,10 @@ import numpy as np
 
 from riap_control.arrays import Array
 from riap_control.vehicle import bicycle as b
-from riap_control.vehicle.adaptation import covers
 from riap_control.vehicle.certificate import Verdict
 from riap_control.vehicle.governor import SpeedPlan
 from riap_control.vehicle.observer import Observation, Observer
+from riap_control.vehicle.region import covers, region_of
 from riap_control.vehicle.signals import Estimate, Tube
 from riap_control.vehicle.situation import Situation
 
@@ -119,7 +119,7 @@ class Plan:
         )
         bank = abs(estimate.bank - then.bank) + estimate.bank_error
         if (
-            not covers(design.box, estimate.stiffness)
+            not covers(design.region, region_of(estimate.stiffness, estimate.stiffness_ratio))
             or offset > then.steering_offset_error + 1e-12
             or bank > then.bank_error + 1e-12
         ):

@@ -107,7 +107,7 @@ class Optimiser:
         low, high = verdict.lower + spare, verdict.upper - spare
         if not np.all(low <= high):
             return None
-        outputs = self._now.loop.models.output[verdict.schedule.model, :1, LIMITED]
+        outputs = self._now.design.outputs[verdict.schedule.model, None, LIMITED]
         return self._solve(outputs @ self._states[:, 1:], low[:, None], high[:, None])
 
     def nominal(self) -> Policy | None:

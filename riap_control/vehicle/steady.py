@@ -1,6 +1,6 @@
 """A quick estimate of the tube's limit at constant speed and curvature.
 
-It sums the absolute impulse responses of the corner cells, and closes the loop through the slip
+It sums the absolute impulse responses of some cells, and closes the loop through the slip
 angles by a small-gain solve. It tunes the gains and guides the governor. It certifies nothing.
 """
 
@@ -12,12 +12,14 @@ import numpy as np
 from riap_control.arrays import Array
 from riap_control.linear.tube_problem import Models
 from riap_control.vehicle import bicycle as b
+from riap_control.vehicle.region import Cells
 
 _WATCHED = slice(b.FRONT_AXLE, b.OUTPUTS)  # both axles, the steering rate, both slip angles
 _FORCES = slice(b.FRONT_FORCE, b.REAR_FORCE + 1)
 # Stand-ins for the predictor's small terms, which are larger in a bend, where the speed changes.
 _EXTRA_SPREAD = np.array([[0.008, 0.022, 0.02], [0.005, 0.01, 0.01]])
-_BEND_INFLATION = 1.06
+_BEND_INFLATION = 1.02
+_BETWEEN_SAMPLES = 1.1
 UNBOUNDED = 1e6
 
 
@@ -47,18 +49,18 @@ def measurement_errors(car: b.Car) -> Array:
 
 
 def steady_tube(
-    car: b.Car, cells: b.Cells, speeds: Array, corners: Models, gains: Array, ay: float
+    car: b.Car, cells: Cells, speeds: Array, models: Models, gains: Array, ay: Array | float
 ) -> SteadyTube:
-    """`corners` is the open loop of `cells.corners` at `speeds`, none of them a crawl.
+    """`models` is the open loop of `cells` at `speeds`, none of them a crawl.
 
     The result is exact on a straight and at the lateral acceleration `ay`, and an upper estimate
     in between.
     """
     body, bounds = car.config.vehicle, car.config.bounds
-    total, signed = _impulse_sums(car, float(speeds.min()), corners, gains)
+    total, signed = _impulse_sums(car, float(speeds.min()), models, gains)
 
     # Three cases, along the last axis: a straight, 1 m/s² of bend, and 1 rad/s of turning error.
-    v = speeds[:, None]
+    v, ay = speeds[:, None], np.reshape(ay, (-1, 1))
     slack = bounds.speed / v
     sizes = np.zeros((len(speeds), 1, b.CHANNELS, 3))
     sizes[..., b.PUSH, 0], sizes[..., b.TWIST, 0] = (
@@ -74,18 +76,19 @@ def steady_tube(
     sizes[..., b.TURN, 2] = 1.0
     reach = total @ sizes
 
-    # The feed-forward is made for the middle of the box, so a corner settles off the centre.
-    corner = cells.centre[cells.corners]
+    # The feed-forward is made for the middle of the box, so a cell settles off the centre.
     middle = cells.middle
     slip = body.mass * np.array([body.rear_axle, body.front_axle]) / body.wheelbase / middle
-    surplus = (corner - middle) / cells.upper[cells.corners] * slip
+    surplus = (cells.centre - middle) / cells.upper * slip
     settled = (signed[..., _FORCES] @ surplus[..., None])[..., 0]
     settled[..., 3:] += slip
     reach[..., 1] += np.abs(settled)
 
-    reach[..., 1] = _BEND_INFLATION * reach[..., 0] + ay * reach[..., 1]
+    reach[..., 1] = _BEND_INFLATION * reach[..., 0] + ay[..., None] * reach[..., 1]
     spread = (
-        cells.spread[cells.corners][:, None, :, None] + slack[..., None, None, None] + _EXTRA_SPREAD
+        _BETWEEN_SAMPLES * cells.spread[:, None, :, None]
+        + slack[..., None, None, None]
+        + _EXTRA_SPREAD
     )
     feed = total[..., _FORCES, None] * spread
     (p, q), (r, s) = np.moveaxis(feed[..., 3:, :, :], (-3, -2), (0, 1))

@@ -5,6 +5,8 @@
 
 #include "problem.h"
 
+#define MOST_STATES 16 /* of a system to discretise, whose exponential is on the stack */
+
 char *working_memory(size_t size) {
     static __thread char *block;
     static __thread size_t capacity;
@@ -16,67 +18,172 @@ char *working_memory(size_t size) {
     return block;
 }
 
-/* The fastest that this processor has, with vectors of at most `widest` bits. */
-static int (*solver(const Problem *p, int widest))(const Problem *) {
-#if defined(__x86_64__) && !defined(__clang__)
-    if (widest >= 512 && p->cells > 4 && __builtin_cpu_supports("avx512dq") &&
-        __builtin_cpu_supports("avx512vl"))
-        return solve_avx512;
-    if (widest >= 256 && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-        return solve_avx2;
+static int widest_vectors(void) {
+#if WIDE_VECTORS
+    if (__builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl")) return 512;
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return 256;
 #endif
-    return solve_plain;
+    return 128;
 }
 
-static int consistent(const Problem *p, const Py_buffer *model, const Py_buffer *arrays,
-                      const Py_buffer *result) {
-    Py_ssize_t each = (Py_ssize_t)p->models * p->cells, n = p->n, o = p->o;
-    Py_ssize_t rows = p->steps + (p->extra > 0);
-    const Py_ssize_t sizes[ARRAYS] = {
-        each * n * n, each * n * p->q, each * n * p->g, each * n * p->g, each * n * p->c,
-        each * o * n, each * p->r * (n + p->q), each * o * p->r, each * o * (o + n), rows * p->q,
-        rows * p->c, rows * p->c * o, rows * o, n, n, o, o, p->refinements ? each * o * p->c : 0,
-        p->own_coupling ? each * p->c * o : 0};
-    if (each < 1 || p->g > p->c || p->tracked < 0 || p->tracked > n || p->tracked > o ||
-        p->steps < 0 || p->extra < 0 || p->pool < 1 || p->memory < 1 || p->memory < p->extra ||
-        model->len != rows * 8 || result->len != RESULTS * (p->steps + 1) * o * 8)
-        return 0;
-    FOR(i, ARRAYS) if (arrays[i].len != sizes[i] * 8) return 0;
-    FOR(k, rows) if (p->model[k] < 0 || p->model[k] >= p->models) return 0;
+/* How the models were packed. */
+typedef struct { int single, bits; } Format;
+
+static int lanes(Format format) { return format.single ? format.bits / 32 : 4; }
+
+static Solver *solver(const Problem *p, Format format) {
+    int car = p->q == CAR_KNOWN && p->g == CAR_GENERATED && p->c == CAR_CHANNELS &&
+              p->o == CAR_OUTPUTS && p->r == CAR_RATES;
+    if (format.bits > widest_vectors() || (format.single && !car)) return NULL;
+#if WIDE_VECTORS
+    if (format.bits == 512) return format.single ? single_avx512 : double_avx2;
+    if (format.bits == 256) return format.single ? single_avx2 : double_avx2;
+#endif
+    return format.bits != 128 ? NULL : format.single ? single_plain : double_plain;
+}
+
+/* Buffers in use, to be released together. */
+typedef struct { Py_buffer *views; Py_ssize_t count; } Held;
+
+static int disagree(void) {
+    if (!PyErr_Occurred())
+        PyErr_SetString(PyExc_ValueError, "the sizes of the models and the schedule disagree");
+    return 0;
+}
+
+static const Py_buffer *hold(Held *held, PyObject *item, int flags) {
+    if (!item || PyObject_GetBuffer(item, held->views + held->count, flags)) return NULL;
+    return held->views + held->count++;
+}
+
+static int read_model(const Problem *p, Format format, PyObject *pair, Held *held, Packed *m) {
+    int n = p->n, c = p->c, count = p->first_line[BLOCKS];
+    const int width[BLOCKS] = {n, n, n, n + p->q, n + p->q, n, p->r + p->o + n, c, c, n + c, p->o};
+    const Py_buffer *pattern = hold(held, PyTuple_GetItem(pair, 0), PyBUF_SIMPLE);
+    const Py_buffer *values = pattern ? hold(held, PyTuple_GetItem(pair, 1), PyBUF_SIMPLE) : NULL;
+    if (!values || pattern->len < 4 * (count + 1)) return disagree();
+    const int32_t *start = pattern->buf;
+    *m = (Packed){start, start + count + 1, values->buf, start[count]};
+    Py_ssize_t cells = (p->cells + lanes(format) - 1) / lanes(format) * lanes(format);
+    if (start[0] || pattern->len != 4 * ((Py_ssize_t)count + 1 + m->entries) ||
+        values->len != cells * m->entries * (format.single ? 4 : 8))
+        return disagree();
+    int wrong = 0;
+    FOR(i, count) wrong |= start[i] > start[i + 1];
+    FOR(block, wrong ? 0 : BLOCKS)
+        for (int e = start[p->first_line[block]]; e < start[p->first_line[block + 1]]; e++)
+            wrong |= (uint32_t)m->index[e] >= (uint32_t)width[block];
+    return wrong ? disagree() : 1;
+}
+
+static int read_problem(Problem *p, Format format, PyObject *table, const Py_buffer *model,
+                        PyObject *arrays, Held *held, Packed *runs) {
+    Py_ssize_t n = p->n, o = p->o, c = p->c, rows = p->steps + (p->extra > 0);
+    const Py_ssize_t sizes[ARRAYS] = {rows * p->q, rows * c, rows * c * o, rows * o, n, n};
+    const int lines[BLOCKS] = {p->n, 2 * p->g, p->c, p->n, p->r, p->o, p->o, p->o, p->n, p->n, p->c};
+    p->first_line[0] = 0;
+    FOR(block, BLOCKS) p->first_line[block + 1] = p->first_line[block] + lines[block];
+    FOR(i, ARRAYS) {
+        const Py_buffer *array = hold(held, PyTuple_GetItem(arrays, i), PyBUF_SIMPLE);
+        if (!array || array->len != sizes[i] * 8) return disagree();
+        p->in[i] = array->buf;
+    }
+    const int64_t *chosen = model->buf;
+    FOR(k, rows ? rows : 1) {
+        int64_t v = rows ? chosen[k] : 0;
+        if (v < 0 || v >= PyList_GET_SIZE(table)) return disagree();
+        int same = k && v == chosen[k - 1];
+        p->model[k] = same ? p->model[k - 1] : runs + k;
+        if (!same && !read_model(p, format, PyList_GET_ITEM(table, v), held, runs + k)) return 0;
+    }
     return 1;
+}
+
+static int plausible(const Problem *p) {
+    return p->cells > 0 && p->n > 0 && p->q >= 0 && p->r >= 0 && 0 <= p->g && p->g <= p->c &&
+           0 <= p->tracked && p->tracked <= p->n && p->tracked <= p->o && p->steps >= 0 &&
+           p->extra >= 0 && p->pool > 0 && p->memory > 0 && p->memory >= p->extra;
 }
 
 static PyObject *run(PyObject *module, PyObject *args) {
     Problem p;
-    int widest;
-    PyObject *tuple;
-    Py_buffer model, result, arrays[ARRAYS];
-    if (!PyArg_ParseTuple(args, "(iiiiiiiiiiiiiii)y*O!w*i", &p.models, &p.cells, &p.n, &p.q, &p.g, &p.c,
-                          &p.o, &p.r, &p.tracked, &p.steps, &p.extra, &p.memory,
-                          &p.refinements, &p.pool, &p.own_coupling, &model,
-                          &PyTuple_Type, &tuple, &result, &widest))
+    Format format;
+    PyObject *table, *arrays;
+    Py_buffer model, result, later;
+    if (!PyArg_ParseTuple(args, "(iiiiiiiiipi)(iiii)O!y*O!w*w*", &p.cells, &p.n, &p.q, &p.g, &p.c, &p.o,
+                          &p.r, &p.tracked, &p.refinements, &format.single, &format.bits, &p.steps,
+                          &p.extra, &p.memory, &p.pool, &PyList_Type, &table, &model, &PyTuple_Type,
+                          &arrays, &result, &later))
         return NULL;
-    int held = 0, solved = 0;
-    for (; held < ARRAYS; held++) {
-        PyObject *item = PyTuple_GetItem(tuple, held);
-        if (!item || PyObject_GetBuffer(item, &arrays[held], PyBUF_SIMPLE)) break;
-        p.in[held] = arrays[held].buf;
-    }
-    p.model = model.buf, p.result = result.buf;
-    if (held == ARRAYS && !consistent(&p, &model, arrays, &result)) {
-        PyErr_SetString(PyExc_ValueError, "the sizes of the models and the schedule disagree");
-    } else if (held == ARRAYS) {
+    Py_ssize_t most = model.len / 8 + 1;
+    Held held = {PyMem_New(Py_buffer, ARRAYS + 2 * most), 0};
+    Packed *runs = PyMem_New(Packed, most);
+    p.model = PyMem_New(const Packed *, most), p.result = result.buf, p.later = later.buf;
+    Solver *solve = solver(&p, format);
+    int solved = 0;
+    if (!held.views || !runs || !p.model) {
+        PyErr_NoMemory();
+    } else if (!solve || !plausible(&p) || model.len != 8 * ((Py_ssize_t)p.steps + (p.extra > 0)) ||
+               result.len != RESULTS * ((Py_ssize_t)p.steps + 1) * p.o * 8 || later.len != 16 * p.o) {
+        disagree();
+    } else if (read_problem(&p, format, table, &model, arrays, &held, runs)) {
         Py_BEGIN_ALLOW_THREADS
-        solved = solver(&p, widest)(&p);
+        solved = solve(&p);
         Py_END_ALLOW_THREADS
         if (!solved) PyErr_NoMemory();
     }
-    FOR(i, held) PyBuffer_Release(&arrays[i]);
-    PyBuffer_Release(&model), PyBuffer_Release(&result);
+    FOR(i, held.count) PyBuffer_Release(held.views + i);
+    PyMem_Free(held.views), PyMem_Free(runs), PyMem_Free(p.model);
+    PyBuffer_Release(&model), PyBuffer_Release(&result), PyBuffer_Release(&later);
     if (!solved) return NULL;
     Py_RETURN_NONE;
 }
 
-static PyMethodDef methods[] = {{"run", run, METH_VARARGS, "See tight.predict."}, {NULL}};
+static int read_systems(Systems *p, PyObject *given, PyObject *results, Held *held) {
+    int n = p->n, c = p->c, o = p->o, r = p->r;
+    const int in[] = {n * n, n * c, o * n, n * r, o}, out[] = {n * n, n * n, n * c, n * c, n * c, o * r, o * c};
+    if (n < 1 || n > MOST_STATES || c < 0 || o < 0 || r < 0 || p->samples < 1) return disagree();
+    FOR(i, SYSTEM_ARRAYS) {
+        const Py_buffer *array = hold(held, PyTuple_GetItem(given, i), PyBUF_SIMPLE);
+        if (!array || (size_t)array->len != p->count * in[i] * 8) return disagree();
+        p->in[i] = array->buf, p->in_size[i] = in[i];
+    }
+    FOR(i, DISCRETE_ARRAYS) {
+        const Py_buffer *array = hold(held, PyTuple_GetItem(results, i), PyBUF_WRITABLE);
+        if (!array || (size_t)array->len != p->count * out[i] * 8) return disagree();
+        p->out[i] = array->buf, p->out_size[i] = out[i];
+    }
+    return 1;
+}
+
+static PyObject *discretise(PyObject *module, PyObject *args) {
+    Systems p;
+    Py_ssize_t count;
+    PyObject *given, *results;
+    if (!PyArg_ParseTuple(args, "(niiii)idO!O!", &count, &p.n, &p.c, &p.o, &p.r, &p.samples, &p.step,
+                          &PyTuple_Type, &given, &PyTuple_Type, &results))
+        return NULL;
+    Py_buffer views[SYSTEM_ARRAYS + DISCRETE_ARRAYS];
+    Held held = {views, 0};
+    int (*solve)(const Systems *) = discretise_plain, solved = 0;
+#if WIDE_VECTORS
+    if (widest_vectors() >= 256) solve = discretise_avx2;
+#endif
+    p.count = (size_t)count;
+    if (read_systems(&p, given, results, &held) && !(solved = solve(&p))) PyErr_NoMemory();
+    FOR(i, held.count) PyBuffer_Release(views + i);
+    if (!solved) return NULL;
+    Py_RETURN_NONE;
+}
+
+static PyObject *vector_bits(PyObject *module, PyObject *unused) {
+    return PyLong_FromLong(widest_vectors());
+}
+
+static PyMethodDef methods[] = {
+    {"run", run, METH_VARARGS, "See tight.predict."},
+    {"discretise", discretise, METH_VARARGS, "See discretise.discretise."},
+    {"vector_bits", vector_bits, METH_NOARGS, "The widest vectors that this processor has."},
+    {NULL}};
 static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_kernel", NULL, -1, methods};
 PyMODINIT_FUNC PyInit__kernel(void) { return PyModule_Create(&definition); }

@@ -1,25 +1,56 @@
-/* What the compiled predictor takes; tube_problem.py describes the arrays. */
+/* What the compiled predictor takes. tube_problem.py describes the arrays, and table.py the models. */
 #pragma once
 #include <stddef.h>
 #include <stdint.h>
 
 #define FOR(i, count) for (int i = 0; i < (count); i++)
 
-enum { TRANSITION, KNOWN, MEAN, SLOPE, RESIDUAL, OUTPUT, RATE, BEND, RADIUS_BEND, INPUT, MAGNITUDE,
-       COUPLING, ORIGIN, CENTRE, RADIUS, LIMIT_LOW, LIMIT_HIGH, LEAD, OWN_COUPLING, ARRAYS };
+/* The blocks of a packed model's lines, in order. The first three hold their matrices' columns. */
+enum { CARRY, GENERATORS, RESIDUAL, MOVE, RATE, OUTPUT, BEND, LEAD, BOX, INTERVAL, OWN_COUPLING, BLOCKS };
+enum { INPUT, MAGNITUDE, COUPLING, ORIGIN, CENTRE, RADIUS, ARRAYS };
 enum { LOWER, UPPER, SWEEP_LOWER, SWEEP_UPPER, MIDDLE, WIDEST, RESULTS };
 
+/* Loops are unrolled for the car's sizes. Single precision is compiled for those alone. */
+enum { CAR_PHYSICAL = 5, CAR_KNOWN = 6, CAR_GENERATED = 4, CAR_CHANNELS = 8,
+       CAR_OUTPUTS = 11, CAR_RATES = 6 };
+
+/* A model without its zeros. Line i has the entries from start[i] up to start[i + 1]. */
 typedef struct {
-    int models, cells, n, q, g, c, o, r, tracked, steps, extra, memory, refinements, pool, own_coupling;
-    const int64_t *model;
+    const int32_t *start, *index;
+    const void *values; /* (groups of cells, entries, lanes) */
+    int entries;
+} Packed;
+
+typedef struct {
+    int cells, n, q, g, c, o, r, tracked, refinements, steps, extra, memory, pool;
+    int first_line[BLOCKS + 1];
+    const Packed **model; /* by step; neighbours with the same model hold the same pointer */
     const double *in[ARRAYS];
-    double *result;
+    double *result, *later;
 } Problem;
+
+/* A batch for discretise.py. Each array has so many numbers for each system. */
+enum { SYSTEM_A, SYSTEM_G, SYSTEM_C, SYSTEM_RATES, SYSTEM_PACE, SYSTEM_ARRAYS };
+enum { DISCRETE_TRANSITION, DISCRETE_INTEGRAL, DISCRETE_MEAN, DISCRETE_SLOPE, DISCRETE_RESIDUAL,
+       DISCRETE_BEND, DISCRETE_LEAD, DISCRETE_ARRAYS };
+typedef struct {
+    size_t count;
+    int n, c, o, r, samples, in_size[SYSTEM_ARRAYS], out_size[DISCRETE_ARRAYS];
+    double step;
+    const double *in[SYSTEM_ARRAYS];
+    double *out[DISCRETE_ARRAYS];
+} Systems;
 
 /* This thread's working memory, kept between calls; NULL if there is not enough. */
 char *working_memory(size_t size);
 
-/* Each fills p->result, and returns 0 when out of memory. They differ only in their instructions. */
-int solve_plain(const Problem *p);
-int solve_avx2(const Problem *p);
-int solve_avx512(const Problem *p);
+/* Each fills its results, and returns 0 when out of memory. */
+typedef int Solver(const Problem *p);
+Solver double_plain, double_avx2, single_plain, single_avx2, single_avx512;
+int discretise_plain(const Systems *p), discretise_avx2(const Systems *p);
+
+#if defined(__x86_64__) && !defined(__clang__)
+#define WIDE_VECTORS 1
+#else
+#define WIDE_VECTORS 0
+#endif

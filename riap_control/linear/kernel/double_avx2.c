@@ -1,0 +1,10 @@
+#include "problem.h"
+#if WIDE_VECTORS
+#pragma GCC target("avx2,fma")
+#define SINGLE 0
+#define LANES 4
+#define SOLVE double_avx2
+#define DISCRETISE discretise_avx2
+#include "discretise.h"
+#include "tube.h"
+#endif

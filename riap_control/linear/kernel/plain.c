@@ -1,3 +1,0 @@
-#define LANES 4
-#define SOLVE solve_plain
-#include "tube.h"

@@ -1,0 +1,152 @@
+/* One step of the tube; see _Tube.advance in tight_numpy.py. */
+#pragma once
+#include "history.h"
+
+#define HUGE_BOUND ((real)(SINGLE ? 1e15 : 1e150))
+
+/* Leaves the centre z, and then a row's known inputs, in w->joined. */
+INLINE void join_inputs(const Problem *p, const Work *w, int row, const vec *z) {
+    copy(w->joined, z, N);
+    FOR(i, Q) w->joined[N + i] = ALL(p->in[INPUT][row * Q + i]);
+}
+
+INLINE void move_centre(const Problem *p, const Work *w, Model m, int row, const vec *z, vec *next) {
+    join_inputs(p, w, row, z);
+    FOR(i, N) next[i] = line(p, m, MOVE, i, w->joined);
+}
+
+/* From the centre z, the states' radius, and the outputs' in w->spread. */
+INLINE void find_bend(const Problem *p, Work *w, Model m, int row, const vec *z, const vec *radius) {
+    vec rates[R + 1];
+    join_inputs(p, w, row, z);
+    FOR(i, R) rates[i] = vabs(line(p, m, RATE, i, w->joined));
+    copy(w->joined, rates, R), copy(w->joined + R, w->spread, O), copy(w->joined + R + O, radius, N);
+    FOR(o, O) w->bend[o] = line(p, m, BEND, o, w->joined);
+}
+
+/* The states' radius after a step. Tracked ones are outputs; the rest take one interval step. */
+INLINE void state_radius(const Problem *p, const Work *w, Model m, const vec *radius,
+                         const vec *magnitude, vec *next) {
+    copy(w->joined, radius, N), copy(w->joined + N, magnitude, C);
+    FOR(i, N) next[i] = i < p->tracked ? w->spread[i] : line(p, m, INTERVAL, i, w->joined);
+}
+
+/* Sets w->forced: what the channels add within the step itself. */
+INLINE void force(const Problem *p, Work *w, const vec *magnitude) {
+    clear(w->forced, PADDED);
+    add_gains(p, w->table, magnitude, w->forced);
+}
+
+/* Lists the couplings of a row that are not zero. */
+INLINE void list_links(const Problem *p, Work *w, Model m, int row) {
+    const double *shared = p->in[COUPLING] + (size_t)row * C * O;
+    const int32_t *start = m.start + p->first_line[OWN_COUPLING];
+    Link *link = w->links;
+    FOR(i, C) {
+        FOR(o, O) if (shared[i * O + o] != 0) *link++ = (Link){ALL(shared[i * O + o]), i, o};
+        for (int e = start[i]; e < start[i + 1]; e++) *link++ = (Link){m.value[e], i, m.index[e]};
+    }
+    w->linked = (int)(link - w->links);
+}
+
+INLINE void couple_reach(const Problem *p, const Work *w, int row, const vec *reach, vec *magnitude) {
+    FOR(i, C) magnitude[i] = ALL(p->in[MAGNITUDE][row * C + i]);
+    FOR(e, w->linked) magnitude[w->links[e].channel] += w->links[e].value * reach[w->links[e].output];
+}
+
+/* The magnitudes that outputs within w->low and w->high allow. */
+INLINE void couple(const Problem *p, const Work *w, int row, vec *magnitude) {
+    FOR(o, O) {
+        real origin = (real)p->in[ORIGIN][row * O + o];
+        w->reach[o] = vmax(w->high[o] - origin, origin - w->low[o]);
+    }
+    couple_reach(p, w, row, w->reach, magnitude);
+}
+
+/* Factorises I - coupling gain. Every pivot is positive exactly if the loop gain is below 1. */
+INLINE void factorise_loop(const Problem *p, Work *w) {
+    vec *loop = w->loop;
+    FOR(i, C) FOR(j, C) loop[i * C + j] = ALL(i == j);
+    FOR(e, w->linked) {
+        Link one = w->links[e];
+        const vec *gain = w->table + one.output / BLOCK * C * BLOCK + one.output % BLOCK;
+        FOR(j, C) loop[one.channel * C + j] -= one.value * gain[j * BLOCK];
+    }
+    FOR(i, C) {
+        w->bounded &= all(loop[i * C + i] > 0);
+        loop[i * C + i] = 1 / loop[i * C + i];
+        for (int j = i + 1; j < C; j++) loop[i * C + j] *= loop[i * C + i];
+        for (int below = i + 1; below < C; below++)
+            for (int j = i + 1; j < C; j++) loop[below * C + j] -= loop[below * C + i] * loop[i * C + j];
+    }
+}
+
+INLINE void solve_loop(const Problem *p, const Work *w, vec *magnitude) {
+    vec x[C + 1];
+    _Pragma("GCC unroll 8") FOR(i, C) {
+        x[i] = magnitude[i];
+        FOR(j, i) x[i] -= w->loop[i * C + j] * x[j];
+        x[i] *= w->loop[i * C + i];
+    }
+    _Pragma("GCC unroll 8") for (int i = C - 1; i >= 0; i--) {
+        for (int j = C - 1; j > i; j--) x[i] -= w->loop[i * C + j] * x[j];
+        magnitude[i] = x[i];
+    }
+}
+
+/* The outputs at step k in terms of its new model. */
+INLINE void begin_run(const Problem *p, Work *w, Model m, int k) {
+    vec *change = w->carry[0];
+    output_rows(p, m, change);
+    FOR(i, PADDED * N) {
+        vec now = change[i];
+        change[i] = now - w->output[i], w->output[i] = now;
+    }
+    add_box(p, change, w->radii + k * N, w->spread);
+    FOR(o, O) w->y[o] = line(p, m, OUTPUT, o, w->centres + k * N);
+    w->run_start = k;
+}
+
+/* Takes step k. Leaves the outputs after it in y and spread, and those throughout it in low and high. */
+static void advance(const Problem *p, Work *w, int k) {
+    int row = row_of(p, k);
+    Model m = model_at(p, w, k);
+    vec *z = w->centres + k * N, *radius = w->radii + k * N, *magnitude = w->magnitudes + k * C;
+    if (k && k == row && p->model[k] != p->model[k - 1]) begin_run(p, w, m, k);
+    move_centre(p, w, m, row, z, z + N);
+    FOR(o, O) {
+        w->first_low[o] = w->y[o] - w->spread[o], w->first_high[o] = w->y[o] + w->spread[o];
+        w->y[o] = line(p, m, OUTPUT, o, z + N);
+    }
+    if (!w->bounded) return;
+
+    find_bend(p, w, m, row, z, radius);
+    free_spread(p, w, m, k);
+    if (k == row) list_links(p, w, m, row), factorise_loop(p, w);
+    FOR(o, O) {
+        w->low[o] = vmin(w->first_low[o], w->y[o] - w->free[o]) - w->bend[o];
+        w->high[o] = vmax(w->first_high[o], w->y[o] + w->free[o]) + w->bend[o];
+    }
+    couple(p, w, row, magnitude);
+    solve_loop(p, w, magnitude);
+    force(p, w, magnitude);
+    vec size = ZERO;
+    FOR(o, O) {
+        size += vabs(w->low[o]) + vabs(w->high[o]) + w->forced[o];
+        w->spread[o] = w->free[o] + w->forced[o], w->low[o] -= w->forced[o], w->high[o] += w->forced[o];
+    }
+    w->bounded &= all(size < HUGE_BOUND);
+    FOR(round, p->refinements) {
+        FOR(o, O) {
+            vec between = w->bend[o] + line(p, m, LEAD, o, magnitude);
+            w->low[o] = vmax(w->low[o], vmin(w->first_low[o], w->y[o] - w->spread[o]) - between);
+            w->high[o] = vmin(w->high[o], vmax(w->first_high[o], w->y[o] + w->spread[o]) + between);
+        }
+        couple(p, w, row, magnitude);
+        force(p, w, magnitude);
+        FOR(o, O) w->spread[o] = w->free[o] + w->forced[o];
+    }
+    pool_magnitudes(p, w, k);
+    if (k < p->steps) FOR(i, N) w->boxes[k * N + i] = line(p, m, BOX, i, magnitude);
+    state_radius(p, w, m, radius, magnitude, radius + N);
+}

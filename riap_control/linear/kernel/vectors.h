@@ -1,0 +1,78 @@
+/* LANES cells share each vector. The including file sets LANES, and SINGLE for the precision. */
+#pragma once
+#include <math.h>
+#if defined(__x86_64__)
+#include <immintrin.h>
+#endif
+
+#include "problem.h"
+
+#define INLINE static inline __attribute__((always_inline))
+#if !defined(__clang__)
+#pragma GCC optimize("no-tree-vectorize") /* it is vectors already */
+#pragma GCC diagnostic ignored "-Wpsabi"  /* vectors cross only inlined calls */
+#endif
+
+#if SINGLE
+typedef float real;
+typedef int32_t whole;
+#define NO_SIGN INT32_MAX
+#else
+typedef double real;
+typedef int64_t whole;
+#define NO_SIGN INT64_MAX
+#endif
+
+typedef real vec __attribute__((vector_size(sizeof(real) * LANES)));
+typedef whole mask __attribute__((vector_size(sizeof(real) * LANES)));
+typedef real unaligned __attribute__((vector_size(sizeof(real) * LANES), aligned(sizeof(real))));
+
+#define ZERO ((vec){0})
+#define ALL(x) ((real)(x) - ZERO)
+INLINE vec vabs(vec x) { return (vec)((mask)x & NO_SIGN); }
+INLINE vec choose(mask m, vec a, vec b) { return (vec)(((mask)a & m) | ((mask)b & ~m)); }
+
+/* vmax and vmin return b if either is NaN; `bounded` catches NaN before it can be lost. */
+#if LANES == 16
+INLINE vec vmax(vec a, vec b) { return _mm512_max_ps(a, b); }
+INLINE vec vmin(vec a, vec b) { return _mm512_min_ps(a, b); }
+INLINE int all(mask m) { return _mm512_movepi32_mask((__m512i)m) == 0xffff; }
+INLINE real greatest(vec x) { return _mm512_reduce_max_ps(x); }
+INLINE real total(vec x) { return _mm512_reduce_add_ps(x); }
+#else
+#if LANES == 8
+INLINE vec vmax(vec a, vec b) { return _mm256_max_ps(a, b); }
+INLINE vec vmin(vec a, vec b) { return _mm256_min_ps(a, b); }
+INLINE int all(mask m) { return _mm256_movemask_ps((__m256)m) == 0xff; }
+#else
+INLINE vec vmax(vec a, vec b) { return choose(a > b, a, b); }
+INLINE vec vmin(vec a, vec b) { return choose(a < b, a, b); }
+INLINE int all(mask m) { return (m[0] & m[1] & m[2] & m[3]) != 0; }
+#endif
+
+INLINE real greatest(vec x) {
+    real most = x[0];
+    FOR(l, LANES) most = x[l] > most ? x[l] : most;
+    return most;
+}
+
+INLINE real total(vec x) {
+    real sum = 0;
+    FOR(l, LANES) sum += x[l];
+    return sum;
+}
+#endif
+
+INLINE void copy(vec *to, const vec *from, int count) { FOR(i, count) to[i] = from[i]; }
+INLINE void clear(vec *to, int count) { FOR(i, count) to[i] = ZERO; }
+
+/* Hands out working memory. Without a base it only adds up the sizes. */
+typedef struct { char *base; size_t used; } Arena;
+
+static void *take(Arena *arena, size_t count, size_t size) {
+    void *start = arena->base ? arena->base + arena->used : NULL;
+    arena->used += (count * size + 63) / 64 * 64;
+    return start;
+}
+
+#define VECS(count) take(arena, count, sizeof(vec))

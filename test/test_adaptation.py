@@ -1,0 +1,71 @@
+"""Regions of stiffness, their cells, and the designs that follow Θ̂ while the car drives."""
+
+import numpy as np
+import pytest
+from closed_loop import BENDS, QUIET, Drive
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from riap_control.vehicle.region import Cells, covers, region_of
+
+NARROW = {"lane.width": 2.5, "speed.target": 30.0}
+
+
+def inside(points, region):
+    values = np.column_stack((points, points[:, 0] / points[:, 1]))
+    return ((region[:, 0] <= values) & (values <= region[:, 1])).all(axis=1)
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(st.integers(0, 2**32 - 1), st.integers(1, 16))
+def test_the_cells_hold_every_stiffness_of_the_box_that_is_in_the_band(seed, most):
+    rng = np.random.default_rng(seed)
+    true = rng.uniform(5e4, 2e5, 2)
+    spans = 1 + rng.choice([0, 0.01, 0.3, 2], (3, 2)) * rng.random((3, 2))
+    given = np.append(true, true[0] / true[1])[:, None] * spans ** (-1, 1)
+    region = region_of(given[:2], tuple(given[2]))
+    cells = Cells.split(region, most)
+
+    points = given[:2, 0] + rng.uniform(-0.2, 1.2, (2000, 2)).clip(0, 1) * np.diff(given[:2]).T
+    points = np.vstack((true, points[inside(points, given)]))
+    assert inside(points, region * (1 - 1e-12, 1 + 1e-12)).all()
+    distance = np.abs(points[:, None] - cells.centre) - cells.spread * cells.upper
+    assert (distance.max(axis=2).min(axis=1) <= 1e-6).all()
+    assert len(cells.centre) <= most**2
+
+
+def test_a_region_covers_another_only_if_its_band_does():
+    box = np.array([[7e4, 13e4], [7e4, 13e4]])
+    assert covers(region_of(box), region_of(box, (0.8, 1.2)))
+    assert not covers(region_of(box, (0.8, 1.2)), region_of(box, (0.8, 1.21)))
+
+
+@pytest.mark.parametrize("idle_time", [False, True])
+def test_learning_makes_the_car_bolder_whether_or_not_anybody_calls_retune(idle_time):
+    speeds = []
+    for enabled in (True, False):
+        road = "winding:length=400,radius=50,straight=800,width=2.5"
+        drive = Drive(road, 9.0, NARROW | {"estimator.enabled": enabled})
+
+        def ask(measurement, keeper=drive.keeper):
+            out = keeper.step(measurement)
+            if idle_time:
+                keeper.retune()
+            return out
+
+        drive.run(48, ask)
+        assert drive.out("certified").all() and drive.holds_truth().all() and not drive.escapes()
+        speeds.append(drive.truth("vx", 46).min())
+    assert speeds[0] > 1.1 * speeds[1]
+
+
+def test_the_estimators_parameters_reach_it_through_the_keeper():
+    drive = Drive(BENDS, settings={"estimator.enabled": False}).run(12)
+    prior = (drive.config.tyres.front_stiffness, drive.config.tyres.rear_stiffness)
+    assert np.all(drive.out("stiffness") == prior)
+
+    worst = []
+    for told in (0.0, 0.004):
+        drive = Drive(settings={"estimator.steering_offset": told}, faults="offset=0.004", **QUIET)
+        worst.append(np.abs(drive.run(4).error()).max())
+    assert worst[1] < worst[0] / 3
