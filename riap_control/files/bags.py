@@ -1,35 +1,26 @@
 """ROS 2 bags, mcap and sqlite3, read with `rosbags` and no ROS."""
 
-import math
 import os
 from array import array
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from rosbags.interfaces import Connection
 from rosbags.rosbag2 import Reader
-from rosbags.typesys import Stores, get_types_from_msg, get_typestore
-from rosbags.typesys.store import Typestore
 
 from riap_control.errors import InputError
 from riap_control.files.logs import MAX_SAMPLES, Log, Series
-
-_DRIVE = "ackermann_msgs/msg/AckermannDrive"
-_ODOMETRY = "nav_msgs/msg/Odometry"
-_IMU = "sensor_msgs/msg/Imu"
-_ACCEL = "geometry_msgs/msg/AccelWithCovarianceStamped"
-_TWIST = "geometry_msgs/msg/Twist"
-_JOINTS = "sensor_msgs/msg/JointState"
+from riap_control.files.payloads import ACCEL, DRIVE, IMU, JOINTS, ODOMETRY, TWIST, decoder
 
 TOPICS = {
-    "odom": (("vx", "vy", "yaw_rate", "x", "y", "yaw"), (_ODOMETRY,)),
-    "imu": (("ay",), (_IMU,)),
-    "accel": (("ay",), (_ACCEL,)),
-    "steering": (("steering", ""), (_DRIVE + "Stamped", _DRIVE)),
-    "joint_states": (("steering",), (_JOINTS,)),
-    "drive": (("command", "twist_speed"), (_DRIVE + "Stamped", _DRIVE, _TWIST + "Stamped", _TWIST)),
+    "odom": (("vx", "vy", "yaw_rate", "x", "y", "yaw"), (ODOMETRY,)),
+    "imu": (("ay",), (IMU,)),
+    "accel": (("ay",), (ACCEL,)),
+    "steering": (("steering", ""), (DRIVE + "Stamped", DRIVE)),
+    "joint_states": (("steering",), (JOINTS,)),
+    "drive": (("command", "twist_speed"), (DRIVE + "Stamped", DRIVE, TWIST + "Stamped", TWIST)),
 }
 """Each topic's signals, and the message types that can carry them."""
 
@@ -114,16 +105,6 @@ def _choose(
     return chosen
 
 
-def _typestore() -> Typestore:
-    """These types are the same in every ROS 2 release, so a bag need not define them."""
-    store = get_typestore(Stores.ROS2_JAZZY)
-    fields = ("steering_angle", "steering_angle_velocity", "speed", "acceleration", "jerk")
-    store.register(get_types_from_msg("\n".join(f"float32 {name}" for name in fields), _DRIVE))
-    stamped = "std_msgs/Header header\nackermann_msgs/AckermannDrive drive"
-    store.register(get_types_from_msg(stamped, _DRIVE + "Stamped"))
-    return store
-
-
 def _read(
     reader: Reader, chosen: dict[str, str], joints: Sequence[str], rows: "dict[str, array[float]]"
 ) -> None:
@@ -132,39 +113,13 @@ def _read(
     for each in wanted:
         if each.msgcount > MAX_SAMPLES:
             raise InputError(f"{each.topic} has more than the limit of {MAX_SAMPLES} messages")
-    readers: dict[str, Callable[[Any], tuple[float, ...]]] = {
-        _ODOMETRY: _odometry,
-        _IMU: lambda message: (message.linear_acceleration.y,),
-        _ACCEL: lambda message: (message.accel.accel.linear.y,),
-        _DRIVE: lambda message: (message.steering_angle, math.nan),
-        _DRIVE + "Stamped": lambda message: (message.drive.steering_angle, math.nan),
-        _TWIST: lambda message: (message.angular.z, message.linear.x),
-        _TWIST + "Stamped": lambda message: (message.twist.angular.z, message.twist.linear.x),
-        _JOINTS: lambda message: (_mean_joint(message, joints),),
-    }
     targets = {topic: rows.setdefault(role, array("d")) for role, topic in chosen.items()}
     if len(targets) < len(chosen):
         raise InputError("one topic cannot be both the commands and the measured wheel angle")
-    store = _typestore()
+    sinks = {each.id: (targets[each.topic], decoder(each.msgtype, joints)) for each in wanted}
     for connection, received, raw in reader.messages(wanted):
-        message: Any = store.deserialize_cdr(raw, connection.msgtype)
-        stamp = 0.0
-        if connection.msgtype not in (_DRIVE, _TWIST):
-            stamp = message.header.stamp.sec + 1e-9 * message.header.stamp.nanosec
-        values = readers[connection.msgtype](message)
-        targets[connection.topic].extend((1e-9 * received, stamp, *values))
-
-
-def _odometry(message: Any) -> tuple[float, ...]:
-    twist, pose = message.twist.twist, message.pose.pose
-    q = pose.orientation
-    yaw = math.atan2(2 * (q.w * q.z + q.x * q.y), q.w * q.w + q.x * q.x - q.y * q.y - q.z * q.z)
-    return twist.linear.x, twist.linear.y, twist.angular.z, pose.position.x, pose.position.y, yaw
-
-
-def _mean_joint(message: Any, joints: Sequence[str]) -> float:
-    positions = dict(zip(message.name, message.position, strict=False))
-    return sum(positions.get(joint, math.nan) for joint in joints) / len(joints)
+        target, decode = sinks[connection.id]
+        target.fromlist([1e-9 * received, *decode(raw)])
 
 
 def _times(table: Any, odom: Any) -> Any:
