@@ -4,6 +4,7 @@ python benchmarks/calibrate.py [--parts speed truth] [--cars N] [--docs]
 """
 
 import argparse
+import itertools
 import json
 import os
 import subprocess
@@ -64,7 +65,7 @@ def write(kind, minutes, path):
 
 def speed():
     rows = [["Log at 100 Hz", "Time (s)", "CPU time (s)", "Peak memory (MB)"]]
-    for kind, minutes in (("CSV", 6), ("CSV", 60), ("CSV", 600), ("mcap", 60)):
+    for kind, minutes in itertools.product(("CSV", "mcap", "sqlite3"), (6, 60)):
         with tempfile.TemporaryDirectory() as folder:
             log = Path(folder) / "drive"
             # Another process writes it, or this one's peak memory would be counted as the child's.
@@ -94,6 +95,7 @@ def truth(cars):
         "Varied speed": (0.7, ()),
         "Varied speed, no vy": (0.7, ("vy",)),
         "One speed": (1.2, ()),
+        "One speed, no vy": (1.2, ("vy",)),
     }
     counts = Counter()
     for seed in range(cars):

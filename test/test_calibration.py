@@ -261,3 +261,25 @@ def test_rav4_has_too_little_cornering():
 def test_iac_is_refused(start, end):
     result = run_real("iac_putnam.csv", Car(790, 1000, 1.248, 1.733), start, end)
     assert "does not follow its slip angle" in result.reason
+
+
+@pytest.mark.parametrize("missing", [(), ("vy",)])
+@pytest.mark.parametrize("ratio", [0.8, 1.0, 1.2])
+def test_a_wrong_ratio_at_one_speed_is_named_and_covered(ratio, missing):
+    log = without(noisy(drive(duration=40.0, speeds=(20, 20), gusts=0.3, every=4)), "command")
+    result = run(without({**log, "steering": ratio * log["steering"]}, *missing))
+    assert result.fits and SALOON.inside(result.stiffness)
+    assert abs(result.verdict.ratio.value - ratio) <= result.verdict.ratio.error < 0.15
+    assert any("times the true one" in note for note in result.notes) == (ratio != 1)
+
+
+def test_a_late_wheel_angle_at_one_speed_is_not_taken_for_a_wrong_ratio():
+    log = without(noisy(drive(speeds=(20, 20), every=4)), "command")
+    result = run({**log, "steering": np.interp(log["time"] - 0.025, log["time"], log["steering"])})
+    assert result.fits and SALOON.inside(result.stiffness) and not result.verdict.ratio.suspect
+
+
+def test_steady_bends_at_one_speed_leave_the_ratio_open_and_say_so():
+    result = run(noisy(drive(speeds=(12, 12), tones=(0.05,), gusts=1.0, every=4)))
+    assert result.fits and any("gives a wrong set" in note for note in result.notes)
+    assert any("cannot confirm the steering ratio" in note for note in result.notes)

@@ -7,8 +7,7 @@ import numpy as np
 from riap_control.arrays import Array
 from riap_control.calibration import errors, sensors
 from riap_control.calibration.actuator import Actuator, fit_actuator, modelled
-from riap_control.calibration.consistency import speed_varies
-from riap_control.calibration.judgement import MARGIN, judge
+from riap_control.calibration.judgement import CHECK_RATIO, MARGIN, judge
 from riap_control.calibration.mistakes import likely_mistake
 from riap_control.calibration.recording import smooth
 from riap_control.calibration.result import Calibration, rounded
@@ -80,12 +79,12 @@ def _parameters(
         "estimator.yaw_rate_bias": gyro,
     }
     values = {key: rounded(round(value, 6)) for key, value in found.items() if value is not None}
-    speeds = result.verdict.model.motion.vx[result.verdict.selection.cornering]
-    if not speed_varies(speeds):
-        result.notes.append(
-            "all the bends are at one speed, where a wrong steering ratio or mounting point "
-            "passes for another stiffness; add bends at a second speed to rule that out"
-        )
+    if ratio := result.verdict.ratio:
+        effect = "A wrong ratio gives a wrong set"
+        if result.verdict.covers_ratio:
+            effect = "The set allows for a factor of {:.2f} to {:.2f}".format(*ratio.ends)
+        advice = CHECK_RATIO if ratio.suspect else "add bends at a second speed"
+        result.notes.append(f"all the bends are at one speed, and {ratio}. {effect}; {advice}")
     if gyro is None:
         result.notes.append("the gyro's bias does not show; record 5 s of standing still")
     result.measured = errors.measured_bounds(

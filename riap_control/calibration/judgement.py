@@ -7,6 +7,7 @@ import numpy as np
 from riap_control.arrays import Array
 from riap_control.calibration import consistency, validation
 from riap_control.calibration.models import LEAST_SPEED, Model, axle_loads, make_model
+from riap_control.calibration.ratio import Ratio, cover_ratio, steering_ratio
 from riap_control.calibration.recording import Motion, size
 from riap_control.calibration.stiffness import Fit, Selection, balanced, fit_stiffness, hull, select
 from riap_control.config import PARAMETERS, Config
@@ -14,6 +15,7 @@ from riap_control.config import PARAMETERS, Config
 MARGIN = 0.1
 """The set keeps at least this share either side of least squares."""
 _WIDEST = 0.4  # a larger spread, about ±38 %, tells nothing worth trusting
+_WIDEST_IN_DOUBT = 0.3  # for a steering ratio that nothing speaks against
 _LEAST_CORNERING = 6.0  # s; this and the next three are for a full-size car
 _TIMING = 0.02  # s between sensors that nobody notices
 _UNKNOWN_LAG = 0.1  # s by which a configured actuator may be off
@@ -21,6 +23,9 @@ _SOFTEST = 3.0  # stiffness over axle load, per radian
 _CHECK_GEOMETRY = (
     "check the steering ratio, the vehicle.* values, odometry.position and estimator.*_latency, "
     "and that the grip did not change"
+)
+CHECK_RATIO = (
+    "check the steering ratio and estimator.steering_latency, and add bends at a second speed"
 )
 _CHECK_SIGNALS = "check the units, the signs, estimator.imu_position and odometry.position"
 
@@ -34,6 +39,9 @@ class Verdict:
     fit: Fit | None = None
     held_out: list[validation.HeldOut] = field(default_factory=list)
     box: Array | None = None
+    ratio: Ratio | None = None
+    """Only where all the bends are at one speed; at several, a wrong ratio does not fit at all."""
+    covers_ratio: bool = False
     problem: str = ""
     advice: str = ""
 
@@ -80,6 +88,14 @@ def judge(
     if problem := validation.speed_dependence(speeds) or _implausible(fit, config):
         return verdict.refused(problem, _CHECK_GEOMETRY)
     core = validation.cover_parts(core, fit, [*speeds, *(part.fit for part in parts)])
+    if not consistency.speed_varies(motion.vx[selection.cornering]):
+        ratio = verdict.ratio = steering_ratio(model, fit)
+        wider = cover_ratio(core, model, fit, ratio)
+        widest = _WIDEST if ratio.suspect else _WIDEST_IN_DOUBT
+        if np.log(wider[:, 1] / wider[:, 0]).max() <= 2 * widest:
+            core, verdict.covers_ratio = wider, True
+        elif ratio.suspect:
+            return verdict.refused(str(ratio), CHECK_RATIO)
     return _against_prior(verdict, fit, core, margin)
 
 
