@@ -14,7 +14,7 @@ WEAK_BRAKES = "the car brakes less than commanded, so it may not stop where the 
 
 _CORRECTION = 0.4  # s, at full size: a held plan works off an error of the speed in this time
 _MEMORY = 1.0  # s of commanded change
-_FIRM = 0.15
+_FIRM = 0.08
 """Commands under this share of `speed.acceleration` mostly answer the sensor's noise."""
 _QUICKEST = 3.0
 _WEAK = 0.75

@@ -21,6 +21,7 @@ _LEAST_FIT = 0.8
 """The share of the car's answer that one factor must explain. A lag or a stuck wheel fails this."""
 _POSE_MEMORY = 0.3  # s, at full size
 _WEAKEST, _STRONGEST = 0.25, 2.0
+_PROOF = 4  # samples
 _REVERSED = -0.7
 """A gain below this is acted on at once: no loss of grip turns the front force so far round."""
 
@@ -49,7 +50,7 @@ class Handling:
     @property
     def urgent(self) -> bool:
         """Whether to make up for all this before the estimator has condemned the steering."""
-        return self._pressing or bool(self.slide)
+        return self._pressing or self.gain < _REVERSED or bool(self.slide)
 
     def explain(self, doubt: str) -> str:
         """`doubt`, and the slide behind it if there is one."""
@@ -126,7 +127,8 @@ class Handling:
             if gn * gn > _LEAST_FIT * gg * nn and gg > largest**2:
                 self.gain = math.copysign(min(max(abs(gn / gg), _WEAKEST), _STRONGEST), gn)
                 self.offset = 0.0
-                self._pressing = self._pressing or self.gain < _REVERSED
+            elif count < _PROOF or self.gain * gn <= 0:  # a spike, and not the wheels
+                self.gain = 1.0
         else:
             self.gain, self.offset = 1.0, offset if abs(offset) > largest / 4 else 0.0
 
