@@ -31,10 +31,10 @@ setup(
     },
     ext_modules=[
         Extension(
-            f"{NAME}.linear._kernel",
-            sorted(glob(f"{NAME}/linear/kernel/*.c")),
-            depends=sorted(glob(f"{NAME}/linear/kernel/*.h")),
-            extra_compile_args=["-O3", "-Wno-psabi"],
+            f"{NAME}._kernel",
+            sorted(glob(f"{NAME}/kernel/*.c")),
+            depends=sorted(glob(f"{NAME}/kernel/*.h")),
+            extra_compile_args=["-O3", "-Wno-psabi", "-fvisibility=hidden"],
             optional=True,
         )
     ],

@@ -105,15 +105,15 @@ ros_is_sourced() {
 
 # A kernel older than its source is deleted first, so that a failed build leaves none behind.
 build_kernel() {
-  local linear=$root/riap_control/linear built
-  built=$linear/_kernel$("$python" -c 'import sysconfig; print(sysconfig.get_config_var("EXT_SUFFIX"))')
-  [[ -e $built && -z $(find "$linear/kernel" -type f -newer "$built") ]] && return
+  local package=$root/riap_control built
+  built=$package/_kernel$("$python" -c 'import sysconfig; print(sysconfig.get_config_var("EXT_SUFFIX"))')
+  [[ -e $built && -z $(find "$package/kernel" -type f -newer "$built") ]] && return
   rm -f "$built"
-  say "Setting up: the compiled predictor"
+  say "Setting up: the compiled kernel"
   (cd "$root" && "$python" setup.py --quiet build_ext --inplace --force) >&2 || true
   [[ -e $built ]] && return
-  [[ $1 == run ]] || fail "riap_control/linear/kernel did not compile"
-  say "warning: the predictor did not compile, so the slower NumPy one will run"
+  [[ $1 == run ]] || fail "riap_control/kernel did not compile"
+  say "warning: the kernel did not compile, so its slower NumPy twin will run"
 }
 
 prepare() {

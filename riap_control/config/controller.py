@@ -83,8 +83,9 @@ class Control:
     period: float = parameter(0.05, "s", "Time between commands.", 0.005, 0.5)
     horizon: float = parameter(3.0, "s", "Length of the tube.", 0.2, 60.0)
     cells: int = parameter(
-        8, "", "Most cells per axle that Θ̂ is split into. More give a tighter, slower tube.", 1, 16
-    )
+        8, "", "Most cells per axle that Θ̂ is split into; in all, about half its square. More give "
+        "a tighter, slower tube.", 1, 16,
+    )  # fmt: skip
     solver: str = parameter("daqp", "", "QP solver.", choices=("daqp", "osqp"))
     timeout: float = parameter(
         0.5, "s", "Time without a usable measurement after which the car is stopped.", 0.02, 10.0

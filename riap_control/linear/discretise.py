@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from riap_control.arrays import Array
-from riap_control.linear.compiled import kernel
+from riap_control.compiled import kernel
 
 _MAX_SAMPLES = 256
 _COMPILED_STATES = 16

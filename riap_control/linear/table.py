@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from riap_control.arrays import Array
-from riap_control.linear.compiled import kernel
+from riap_control.compiled import kernel
 from riap_control.linear.tight_numpy import REFINEMENTS
 from riap_control.linear.tube_problem import Models
 

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from riap_control.arrays import Array
+from riap_control.compiled import kernel
 from riap_control.linear import tight_numpy
-from riap_control.linear.compiled import kernel
 from riap_control.linear.table import Table
 from riap_control.linear.tube_problem import Models, Prediction, Schedule
 

@@ -10,10 +10,10 @@ from riap_control.arrays import Array
 from riap_control.linear.tight import predict
 from riap_control.linear.tube_problem import Prediction, Schedule
 from riap_control.vehicle import bicycle as b
+from riap_control.vehicle.conditions import Conditions, conditions_for
 from riap_control.vehicle.halt import predict_halt
-from riap_control.vehicle.limits import LIMITED, limits_for
-from riap_control.vehicle.passage import ALLOWED, STRAY, Passage
-from riap_control.vehicle.remainders import schedule_for
+from riap_control.vehicle.limits import LIMITED
+from riap_control.vehicle.passage import ALLOWED, STRAY
 from riap_control.vehicle.situation import Policy, Situation
 
 Flags = NDArray[np.bool_]
@@ -69,34 +69,38 @@ class Certifier:
         self._floor, self._ceiling = np.array(floor)[:, None], np.array(ceiling)[:, None]
         self._allowance = np.tile(self._floor, car.steps + 1)
         self._cold = True
+        self._early = min(round(0.8 * scale / car.config.control.period), car.steps)
 
-    def judge(self, now: Situation, policy: Policy) -> Verdict:
+    def judge(self, now: Situation, policy: Policy, retry: bool = True) -> Verdict:
+        """Without `retry`, a wrong guess costs this verdict and only mends the next."""
         if self._cold:  # with no last tube to go by, make one
             self._cold = False
             self.judge(now, policy)
         for _ in range(_ATTEMPTS):
-            passage = self._passage(now)
-            verdict, used = self._attempt(now, passage, policy)
+            given = self._conditions(now)
+            verdict, used = self._attempt(now, given, policy)
             sane = _each_step(_HEADROOM * used < self._ceiling)
             if (used < self._allowance).all() or verdict.failed_step < self._first_outside(used):
                 self._guess(used, sane, _HEADROOM)
                 return verdict
-            if not (passage.valid and sane.all()):
+            if not (given.valid and sane.all()):
                 break
             self._guess(used, sane, _HEADROOM**2)
+            if not retry:
+                return verdict
         # A wide guess gives a wide tube, and that a wider guess. Begin again from the centre.
         used[:STRAY] = np.abs(verdict.prediction.centre - verdict.schedule.origin).T[ALLOWED]
         used[STRAY] = 0.0
         self._guess(used + self._floor, _each_step(2 * used < self._ceiling), _HEADROOM)
         return verdict
 
-    def _passage(self, now: Situation) -> Passage:
+    def _conditions(self, now: Situation) -> Conditions:
         """The stray follows from the rest of the allowance, so its guess is mended at once."""
-        passage = Passage(now, self._allowance)
-        if not np.all(passage.stray < self._allowance[STRAY]):
-            self._allowance[STRAY] = _HEADROOM * passage.stray + self._floor[STRAY]
-            passage = Passage(now, self._allowance)
-        return passage
+        given = conditions_for(now, self._allowance)
+        if not np.all(given.stray < self._allowance[STRAY]):
+            self._allowance[STRAY] = _HEADROOM * given.stray + self._floor[STRAY]
+            given = conditions_for(now, self._allowance)
+        return given
 
     def _first_outside(self, used: Array) -> int:
         return int((used < self._allowance).all(axis=0).argmin())
@@ -105,24 +109,24 @@ class Certifier:
         """The next tube will be much like this one, a step earlier."""
         known = np.maximum.accumulate(np.where(sane, used, 0.0), axis=1)
         known[:, :-2] = known[:, 1:-1]
-        known[:, :8] = known[:, min(8, known.shape[1] - 1), None]
+        # Its start goes with the next measurement's errors.
+        known[:, : self._early] = known[:, self._early, None]
         self._allowance = headroom * known + self._floor
 
-    def _attempt(self, now: Situation, passage: Passage, policy: Policy) -> tuple[Verdict, Array]:
+    def _attempt(self, now: Situation, given: Conditions, policy: Policy) -> tuple[Verdict, Array]:
         """The verdict, and the tube's distance from the reference in the form of an allowance."""
-        schedule = schedule_for(now, passage)
+        schedule, lower, upper = given.schedule, given.lower, given.upper
         schedule.known[:, b.ADD_COMMAND] = policy.offsets
-        lower, upper = limits_for(now, passage)
-        tube = self._predict(now, passage, schedule, policy.first)
+        tube = self._predict(now, given, policy.first)
 
-        tube.sweep_lower[:, b.HEADING] -= passage.wiggle
-        tube.sweep_upper[:, b.HEADING] += passage.wiggle
+        tube.sweep_lower[:, b.HEADING] -= given.wiggle
+        tube.sweep_upper[:, b.HEADING] += given.wiggle
 
         used = np.empty_like(self._allowance)
         origin = schedule.origin
         used[:STRAY] = np.maximum(tube.sweep_upper - origin, origin - tube.sweep_lower).T[ALLOWED]
-        used[STRAY] = passage.stray
-        within = _each_step(used < self._allowance) & passage.valid
+        used[STRAY] = given.stray
+        within = _each_step(used < self._allowance) & given.valid
 
         low, high = tube.sweep_lower[:, LIMITED].copy(), tube.sweep_upper[:, LIMITED].copy()
         # Commands exist only at the samples, and the wheels are fastest just as one arrives.
@@ -140,29 +144,27 @@ class Certifier:
         kept = slack >= 0
         # A saturated actuator is not the linear one, so the tube holds only within its limits.
         enclosing = bool(within[:-1].all() and kept[:-1, ::3].all())
-        failure, step = self._failure(now, passage, slack, kept, within)
+        failure, step = self._failure(now, given, slack, kept, within)
         margin = float(slack[:-1, 1:3].min()) if enclosing else 0.0
         return Verdict(policy, schedule, lower, upper, tube, enclosing, failure, step, margin), used
 
-    def _predict(
-        self, now: Situation, passage: Passage, schedule: Schedule, first: float
-    ) -> Prediction:
+    def _predict(self, now: Situation, given: Conditions, first: float) -> Prediction:
         car, centre = self._car, now.state.copy()
         centre[b.COMMAND] = first
-        if passage.speed[-1] < car.crawl_speed:
-            return predict_halt(now, passage, schedule, centre)
+        if given.halt is not None:
+            return predict_halt(now, given.halt, given.schedule, centre)
         return predict(
             now.loop.models,
-            schedule,
+            given.schedule,
             centre,
             now.radius,
-            terminal=int(now.loop.terminal_steps[passage.model[-1]]),
+            terminal=int(now.loop.terminal_steps[now.rows[-1]]),
             memory=min(car.memory, car.steps),
             pool=car.pool,
         )
 
     def _failure(
-        self, now: Situation, passage: Passage, slack: Array, kept: Flags, within: Flags
+        self, now: Situation, given: Conditions, slack: Array, kept: Flags, within: Flags
     ) -> tuple[str, int]:
         """What fails first, and at which step."""
         steps = self._car.steps
@@ -173,8 +175,9 @@ class Certifier:
         if not within.all():
             return _TOO_WIDE, int(within.argmin())
         body, progress = self._car.config.vehicle, now.reference.progress
-        front = body.front_axle + body.width / 2 * passage.most[b.HEADING, -1]
-        last = progress[-1] + passage.stray[-1] + front
+        heading = abs(given.schedule.origin[-1, b.HEADING]) + self._allowance[b.HEADING, -1]
+        front = body.front_axle + body.width / 2 * heading
+        last = progress[-1] + given.stray[-1] + front
         if not now.lane.closed and not (progress[0] >= -body.wheelbase and last <= now.lane.length):
             return "the tube passes an end of the lane", steps
         return "", steps

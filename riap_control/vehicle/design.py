@@ -4,7 +4,6 @@ Speeds are rounded to a lattice, so that models can be tabulated; the tube allow
 """
 
 import math
-from bisect import bisect_left
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -25,8 +24,9 @@ from riap_control.vehicle.steady import steady_tube
 _TUNED_FOR = ("vehicle", "tyres", "steering", "lane", "speed", "control", "bounds")
 _SPEED_RATIO = 1.02
 _CRAWL_SPEEDS = 12
-_SETTLED = 0.02
-"""The terminal bound follows the loop until it has decayed to this, and then closes."""
+_SETTLED, _ROUGHLY_SETTLED, _PATIENCE = 0.02, 0.12, 4.0
+"""The terminal bound follows the loop until it has decayed to the first, and then closes. After so
+many seconds, at full size, it starts to make do with the second."""
 _MAX_TERMINAL_STEPS = 1200
 _CHUNK = 128
 """Models (speeds × cells) that are discretised in one slice of work."""
@@ -65,7 +65,6 @@ class Design:
         self.car, self.region, self.box, self.gains = car, region, region[:2], gains
         self.cells = Cells.split(region, car.config.control.cells)
         self.speeds = _lattice(car, gains.speeds[-1])
-        self.speed_list: list[float] = self.speeds.tolist()
         self.authority = car.authority(self.speeds)
         self.cruise = int(np.searchsorted(self.speeds, car.config.speed.target * (1 + 1e-9)))
         """The speeds up to the target are those before this index."""
@@ -98,7 +97,7 @@ class Design:
         return self._fill(self._first(slowest), self.cruise + 2)
 
     def _first(self, slowest: float) -> int:
-        return min(bisect_left(self.speed_list, slowest), self.cruise - 1)
+        return min(int(self.speeds.searchsorted(slowest)), self.cruise - 1)
 
     def _fill(self, start: int, stop: int) -> Job[None]:
         """The missing rows in this range, fastest first.
@@ -139,7 +138,7 @@ class Design:
                     (tube.straight, tube.per_acceleration, tube.per_turn), 1
                 )
                 loop.terminal_steps[rows] = _settling(
-                    closed.transition[:, cells.corners], speeds >= car.crawl_speed
+                    car, closed.transition[:, cells.corners], speeds >= car.crawl_speed
                 )
         self._done[rows] = True
 
@@ -178,8 +177,8 @@ def _prior_gains(config: Config) -> Gains:
     return tune(b.Car.of(config), region_of(Estimate.prior(config).stiffness))
 
 
-def _settling(transition: Array, wanted: NDArray[np.bool_]) -> NDArray[np.int64]:
-    """For each speed, the steps until a box of states has shrunk to `_SETTLED` in every cell."""
+def _settling(car: b.Car, transition: Array, wanted: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """For each speed, the steps until a box of states has settled in every cell."""
     stride = max(8, transition.shape[-1])
     power = leap = np.linalg.matrix_power(transition, stride)
     steps = np.where(wanted, 0, stride)
@@ -187,7 +186,9 @@ def _settling(transition: Array, wanted: NDArray[np.bool_]) -> NDArray[np.int64]
         power = power @ leap
         # Near the spectral radius of |power|, and independent of the states' units.
         size = np.abs(power * power.swapaxes(-1, -2)).sum(axis=(-1, -2)).max(axis=1)
-        steps[(steps == 0) & ~((size > _SETTLED**2) & (size < 1e6))] = count
+        late = max(count * car.config.control.period / (_PATIENCE * car.scale), 1.0)
+        enough = min(_SETTLED * late**3, _ROUGHLY_SETTLED)
+        steps[(steps == 0) & ~((size > enough**2) & (size < 1e6))] = count
         if steps.all():
             return steps
     return np.where(steps, steps, stride)  # it never settles, so spend little on it

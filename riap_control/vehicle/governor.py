@@ -1,7 +1,6 @@
 """The speed governor: the fastest profile that the bends, the tube and the lane's end allow."""
 
 import math
-from bisect import bisect_right
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +10,7 @@ from riap_control.vehicle.bicycle import Car
 from riap_control.vehicle.design import Design
 from riap_control.vehicle.gains import usual_room
 from riap_control.vehicle.lane import Lane
+from riap_control.vehicle.profile import Course, speed_profile
 
 _CAUTION = np.array([[1.06, 1.035], [0.98, 1.035], [1.05, 1.035]])[..., None]
 """The predictor's reach and steering rate, over each field of their steady estimates."""
@@ -97,8 +97,7 @@ class Governor:
         self._coasting = max(lag, period) + self._response
         self._key: tuple[object, ...] = ()
         self._start = self._end = 0.0
-        self._limits = self._floors = np.zeros(0)
-        self._envelope: list[float] = []
+        self._limits = self._floors = self._envelope = np.zeros(0)
         self._halt, self._arrived = math.inf, False
         self._cautions: list[tuple[float, float, float]] = []
         self.room = usual_room(car)
@@ -137,54 +136,14 @@ class Governor:
         left = self._halt - progress - speed * self._coasting
         self._arrived = left < (1.0 if self._arrived else 0.1) * self._spacing
         stopping = self._arrived or cap <= 0
-        speeds, accelerations = self._profile(design, progress, speed, cap, ahead, stopping)
-        return SpeedPlan(np.array(speeds), accelerations, stopping)
-
-    def _profile(
-        self, design: Design, s: float, v: float, cap: float, ahead: float, stopping: bool
-    ) -> tuple[list[float], list[float]]:
-        """The speeds and accelerations. It runs every step, hence the plain floats."""
-        car, limits, response = self._car, self._car.config.speed, self._response
-        period, target, quickest = car.config.control.period, limits.target, limits.acceleration
-        hardest, gentlest = -limits.emergency_deceleration, -limits.deceleration
-        envelope, lattice, per_cell = self._envelope, design.speed_list, 1 / self._spacing
-        lead = _LEAD * response * per_cell
-        # Commands lie between 0 and the target, so the speed nears those only as its lag lets it.
-        fade = 1 / self._reach
-        eager = round(response / period)
-        settled = max(car.steps - 2 * eager, car.steps // 2)
-        speeds, accelerations = [v], []
-        for k in range(car.steps):
-            left = self._halt - s - v * self._coasting
-            # A plan that would end at a crawl ends in a stop, which later plans keep putting off.
-            crawls = 2 * k > car.steps and v < car.crawl_speed
-            stopping = stopping or crawls or left < 0.1 * self._spacing
-            if stopping:
-                a = hardest
-            else:
-                near = (s - self._start) * per_cell
-                far = near + v * lead
-                cell = int(far)
-                aim = envelope[cell] + (envelope[cell + 1] - envelope[cell]) * (far - cell)
-                aim = min(aim, *envelope[int(near) : cell + 1])
-                if left < ahead:
-                    aim = min(aim, math.sqrt(-2 * gentlest * left), left / (2 * response))
-                a = quickest
-                if aim < target or cap < target:
-                    a = min((aim - v) / response, max((cap - v) / response, gentlest), a)
-                # The next plans will go on changing the speed. This one settles on the lattice
-                # wherever that is safe, which makes the tube tighter and quicker to work out.
-                if k >= eager and (a > -0.01 * v or (k >= settled and left > ahead)):
-                    goal = lattice[bisect_right(lattice, v * (1.01 if a > 0 else 1.000001)) - 1]
-                    a = 0.0 if goal < car.crawl_speed else (goal - v) / period
-                    a = min(max(a, gentlest), quickest)
-                a = min(a, max((target - v) * fade, gentlest))
-            a = max(a, hardest, -v * fade)
-            s += period * (v + a * period / 2)
-            v = max(v + a * period, 0.0)
-            speeds.append(v)
-            accelerations.append(a)
-        return speeds, accelerations
+        course = Course(
+            car.config.control.period, limits.target, limits.acceleration, -limits.deceleration,
+            -limits.emergency_deceleration, response, 1 / self._reach, _LEAD * response,
+            self._coasting, self._spacing, car.crawl_speed, self._start, self._halt, ahead, cap,
+            stopping,
+        )  # fmt: skip
+        profile = speed_profile(course, self._envelope, design.speeds, (progress, speed), car.steps)
+        return SpeedPlan(*profile, stopping)
 
     def command(self, speed: float, acceleration: float) -> tuple[float, float]:
         """The `AckermannDrive` speed and acceleration that give this mean acceleration."""
@@ -237,4 +196,4 @@ class Governor:
             2 * self._car.config.speed.deceleration * self._spacing * np.arange(len(self._limits))
         )
         squares = np.minimum.accumulate((self._limits**2 + ramp)[::-1])[::-1] - ramp
-        self._envelope = (np.sqrt(np.maximum(squares, 0.0)) + 1e-9).tolist()
+        self._envelope = np.sqrt(np.maximum(squares, 0.0)) + 1e-9

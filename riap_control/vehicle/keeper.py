@@ -175,7 +175,7 @@ class LaneKeeper:
         if straying:
             self._handling.straying()
         cap = self._supervisor.speed_cap(seen.speed, bool(doubt), straying)
-        plan, steering = self._replan(seen, lane, cap, seen.radius[b.ANGLE])
+        plan, steering = self._replan(seen, lane, cap, seen.radius[b.ANGLE], bool(doubt))
         reason = doubt or plan.verdict.failure
         self._supervisor.planned(not reason)
         # A speed that strays voids the plan, but slowing down would not mend it.
@@ -190,7 +190,7 @@ class LaneKeeper:
         return self._issue(seen, steering, plan.speeds.acceleration[0], mode, reason, 0)
 
     def _replan(
-        self, seen: Observation, lane: Lane, cap: float, angle_error: float
+        self, seen: Observation, lane: Lane, cap: float, angle_error: float, doubted: bool = False
     ) -> tuple[Plan, float]:
         """A new plan, and its first steering command."""
         time, estimate = self._intake.now, self._estimate
@@ -201,7 +201,7 @@ class LaneKeeper:
             return plan_rescue(self._pilot, time, seen, lane, prior, angle, handling, allowed)
         design = self._adaptation.design
         allowed = self._intake.allowed(float(seen.state[b.ANGLE]), angle_error)
-        plan = self._pilot.plan(time, seen, lane, design, estimate, cap, allowed)
+        plan = self._pilot.plan(time, seen, lane, design, estimate, cap, allowed, doubted)
         return plan, plan.command(0, seen.state)
 
     def _broken(self, plan: Plan, index: int, seen: Observation) -> str:

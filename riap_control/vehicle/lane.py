@@ -58,6 +58,16 @@ def fit_lane(
     return Lane(line, origin, left_room, right_room)
 
 
+class Tables(NamedTuple):
+    """A lane as kernel/car.h reads it."""
+
+    shape: tuple[int, bool, float, float]
+    heading: Array
+    curvature: Array
+    slope: Array
+    least: Array
+
+
 class Lane:
     """Made by `fit_lane`. It never changes, so threads can share it, and it can be pickled."""
 
@@ -97,6 +107,11 @@ class Lane:
     def fit_error(self) -> float:
         """The largest distance of the given points from the fitted line."""
         return self._fit_error
+
+    @property
+    def tables(self) -> Tables:
+        shape = (self._count, self._closed, self._step, self._lap_turn)
+        return Tables(shape, self._heading, self._curvature, self._slope, self._least)
 
     def curvature(self, s: ArrayLike) -> Array:
         cell, u, _ = self._cells(s)

@@ -48,7 +48,7 @@ class Passage:
         self.tolerance = bounds.speed + 0.55 * np.abs(self.gained)
         """The true speed is within this of `speed` throughout the step."""
         self.fastest = self.speed + self.tolerance
-        self.model = now.design.index(self.speed)
+        self.model = now.rows
         self.lattice = now.design.speeds[self.model]
         self.off_lattice = np.abs(self.speed - self.lattice) + self.tolerance
 

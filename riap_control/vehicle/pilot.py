@@ -55,8 +55,12 @@ class Pilot:
         estimate: Estimate,
         cap: float,
         first_range: tuple[float, float],
+        doubted: bool = False,
     ) -> Plan:
-        """The best plan from here; its verdict says whether it is certified."""
+        """The best plan from here; its verdict says whether it is certified.
+
+        A `doubted` plan will get no certificate in any case, so no time is spent on one.
+        """
         speeds = self.governor.plan(lane, design, seen.with_vy, seen.progress, seen.speed, cap)
         trim = self._trim + self._firmness(seen, design, estimate)
         reference = self._aim.reference(
@@ -89,16 +93,16 @@ class Pilot:
             seen.errors,
             (low, high),
         )
-        mode, verdict = self._choose(now)
+        mode, verdict = self._choose(now, doubted)
         if mode == "feedback":
             self._integrate(seen, verdict)
         else:
             self._trim *= math.exp(-self._car.config.control.period / self._car.scale)
         return Plan(time, now, speeds, verdict, mode)
 
-    def _choose(self, now: Situation) -> tuple[str, Verdict]:
+    def _choose(self, now: Situation, doubted: bool) -> tuple[str, Verdict]:
         judge = self._certifier.judge
-        feedback = judge(now, feedback_policy(now))
+        feedback = judge(now, feedback_policy(now), retry=not doubted)
         gentle = is_gentle(now, feedback)
         if gentle and not feedback.failure:
             return "feedback", feedback
@@ -108,7 +112,7 @@ class Pilot:
             self.governor.back_off(
                 now.design, now.reference.progress[step], now.reference.speed[step]
             )
-        if gentle and feedback.failed_step == self._car.steps:
+        if gentle and (doubted or feedback.failed_step == self._car.steps):
             return "feedback", feedback
 
         optimiser = Optimiser(now, feedback)

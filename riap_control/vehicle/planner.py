@@ -22,9 +22,7 @@ _BACK_OFF = 0.04
 
 def feedback_policy(now: Situation) -> Policy:
     """Feed-forward plus feedback around the reference."""
-    speed = now.reference.speed
-    rows = now.design.index((speed + np.concatenate((speed[1:], speed[-1:]))) / 2)
-    gains, authority = now.loop.gains[rows], now.design.authority[rows]
+    gains, authority = now.loop.gains[now.rows], now.design.authority[now.rows]
     aimed = np.concatenate((now.reference.state[1:], now.reference.state[-1:]))
     offsets = authority * aimed[:, b.COMMAND] - (gains * aimed).sum(axis=1)
     here = now.reference.state[0]

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from riap_control.arrays import Array
+from riap_control.compiled import kernel
 from riap_control.vehicle import bicycle as b
 from riap_control.vehicle.lane import Lane
 from riap_control.vehicle.signals import Estimate
@@ -32,11 +33,11 @@ class Reference:
 class Aim:
     """Makes references for one car."""
 
-    def __init__(self, car: b.Car) -> None:
-        self._car = car
+    def __init__(self, car: b.Car, compiled: bool = True) -> None:
+        self._car, self._kernel = car, kernel if compiled else None
         period, steering = car.config.control.period, car.config.steering
         self._samples = np.arange(car.steps + 1.0)
-        lead = (steering.delay + steering.time_constant) / period + 0.5
+        self._lead = lead = (steering.delay + steering.time_constant) / period + 0.5
         self._command_times = self._samples[:, None] + lead - np.arange(car.states - b.COMMAND)
         # The likeliest stiffness and the trim steer now. Later on, the middle of Θ̂ with no trim
         # keeps the tube centred.
@@ -45,6 +46,35 @@ class Aim:
         )
 
     def reference(
+        self,
+        lane: Lane,
+        progress: float,
+        speed: Array,
+        estimate: Estimate,
+        middle: Array,
+        trim: float,
+        sideslip: tuple[float, float] | None,
+    ) -> Reference:
+        """Along these speeds. `sideslip` is that of the last step's reference, if there was one."""
+        if self._kernel is None:
+            return self._follow(lane, progress, speed, estimate, middle, trim, sideslip)
+        car, config, tables = self._car, self._car.config, lane.tables
+        body, limit = config.vehicle, math.tan(config.steering.max_angle)
+        constants = np.array((
+            config.control.period, body.front_axle, body.rear_axle, body.mass, body.yaw_inertia,
+            limit, car.crawl_speed, self._lead, progress, estimate.bank, trim, *middle.tolist(),
+            *estimate.nominal.tolist(), *(sideslip or (math.nan, math.nan)),
+        ), float)  # fmt: skip
+        speed, following = np.ascontiguousarray(speed, float), np.empty(2)
+        places, heading, curvature = np.empty((3, len(speed)))
+        state = np.zeros((len(speed), car.states))
+        given = constants, speed, self._trust, tables.heading, tables.curvature, tables.slope
+        results = places, heading, curvature, state, following
+        self._kernel.reference(len(speed), car.states, tables.shape, given + results)
+        beta, bend = following.tolist()
+        return Reference(speed, places, heading, curvature, state, (beta, bend))
+
+    def _follow(
         self,
         lane: Lane,
         progress: float,

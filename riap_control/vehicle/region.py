@@ -61,9 +61,11 @@ class Cells:
 
     @classmethod
     def split(cls, region: Array, most: int) -> "Cells":
-        """With at most `most` cells along each axle."""
+        """With at most `most` cells along each axle, and about half of `most`² in all."""
         boxes, size = _boxes(region, most, 1.0), 1.0
-        room = math.ceil(len(boxes) / _BATCH) * _BATCH
+        room = min(math.ceil(len(boxes) / _BATCH), math.ceil(most**2 / 2 / _BATCH)) * _BATCH
+        while len(boxes) > room:
+            boxes = _boxes(region, most, size := 1.05 * size)
         while (size := 0.95 * size) > _FINEST and len(finer := _boxes(region, most, size)) <= room:
             boxes = finer
         lower, upper = np.array(boxes).transpose(2, 0, 1)

@@ -1,6 +1,10 @@
 """What a plan is made from, and what it consists of."""
 
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
 
 from riap_control.arrays import Array
 from riap_control.vehicle.design import Design, Loop
@@ -30,6 +34,12 @@ class Situation:
     @property
     def loop(self) -> Loop:
         return self.design.loops[self.with_vy]
+
+    @cached_property
+    def rows(self) -> NDArray[np.int64]:
+        """The design's row for each step, and a last one for all time after the tube."""
+        speed = self.reference.speed
+        return self.design.index((speed + np.concatenate((speed[1:], speed[-1:]))) / 2)
 
 
 @dataclass(frozen=True)

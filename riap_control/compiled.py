@@ -5,6 +5,6 @@ from types import ModuleType
 
 kernel: ModuleType | None
 try:
-    kernel = importlib.import_module("riap_control.linear._kernel")
+    kernel = importlib.import_module("riap_control._kernel")
 except ImportError:
     kernel = None

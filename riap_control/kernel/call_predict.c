@@ -1,30 +1,5 @@
-/* The Python face of the compiled predictor. */
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
-#include <stdlib.h>
-
-#include "problem.h"
-
-#define MOST_STATES 16 /* of a system to discretise, whose exponential is on the stack */
-
-char *working_memory(size_t size) {
-    static __thread char *block;
-    static __thread size_t capacity;
-    if (size > capacity) {
-        free(block);
-        block = aligned_alloc(64, size);
-        capacity = block ? size : 0;
-    }
-    return block;
-}
-
-static int widest_vectors(void) {
-#if WIDE_VECTORS
-    if (__builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl")) return 512;
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return 256;
-#endif
-    return 128;
-}
+/* Checks the predictor's arguments, and picks its instructions. */
+#include "module.h"
 
 /* How the models were packed. */
 typedef struct { int single, bits; } Format;
@@ -40,20 +15,6 @@ static Solver *solver(const Problem *p, Format format) {
     if (format.bits == 256) return format.single ? single_avx2 : double_avx2;
 #endif
     return format.bits != 128 ? NULL : format.single ? single_plain : double_plain;
-}
-
-/* Buffers in use, to be released together. */
-typedef struct { Py_buffer *views; Py_ssize_t count; } Held;
-
-static int disagree(void) {
-    if (!PyErr_Occurred())
-        PyErr_SetString(PyExc_ValueError, "the sizes of the models and the schedule disagree");
-    return 0;
-}
-
-static const Py_buffer *hold(Held *held, PyObject *item, int flags) {
-    if (!item || PyObject_GetBuffer(item, held->views + held->count, flags)) return NULL;
-    return held->views + held->count++;
 }
 
 static int read_model(const Problem *p, Format format, PyObject *pair, Held *held, Packed *m) {
@@ -105,7 +66,7 @@ static int plausible(const Problem *p) {
            p->extra >= 0 && p->pool > 0 && p->memory > 0 && p->memory >= p->extra;
 }
 
-static PyObject *run(PyObject *module, PyObject *args) {
+PyObject *call_predict(PyObject *module, PyObject *args) {
     Problem p;
     Format format;
     PyObject *table, *arrays;
@@ -132,58 +93,9 @@ static PyObject *run(PyObject *module, PyObject *args) {
         Py_END_ALLOW_THREADS
         if (!solved) PyErr_NoMemory();
     }
-    FOR(i, held.count) PyBuffer_Release(held.views + i);
+    release(&held);
     PyMem_Free(held.views), PyMem_Free(runs), PyMem_Free(p.model);
     PyBuffer_Release(&model), PyBuffer_Release(&result), PyBuffer_Release(&later);
     if (!solved) return NULL;
     Py_RETURN_NONE;
 }
-
-static int read_systems(Systems *p, PyObject *given, PyObject *results, Held *held) {
-    int n = p->n, c = p->c, o = p->o, r = p->r;
-    const int in[] = {n * n, n * c, o * n, n * r, o}, out[] = {n * n, n * n, n * c, n * c, n * c, o * r, o * c};
-    if (n < 1 || n > MOST_STATES || c < 0 || o < 0 || r < 0 || p->samples < 1) return disagree();
-    FOR(i, SYSTEM_ARRAYS) {
-        const Py_buffer *array = hold(held, PyTuple_GetItem(given, i), PyBUF_SIMPLE);
-        if (!array || (size_t)array->len != p->count * in[i] * 8) return disagree();
-        p->in[i] = array->buf, p->in_size[i] = in[i];
-    }
-    FOR(i, DISCRETE_ARRAYS) {
-        const Py_buffer *array = hold(held, PyTuple_GetItem(results, i), PyBUF_WRITABLE);
-        if (!array || (size_t)array->len != p->count * out[i] * 8) return disagree();
-        p->out[i] = array->buf, p->out_size[i] = out[i];
-    }
-    return 1;
-}
-
-static PyObject *discretise(PyObject *module, PyObject *args) {
-    Systems p;
-    Py_ssize_t count;
-    PyObject *given, *results;
-    if (!PyArg_ParseTuple(args, "(niiii)idO!O!", &count, &p.n, &p.c, &p.o, &p.r, &p.samples, &p.step,
-                          &PyTuple_Type, &given, &PyTuple_Type, &results))
-        return NULL;
-    Py_buffer views[SYSTEM_ARRAYS + DISCRETE_ARRAYS];
-    Held held = {views, 0};
-    int (*solve)(const Systems *) = discretise_plain, solved = 0;
-#if WIDE_VECTORS
-    if (widest_vectors() >= 256) solve = discretise_avx2;
-#endif
-    p.count = (size_t)count;
-    if (read_systems(&p, given, results, &held) && !(solved = solve(&p))) PyErr_NoMemory();
-    FOR(i, held.count) PyBuffer_Release(views + i);
-    if (!solved) return NULL;
-    Py_RETURN_NONE;
-}
-
-static PyObject *vector_bits(PyObject *module, PyObject *unused) {
-    return PyLong_FromLong(widest_vectors());
-}
-
-static PyMethodDef methods[] = {
-    {"run", run, METH_VARARGS, "See tight.predict."},
-    {"discretise", discretise, METH_VARARGS, "See discretise.discretise."},
-    {"vector_bits", vector_bits, METH_NOARGS, "The widest vectors that this processor has."},
-    {NULL}};
-static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_kernel", NULL, -1, methods};
-PyMODINIT_FUNC PyInit__kernel(void) { return PyModule_Create(&definition); }

@@ -1,0 +1,74 @@
+"""What the predictor must allow for along a plan, and the limits that its tube must keep."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from riap_control.arrays import Array
+from riap_control.compiled import kernel
+from riap_control.linear.tube_problem import Schedule
+from riap_control.vehicle import bicycle as b
+from riap_control.vehicle.limits import limits_for
+from riap_control.vehicle.passage import Passage
+from riap_control.vehicle.remainders import schedule_for
+from riap_control.vehicle.situation import Situation
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """They hold while the car stays within the allowance that they were made for."""
+
+    schedule: Schedule
+    lower: Array
+    upper: Array
+    """The limits on the outputs `LIMITED`."""
+    wiggle: Array
+    stray: Array
+    valid: bool
+    """As in `Passage`."""
+    halt: Passage | None = None
+    """The passage of a plan that ends at a crawl."""
+
+
+def conditions_for(now: Situation, allowance: Array, compiled: bool = True) -> Conditions:
+    """The kernel's twin serves every plan that stays above a crawl."""
+    crawl = now.design.car.crawl_speed
+    fast = compiled and now.reference.speed.min() >= crawl and _from_kernel(now, allowance)
+    if fast:
+        return fast
+    p = Passage(now, allowance)
+    halt = p if p.speed[-1] < crawl else None
+    return Conditions(schedule_for(now, p), *limits_for(now, p), p.wiggle, p.stray, p.valid, halt)
+
+
+def _from_kernel(now: Situation, allowance: Array) -> Conditions | None:
+    if kernel is None:
+        return None
+    reference, design, lane, model = now.reference, now.design, now.lane.tables, now.rows
+    rows = len(model)
+    known, magnitude, origin = (np.zeros((rows, n)) for n in (b.KNOWN, b.CHANNELS, b.OUTPUTS))
+    coupling = np.zeros((rows, b.CHANNELS, b.OUTPUTS))
+    limits, wiggle, stray = np.empty((2, rows, 4)), np.empty(rows), np.empty(rows)
+    arrays = (
+        _constants(now), reference.speed, reference.progress, reference.heading,
+        reference.curvature, reference.state, now.errors, allowance, lane.least,
+        design.speeds[model], now.loop.gains[model],
+        known, magnitude, coupling, origin, limits, wiggle, stray,
+    )  # fmt: skip
+    valid = kernel.conditions(rows, design.car.states, lane.shape, arrays)
+    if valid is None:
+        return None
+    schedule = Schedule(model, known, magnitude, coupling, origin)
+    return Conditions(schedule, limits[0], limits[1], wiggle, stray, valid)
+
+
+def _constants(now: Situation) -> Array:
+    car, known = now.design.car, now.estimate
+    body, steering, bounds = car.config.vehicle, car.config.steering, car.config.bounds
+    return np.array((
+        car.config.control.period, body.front_axle, body.rear_axle, body.width, steering.max_angle,
+        steering.max_rate, steering.time_constant, car.delay_rest, car.crawl_speed,
+        bounds.position, bounds.speed, bounds.actuator, bounds.lateral_disturbance,
+        bounds.yaw_disturbance, known.steering_offset, known.steering_offset_error, known.bank,
+        known.bank_error, now.radius[-1],
+    ), float)  # fmt: skip
