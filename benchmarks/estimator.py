@@ -11,6 +11,8 @@ import numpy as np
 from riap_control.config import load_config
 from riap_control.sim.chassis import commonroad_overrides
 from riap_control.sim.plant import Plant
+from riap_control.sim.score import holds
+from riap_control.vehicle.estimation.band import vertices
 from riap_control.vehicle.estimator import StiffnessEstimator
 
 SPEED = 15.0
@@ -18,9 +20,19 @@ PEAK = 2.2
 CARS = (1, 2, 3)
 
 
-def drive(car, duration, **sim):
-    """Alternate bends of 12 s a pair. Returns the configuration, and a row for each step."""
-    sim = {"start_speed": SPEED, "front_stiffness": 1.0, "rear_stiffness": 1.0, "seed": car} | sim
+def bends(time, peak=PEAK):
+    """To the left and right in turn, 12 s a pair."""
+    return peak * np.clip(1.6 * math.sin(2 * math.pi * time / 12), -1, 1)
+
+
+def one_bend(time):
+    """It begins after 15 s of straight."""
+    return 2.0 * np.clip((time - 15) / 3, 0, 1)
+
+
+def drive(car, duration, wanted=bends, speed=SPEED, **sim):
+    """`wanted` gives ay at each time. Returns the configuration, and a row for each step."""
+    sim = {"start_speed": speed, "front_stiffness": 1.0, "rear_stiffness": 1.0, "seed": car} | sim
     overrides = commonroad_overrides(car) | {f"sim.{key}": value for key, value in sim.items()}
     config = load_config(overrides=overrides)
     plant, estimator = Plant(config), StiffnessEstimator(config)
@@ -29,38 +41,47 @@ def drive(car, duration, **sim):
         measurement = plant.measure()
         estimator.update(measurement, command)
         rows.append((measurement, command, np.array(plant.truth.stiffness), estimator.estimate()))
-        wanted = PEAK * np.clip(1.6 * math.sin(2 * math.pi * plant.time / 12), -1, 1)
-        trim += 0.3 * (wanted - SPEED * measurement.yaw_rate) * period
-        command = float(config.vehicle.wheelbase / SPEED**2 * (wanted + trim))
-        plant.command(command, SPEED)
+        ay = wanted(plant.time)
+        trim += 0.3 * (ay - speed * measurement.yaw_rate) * period
+        command = float(config.vehicle.wheelbase / speed**2 * (ay + trim))
+        plant.command(command, speed)
         plant.advance(period)
     return config, rows
 
 
 def inside(rows):
-    return np.array(
-        [((e.stiffness[:, 0] <= t) & (t <= e.stiffness[:, 1])).all() for _, _, t, e in rows]
-    )
+    return np.array([holds(estimate, truth) for _, _, truth, estimate in rows])
+
+
+def spreads(estimate):
+    """Half the width over the middle: of the wider axle, and of front over rear."""
+    front, rear = vertices(estimate.stiffness, estimate.stiffness_ratio).T
+    front, rear, ratio = (np.ptp(x) / (x.max() + x.min()) for x in (front, rear, front / rear))
+    return max(front, rear), ratio
 
 
 def widths():
-    print("| A minute of bends | Widest Θ̂ | Truth inside | Steps with a fault |\n|---|---|---|---|")
+    print("| Drive | Widest axle | Front over rear | Truth inside | Steps with a fault |")
+    print("|---|---|---|---|---|")
     cases = {
-        "Middle of the prior, gusts at half their bound": {},
-        "Middle of the prior, no gusts": {"gusts": 0.0},
-        "Middle of the prior, no gusts and no noise": {"gusts": 0.0, "noise": 0.0},
-        "0.7 front and 1.3 rear": {"front_stiffness": 0.7, "rear_stiffness": 1.3},
-        "Noise and gusts at their limits, linear tyres": {
+        "Bends, gusts at half their bound": {},
+        "Bends, no gusts": {"gusts": 0.0},
+        "Bends, no gusts and no noise": {"gusts": 0.0, "noise": 0.0},
+        "Bends, 0.7 front and 1.3 rear": {"front_stiffness": 0.7, "rear_stiffness": 1.3},
+        "Bends, noise and gusts at their limits, linear tyres": {
             "extreme": True, "gusts": 1.0, "tyres": "linear",
+        },
+        "Bends of 1.4 m/s² at 13 m/s": {"wanted": lambda time: bends(time, 1.4), "speed": 13.0},
+        "10 s into one bend of 2 m/s² at 20 m/s, gusts at their bound": {
+            "wanted": one_bend, "speed": 20.0, "gusts": 1.0, "duration": 25,
         },
     }  # fmt: skip
     for name, sim in cases.items():
-        runs = [drive(car, 60, **sim)[1] for car in CARS]
-        boxes = np.concatenate([rows[-1][3].stiffness for rows in runs])
-        width = (np.diff(boxes).ravel() / boxes.sum(axis=1)).max()
+        runs = [drive(car, **{"duration": 60} | sim)[1] for car in CARS]
+        width, band = np.max([spreads(rows[-1][3]) for rows in runs], axis=0)
         share = np.mean([inside(rows) for rows in runs])
         faults = sum(bool(row[3].fault) for rows in runs for row in rows)
-        print(f"| {name} | ±{width:.0%} | {share:.1%} | {faults} |")
+        print(f"| {name} | ±{width:.0%} | ±{band:.0%} | {share:.1%} | {faults} |")
 
 
 def falls():
@@ -89,9 +110,10 @@ def cost():
         for index, (measurement, command, _, _) in enumerate(rows):
             start = time.perf_counter()
             estimator.update(measurement, command)
+            estimator.estimate()
             replay[index] = time.perf_counter() - start
     median, worst = np.percentile(times.min(axis=0) * 1e6, [50, 100])
-    print(f"\nupdate(): {median:.0f} µs at the median, {worst:.0f} µs at worst")
+    print(f"\nupdate() and estimate(): {median:.0f} µs at the median, {worst:.0f} µs at worst")
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from open_loop_car import CHANNELS, Scene, bends, errors, run, straight
 
 from riap_control.config import load_config
 from riap_control.sim.chassis import commonroad_overrides
+from riap_control.sim.sensors import BoundedNoise
 from riap_control.vehicle.estimation.balance import Balance
 from riap_control.vehicle.estimation.car import Car
 from riap_control.vehicle.estimator import StiffnessEstimator
@@ -70,6 +71,30 @@ def test_the_truth_stays_inside_whatever_the_errors_do(
 @pytest.mark.parametrize("shares", [(0.65, 1.35), (1.0, 1.0), (1.35, 0.9)])
 def test_errors_within_their_bounds_raise_no_fault(kind, shares):
     assert not run(CONFIG, Scene(shares, errors=errors(kind, 3)), 30).faulty.any()
+
+
+@pytest.mark.parametrize("share, seed", [(0.65, 20), (1.35, 37)])
+def test_errors_that_chatter_and_then_push_the_fit_away_raise_no_alarm(share, seed):
+    noise = BoundedNoise([1.0] * len(CHANNELS), (seed, 0), extreme=True)
+    drive = run(CONFIG, Scene((share, share), 10.0, errors=lambda t, ay: noise.draw()), 14)
+    assert drive.inside.all() and not drive.faulty.any()
+    assert all(estimate.status != "changed" for estimate in drive.estimates)
+
+
+def test_one_outlier_that_the_fit_allows_cuts_little():
+    balance = Balance((0.5, 0.5), (1.0, 1.0), (0.0, 0.0, 0.0, 0.0, 0.0), 0.1, (0.0, 0.25))
+    line = (100.0, 100.0, 0.0, 0.0)
+
+    def stiffest(*readings):
+        balance.half_planes(0.0, line)
+        for time, ay in readings:
+            balance.add((0.01, 0.01, ay, 0.0, 0.0, 0.5, 0.0), time, line)
+        front, rear, _, value, _ = balance.half_planes(9.0, line)[0]
+        return value / (front + rear)
+
+    assert stiffest((0.0, 2.0), (1.0, 2.0)) == pytest.approx(125)
+    assert stiffest((2.0, 1.55), (2.1, 1.55)) == pytest.approx(120)
+    assert stiffest((3.0, 1.55)) == pytest.approx(102.5)
 
 
 @pytest.mark.parametrize("shares", [(1.0, 1.0), (0.7, 1.3), (1.3, 1.0)])
@@ -248,7 +273,10 @@ def test_calibrated_biases_are_taken_off():
 
 
 @pytest.mark.parametrize("missing", [MISSING[0], MISSING[2], MISSING[4]])
-@pytest.mark.parametrize("speed, shares", [(5.5, (1.35, 1.35)), (20.0, (0.65, 1.35))])
+@pytest.mark.parametrize(
+    "speed, shares",
+    [(5.5, (1.35, 1.35)), (12.0, (0.65, 0.65)), (20.0, (0.65, 1.35)), (32.0, (1.0, 1.35))],
+)
 def test_every_bound_is_true_before_any_margin_and_some_are_nearly_met(
     monkeypatch, missing, speed, shares
 ):

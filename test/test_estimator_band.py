@@ -26,6 +26,12 @@ def test_bends_rule_out_the_two_corners_and_keep_the_nominal():
     assert all(holds(estimate, estimate.nominal) for estimate in drive.estimates)
 
 
+def test_gentle_bends_narrow_the_band_although_the_box_stays_wide():
+    drive = run(CONFIG, Scene(speed=13.0, wanted=bends(1.4)), 30)
+    low, high = drive.last.stiffness_ratio
+    assert drive.inside.all() and (high - low) / (high + low) < 0.3
+
+
 def test_the_band_is_open_until_something_is_learnt():
     for drive in (
         run(CONFIG, Scene(wanted=straight), 5),

@@ -8,7 +8,7 @@ from riap_control.arrays import Array
 from riap_control.config import Config
 from riap_control.vehicle.estimation.band import OPEN, cutting
 from riap_control.vehicle.estimation.bank import Bank
-from riap_control.vehicle.estimation.car import Axle, Car, Range, Timer
+from riap_control.vehicle.estimation.car import Axle, Car, Range, Timer, clamp
 from riap_control.vehicle.estimation.grip import Grip
 from riap_control.vehicle.estimation.history import History
 from riap_control.vehicle.estimation.memory import Path, load_offset, save_offset
@@ -82,10 +82,8 @@ class StiffnessEstimator:
         if self._learn:
             box = [_stiffness(car.front, grip.front.range), _stiffness(car.rear, grip.rear.range)]
             nominal = [
-                min(max(axle.mass / likeliest, low), high)
-                for axle, likeliest, (low, high) in zip(
-                    (car.front, car.rear), grip.likeliest, box, strict=True
-                )
+                clamp(car.front.mass / grip.likeliest[0], *box[0]),
+                clamp(car.rear.mass / grip.likeliest[1], *box[1]),
             ]
             masses, (low, high) = car.front.mass / car.rear.mass, grip.ratio.range
             ratio = (masses * low, masses * high)

@@ -3,7 +3,7 @@
 from enum import Enum
 
 from riap_control.config import Config
-from riap_control.vehicle.estimation.car import Axle, Car, Range, times
+from riap_control.vehicle.estimation.car import Axle, Car, Range, clamp, times
 from riap_control.vehicle.estimation.change import ChangeDetector
 from riap_control.vehicle.estimation.fit import LineFit
 from riap_control.vehicle.estimation.windows import Reading
@@ -48,14 +48,14 @@ class AxleGrip:
 
     def follow(self, time: float, step: float, reading: Reading, explained: bool) -> Change:
         """Update the fit, unless the reading is further from it than gusts and scatter go."""
-        least = max(min(reading.load_error, self._limit / 4), self._limit / 20)
+        least = clamp(reading.load_error, self._limit / 20, self._limit / 4)
         excited = abs(reading.load) > least
         if self.detector.alarmed(time, step, reading, excited, explained):
             return Change.SLOPE if excited else Change.INTERCEPT
         if not self.detector.suspicious:
             fit, (low, high) = self.fit, self.axle.prior
             fit.update(reading, step, excited)
-            fit.slope = min(max(fit.slope, low / _DOMAIN), high * _DOMAIN)
+            fit.slope = clamp(fit.slope, low / _DOMAIN, high * _DOMAIN)
             self.cornering += step * excited
         return Change.NONE
 
@@ -69,9 +69,9 @@ class AxleGrip:
     def contradicts(self, reading: Reading) -> bool:
         """Whether no compliance in use explains the reading, with or without the intercept."""
         low, high = times(self.range, reading.load, reading.load_error)
-        low += min(self.fit.intercept, 0.0) - reading.slip_error
-        high += max(self.fit.intercept, 0.0) + reading.slip_error
-        return not low <= reading.slip <= high
+        intercept = self.fit.intercept
+        low, high = (low + intercept, high) if intercept < 0 else (low, high + intercept)
+        return not low - reading.slip_error <= reading.slip <= high + reading.slip_error
 
     def lies_outside(self, limits: Range, slack: float = 1.0) -> bool:
         """Whether the fit is clearly beyond these compliances, by more than the factor `slack`."""
@@ -94,10 +94,13 @@ class AxleGrip:
         self.swing = 1.0
         if chatter := self.detector.chatter:
             self.swing += chatter * self._fading() * self.detector.noisiness
-        least, most = least / self.swing, most * self.swing
+        least, most = (
+            least / self.swing / (1 + self._margin),
+            most * self.swing / (1 - self._margin),
+        )
         self.range = (
-            max(low, min(learnt[0], least / (1 + self._margin))),
-            min(high, max(learnt[1], most / (1 - self._margin))),
+            low if least < low else clamp(learnt[0], low, least),
+            high if most > high else clamp(learnt[1], most, high),
         )
 
     def _fading(self) -> float:
@@ -109,8 +112,10 @@ class AxleGrip:
         if not convinced:
             self._settled = likeliest
         # Grip that has been fading towards the end of the prior need not stop there.
-        faded = (1.12 + self.detector.noisiness) * self._settled
-        if self.sudden != 1.0 or (convinced and self.detector.trend > max(high / 1.12, faded)):
+        trend = self.detector.trend
+        fading = convinced and trend > high / 1.12
+        faded = fading and trend > (1.12 + self.detector.noisiness) * self._settled
+        if self.sudden != 1.0 or faded:
             self.doubts_prior = True
         elif not low < likeliest < high:
             # Errors within their bounds can hold the fit outside for a bend or two.

@@ -45,6 +45,11 @@ class Car:
         self.learning_speed = 5.0 * self.scale
 
 
+def clamp(value: float, low: float, high: float) -> float:
+    """It takes a third of the time of `min` and `max`, which counts at every sample."""
+    return low if value < low else high if value > high else value
+
+
 def times(compliance: Range, load: float, error: float) -> Range:
     """The range of `compliance * (load ± error)`, for a positive compliance."""
     low, high = load - error, load + error

@@ -5,7 +5,7 @@ each reading, and a finer one on the last half second of cornering. They only ev
 """
 
 from riap_control.config import Config
-from riap_control.vehicle.estimation.car import Axle, Car, Range, Timer
+from riap_control.vehicle.estimation.car import Axle, Car, Range, Timer, clamp
 from riap_control.vehicle.estimation.fit import LineFit
 from riap_control.vehicle.estimation.windows import Reading
 
@@ -27,6 +27,8 @@ class ChangeDetector:
         """The factor by which the slope may have left the fit, going by the latest cornering."""
         self.trend = fit.slope
         """The slope over the last few seconds of cornering. It leads the fit in a slow change."""
+        self.chatter = 0.0
+        """From 0 for errors of the ordinary kind, to 1 for errors that keep to their bounds."""
         self.before = fit.slope
         """The slope before the last change."""
         self._fit, self._disturbance = fit, axle.disturbance
@@ -52,18 +54,13 @@ class ChangeDetector:
     def noisiness(self) -> float:
         """The share by which errors of the size seen so far could tilt the line, if they lasted."""
         excess = max(self._jitter - _ORDINARY_JITTER, 0.0)
-        share = max(12 * excess, float(self.at_bounds))
+        share = max(12 * excess, self.chatter)
         return share * self._bound / (self._fit.slope * max(self._recent_load, self._limit / 10))
 
     @property
     def at_bounds(self) -> bool:
         """Whether the errors are rougher than noise that is spread evenly within its bounds."""
-        return self._jitter > 1.25 * _ORDINARY_JITTER
-
-    @property
-    def chatter(self) -> float:
-        """From 0 for errors of the ordinary kind, to 1 for errors that keep to their bounds."""
-        return min(max(2.5 * (self._jitter / _ORDINARY_JITTER - 1.35), 0.0), 1.0)
+        return self.chatter > 0.5
 
     def alarmed(
         self, time: float, step: float, reading: Reading, excited: bool, explained: bool
@@ -82,11 +79,11 @@ class ChangeDetector:
         odd = abs(miss) > min(gusts + steady + 2 * scatter, bound) + scatter + doubt
         drifted = False
         if excited:
-            self._follow_recent(slope + min(max(miss, -3 * bound), 3 * bound) / load, load, step)
+            self._follow_recent(slope + clamp(miss, -3 * bound, 3 * bound) / load, load, step)
             limit = min(max(gusts, 3 * scatter) + steady, bound + scatter) + doubt
             drifted = abs(self._recent - slope) * self._recent_load > limit
         # Such errors can hold the line itself a whole bound away, so a miss of it proves nothing.
-        if explained and self.chatter > 0.5:
+        if explained and self.at_bounds:
             odd = drifted = False
         self.suspicious = odd or drifted
         if not self.suspicious:
@@ -123,17 +120,18 @@ class ChangeDetector:
         self._smooth += (residual - self._smooth) * step / (step + self._memory / 30)
         quick = abs(residual - self._smooth) / (bound + 1e-9)
         self._jitter += (quick - self._jitter) * step / self._watched
+        self.chatter = clamp(2.5 * (self._jitter / _ORDINARY_JITTER - 1.35), 0.0, 1.0)
         self._bound, seen = bound, min(abs(residual), bound)
         self._scatter += (seen - self._scatter) * step / self._watched
         slope, intercept, scatter = self._earlier
-        lag = min(max(self._cornered - self._memory / 5, 0.0) / 2, self._memory / 2)
+        lag = clamp(self._cornered - self._memory / 5, 0.0, self._memory) / 2
         share = step / (step + lag)
         self._earlier = (
             slope + (fit.slope - slope) * share,
             intercept + (fit.intercept - intercept) * share,
             scatter + (self._scatter - scatter) * share,
         )
-        self._roughness = min(max(5 * scatter / (bound + 1e-9), 0.5), 1.0)
+        self._roughness = clamp(5 * scatter / (bound + 1e-9), 0.5, 1.0)
 
     def _follow_recent(self, seen: float, load: float, step: float) -> None:
         share = min(load * load * step / self._recent_size, 1.0)
@@ -153,10 +151,11 @@ class ChangeDetector:
 def enveloping(envelope: Range, factor: float, fading: float) -> Range:
     """The envelope, drawn towards 1 by the share `fading`, and widened to hold `factor`."""
     low, high = envelope
-    return min(low + (1 - low) * fading, factor), max(high + (1 - high) * fading, factor)
+    low, high = low + (1 - low) * fading, high + (1 - high) * fading
+    return (factor if factor < low else low), (factor if factor > high else high)
 
 
 def _beyond(residual: float, intercept: float) -> float:
     """How far outside the span from 0 to `intercept`."""
     low, high = (intercept, 0.0) if intercept < 0 else (0.0, intercept)
-    return residual - high if residual > high else min(residual - low, 0.0)
+    return residual - clamp(residual, low, high)

@@ -2,6 +2,7 @@
 
 import math
 
+from riap_control.vehicle.estimation.car import clamp
 from riap_control.vehicle.estimation.windows import Reading
 
 
@@ -44,7 +45,7 @@ class LineFit:
         total = own + density / step
         limit = bound + 3 * math.sqrt(max(own, 0.0))
         miss = reading.slip - self.slope * reading.load - self.intercept
-        miss = min(max(miss, -limit), limit) / total
+        miss = clamp(miss, -limit, limit) / total
         self.slope += to_slope * miss
         self.intercept += to_intercept * miss
         self._ss = max(self._ss - to_slope * to_slope / total, 0.0)

@@ -6,7 +6,7 @@ from riap_control.config import Config
 from riap_control.vehicle.estimation.axle import AxleGrip, Change
 from riap_control.vehicle.estimation.balance import Line
 from riap_control.vehicle.estimation.band import OPEN
-from riap_control.vehicle.estimation.car import Car, Range, Timer
+from riap_control.vehicle.estimation.car import Car, Range, Timer, clamp
 from riap_control.vehicle.estimation.membership import StiffnessSet
 from riap_control.vehicle.estimation.ratio import GripRatio
 from riap_control.vehicle.estimation.windows import Reading, Window, Windows
@@ -162,4 +162,4 @@ class Grip:
 
 def _towards(value: float, aim: float, share: float, limits: Range) -> float:
     low, high = limits
-    return min(max(value + (min(max(aim, low), high) - value) * share, low), high)
+    return clamp(value + (clamp(aim, low, high) - value) * share, low, high)

@@ -50,7 +50,9 @@ class History:
         """Steps since the history last began."""
         self.posed_steps = 0
         """Without vy: the latest steps in which the pose moved as the speed says."""
-        self.ax = 0.0
+        self.shifts = (0.0, 0.0)
+        """The shares of their weight that the front and the rear axle have gained."""
+        self._ax = 0.0
         self._config = config
         self._car = car
         self._entries: deque[Entry] = deque(maxlen=LONGEST + 1)
@@ -66,10 +68,8 @@ class History:
         return self._entries[-1 - steps]
 
     def mean(self, steps: int) -> Terms:
-        """The mean over the last `steps` steps by the trapezoid rule; 0 gives the last sample."""
+        """The mean over the last `steps` steps, at least one, by the trapezoid rule."""
         first, last = self._entries[-1 - steps], self._entries[-1]
-        if not steps:
-            return last.terms
         span = last.sample.time - first.sample.time
         return Terms._make([change / span for change in map(sub, last.integrals, first.integrals)])
 
@@ -94,7 +94,12 @@ class History:
         entries.append(
             Entry(sample, terms, tuple([s + (a + b) * half for s, a, b in parts]), drift)
         )
-        self.ax += (sample.vx - last.sample.vx - self.ax * step) / (0.2 * self._car.scale + step)
+        car = self._car
+        self._ax += (sample.vx - last.sample.vx - self._ax * step) / (0.2 * car.scale + step)
+        self.shifts = (
+            max(car.front.transfer * self._ax, -0.7),
+            max(car.rear.transfer * self._ax, -0.7),
+        )
         self.steps += 1
 
     def _signals(self, sample: Sample, has_angle: bool) -> tuple[bool, bool, bool]:

@@ -58,11 +58,13 @@ class Windows:
         """The means over `steps` steps. 0 is the last instant, and needs ay."""
         history, bounds = self.history, self._bounds
         first, last = history.back(steps or 1), history.back(0)
-        terms = history.mean(steps)
+        terms = history.mean(steps) if steps else last.terms
         span = last.sample.time - first.sample.time
         sag = 0.0
         if steps:
-            second, last_but_one = history.back(steps - 1), history.back(1)
+            second, last_but_one = last, first
+            if steps > 1:
+                second, last_but_one = history.back(steps - 1), history.back(1)
             turning = (last.sample.yaw_rate - first.sample.yaw_rate) / span
             # The trapezoid rule misses the yaw moment's curvature between samples.
             bent = abs(last.terms.angle - last_but_one.terms.angle)
@@ -79,6 +81,7 @@ class Windows:
             slide, slide_error = self._slide(first, last)
             ay = terms.centripetal + slide / span
             ay_error = terms.centripetal_error + slide_error / span
+        front_shift, rear_shift = history.shifts
         lateness = self._timing / span
         return Window(
             last.sample.time,
@@ -91,8 +94,8 @@ class Windows:
             span,
             sag,
             terms.front_error + lateness * abs(last.terms.angle - first.terms.angle),
-            max(self._car.front.transfer * history.ax, -0.7),
-            max(self._car.rear.transfer * history.ax, -0.7),
+            front_shift,
+            rear_shift,
         )
 
     def readings(self, window: Window) -> tuple[Reading, Reading]:
