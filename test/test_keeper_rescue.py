@@ -42,3 +42,9 @@ def test_a_sliding_tail_is_caught(faults):
 def test_a_spin_without_vy_breaks_nothing():
     drive = Drive(BENDS, faults="rear_grip=0.1@3 no_vy").run(8)
     assert abs(drive.truth("vy")).max() > 3 and not drive.out("certified", 3.6).any()
+
+
+def test_one_bad_yaw_rate_does_not_leave_the_steering_reversed():
+    trip = Trip(BEND).run(3).run(0.05, lambda m: replace(m, yaw_rate=m.yaw_rate - 0.25)).run(2)
+    assert "stopping" not in trip.get("mode", 3.1) and trip.outputs[-1].certified
+    assert abs(trip.get("error", 3)).max() < 0.05
