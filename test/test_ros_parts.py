@@ -19,6 +19,7 @@ from riap_control.ros.description import SIMULATORS, check, describe, layered_co
 from riap_control.ros.lane_worker import Fitter, ProcessFitter, RawPath
 from riap_control.ros.pacing import Decimator, Silence
 from riap_control.ros.paths import encode_path
+from riap_control.ros.priority import IDLE, LOW, USUAL
 from riap_control.ros.watch import TubeWatch
 from riap_control.ros.wheel import WheelAngle
 from riap_control.vehicle.lane import fit_lane
@@ -156,17 +157,21 @@ def straight_request(length, points=2):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs SCHED_IDLE")
 def test_only_long_lanes_that_can_wait_are_fitted_in_idle_time(monkeypatch):
-    monkeypatch.setattr(lane_worker, "fit_lane", lambda *_, **__: os.sched_getscheduler(0))
-    usual = os.sched_getscheduler(0)
-    for request, patient, policy in [
-        (straight_request(5000), True, os.SCHED_IDLE),
-        (straight_request(300, 20_000), True, os.SCHED_IDLE),
-        (straight_request(300, 300), True, usual),
-        (straight_request(5000), False, usual),
+    def priority(*_, **__):
+        return os.sched_getscheduler(0), os.nice(0)
+
+    monkeypatch.setattr(lane_worker, "fit_lane", priority)
+    policy, nice = usual = priority()
+    for request, niceness, expected in [
+        (straight_request(5000), IDLE, (os.SCHED_IDLE, nice)),
+        (straight_request(300, 20_000), IDLE, (os.SCHED_IDLE, nice)),
+        (straight_request(5000), LOW, (policy, min(nice + LOW, 19))),
+        (straight_request(300, 300), IDLE, usual),
+        (straight_request(5000), USUAL, usual),
     ]:
         answers = []
-        Fitter(CONFIG).answer(request, patient, answers.append)
-        assert answers == [policy] and os.sched_getscheduler(0) == usual
+        Fitter(CONFIG).answer(request, niceness, answers.append)
+        assert answers == [expected] and priority() == usual
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
@@ -189,7 +194,7 @@ def test_streamed_lanes_come_back_exact_and_leave_no_file_open():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
-def test_a_fit_that_gets_no_time_is_done_again_at_the_usual_priority(monkeypatch):
+def test_a_fit_that_gets_no_time_is_done_again_by_a_new_child(monkeypatch):
     monkeypatch.setattr(lane_worker, "_WATCH", 0.2)
     fitter = ProcessFitter(CONFIG)
     try:

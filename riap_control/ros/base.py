@@ -1,6 +1,7 @@
 """What the nodes share: parameters, the lifecycle and diagnostics."""
 
 import math
+import sys
 import time
 import warnings
 from collections.abc import Callable, Sequence
@@ -10,8 +11,10 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 from rclpy.clock import Clock, ClockType
+from rclpy.context import Context
 from rclpy.event_handler import PublisherEventCallbacks
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
+from rclpy.node import Node
 from rclpy.parameter import Parameter as RosParameter
 from rclpy.publisher import Publisher
 from rclpy.qos import QoSProfile
@@ -20,7 +23,7 @@ from rclpy.timer import Timer
 from riap_control.config import PARAMETERS, Config, Parameter, load_config
 from riap_control.errors import InputError
 from riap_control.ros import qos
-from riap_control.ros.arguments import Setting
+from riap_control.ros.arguments import Setting, split_arguments
 from riap_control.ros.messages import key_values
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
@@ -42,6 +45,7 @@ class BaseNode(LifecycleNode):
     def __init__(self, name: str, settings: Sequence[Setting]) -> None:
         super().__init__(name)
         self.active = False
+        self.annexes: list[Node] = []
         self.config = self._declare_config(settings)
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
         self._diagnostics = self.publisher(DiagnosticArray, "/diagnostics")
@@ -83,6 +87,26 @@ class BaseNode(LifecycleNode):
     def publisher(self, kind: type, topic: str, profile: QoSProfile = qos.RELIABLE) -> Publisher:
         events = PublisherEventCallbacks(use_default_callbacks=False)
         return self.create_publisher(kind, topic, profile, event_callbacks=events)
+
+    def annex(self, suffix: str) -> Node:
+        """A node in this process with a DDS participant, and so a receiving thread, of its own.
+
+        Give it resolved topic names: no remapping applies to it.
+        """
+        context = Context()
+        context.init(split_arguments(sys.argv)[0], initialize_logging=False)
+        node = Node(
+            f"{self.get_name()}_{suffix}", namespace=self.get_namespace(), context=context,
+            use_global_arguments=False, enable_rosout=False, start_parameter_services=False,
+        )  # fmt: skip
+        self.annexes.append(node)
+        return node
+
+    def destroy_node(self) -> None:
+        for node in self.annexes:
+            node.destroy_node()
+            node.context.try_shutdown()
+        super().destroy_node()
 
     def report(self) -> None:
         """Publish the node's health, and log it when a problem begins or changes."""

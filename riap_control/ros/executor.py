@@ -1,4 +1,4 @@
-"""Runs one node's callbacks, for a fraction of what rclpy's own executor costs.
+"""Runs nodes' callbacks, for a fraction of what rclpy's own executor costs.
 
 That one builds a wait set twice for each callback, and wraps the callback in a task. Its
 `EventsExecutor` is experimental, and absent from early releases of Jazzy.
@@ -19,18 +19,20 @@ class Executor:
     keeps its messages in the middleware.
     """
 
-    def __init__(self, node: Node) -> None:
-        self._node = node
+    def __init__(self, *nodes: Node) -> None:
+        self._nodes = nodes
         self._wait_sets: dict[tuple[int, ...], Any] = {}
 
     def spin_once(self, timeout: float = math.inf) -> None:
         """Wait for at most `timeout` seconds, then run the callback of everything that is ready."""
-        node = self._node
-        timers, guards, services = list(node.timers), list(node.guards), list(node.services)
-        subscriptions = [item for item in node.subscriptions if _is_open(item)]
+        nodes = self._nodes
+        timers = [item for node in nodes for item in node.timers]
+        subscriptions = [item for node in nodes for item in node.subscriptions if _is_open(item)]
+        guards = [item for node in nodes for item in node.guards]
+        services = [item for node in nodes for item in node.services]
         sizes = len(subscriptions), len(guards), len(timers), 0, len(services), 0
         if sizes not in self._wait_sets:
-            self._wait_sets[sizes] = rclpy_implementation.WaitSet(*sizes, node.context.handle)
+            self._wait_sets[sizes] = rclpy_implementation.WaitSet(*sizes, nodes[0].context.handle)
         waiting = self._wait_sets[sizes]
         waiting.clear_entities()
         kinds: tuple[tuple[str, list[Any], Any, Any], ...] = (

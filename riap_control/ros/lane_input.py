@@ -9,6 +9,7 @@ from typing import Any
 
 from nav_msgs.msg import Odometry, Path
 from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.node import Node
 
 from riap_control.errors import InputError
 from riap_control.ros import qos
@@ -42,8 +43,14 @@ class LaneInput:
     """`lane` is the last good lane, in `frame`; `problem` says why a later one was refused."""
 
     def __init__(
-        self, node: BaseNode, fitter: ProcessFitter, idle: Callable[[], bool] = lambda: True
+        self,
+        node: BaseNode,
+        fitter: ProcessFitter,
+        idle: Callable[[], bool] = lambda: True,
+        reader: Node | None = None,
     ) -> None:
+        """Messages are taken while `idle()`, by `reader` if that is not `node` itself."""
+        self._reader = reader or node
         self.lane: Lane | None = None
         self.frame = ""
         self.problem = ""
@@ -59,12 +66,18 @@ class LaneInput:
         self._fitted: tuple[Lane, str] | None = None
         self._offered = False
         self._names = {topic: node.resolve_topic_name(topic) for topic in TOPICS}
-        self._thread.submit(fitter.fit, (None, None, None)).result()  # until the fitter is up
+        self._thread.submit(fitter.fit, (None, None, None)).result()  # until its libraries are in
         gate = _Gate(idle)
-        for topic in TOPICS:
+        for topic, name in self._names.items():
             receive = partial(self._on_path, topic)
             qos.subscribe_to_any(
-                node, Path, topic, receive, large=True, raw=True, callback_group=gate
+                self._reader,
+                Path,
+                name if reader else topic,
+                receive,
+                large=True,
+                raw=True,
+                callback_group=gate,
             )
 
     @property
@@ -131,7 +144,7 @@ class LaneInput:
             return len(self._paths) == len(TOPICS)
         missing = (self._names[topic] for topic in TOPICS if topic not in self._paths)
         wait = _LARGE_FIRST_WAIT if max(map(len, self._paths.values())) > _LARGE else _FIRST_WAIT
-        return waited > wait or not any(map(self._node.count_publishers, missing))
+        return waited > wait or not any(map(self._reader.count_publishers, missing))
 
     def _start(self) -> None:
         headers = {topic: read_header(data) for topic, data in self._paths.items()}

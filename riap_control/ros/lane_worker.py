@@ -23,7 +23,7 @@ from riap_control.config import Config
 from riap_control.errors import InputError
 from riap_control.ros.handover import Link
 from riap_control.ros.paths import decode_path
-from riap_control.ros.priority import cpu_seconds, in_idle_time
+from riap_control.ros.priority import IDLE, LOW, USUAL, at_niceness, cpu_seconds
 from riap_control.vehicle.lane import Lane, fit_lane
 
 _LONG_WHEELBASES, _LONG_BYTES = 500, 500_000
@@ -61,10 +61,10 @@ class Fitter:
         self._config = config
         self._fitted: list[Array] = []
 
-    def answer(self, request: Request, patient: bool, send: Callable[[Answer], None]) -> None:
-        """If `patient`, a long lane is fitted and sent in idle time."""
-        if patient and self._is_long(request):
-            in_idle_time(lambda: send(self._fit(request)))
+    def answer(self, request: Request, niceness: int, send: Callable[[Answer], None]) -> None:
+        """A long lane is fitted and sent at this `niceness`."""
+        if niceness != USUAL and self._is_long(request):
+            at_niceness(niceness, lambda: send(self._fit(request)))
         else:
             send(self._fit(request))
 
@@ -96,13 +96,13 @@ class ProcessFitter:
     """Fits in a child process, which ends with its parent and is started again if it dies.
 
     Once there is a lane to drive on, a long one is fitted in idle time. If the machine has none,
-    a new child fits it at the usual priority.
+    a new child fits it at a low priority, which still gets a share.
     """
 
     def __init__(self, config: Config) -> None:
         self._config = config
-        self._closed = False
-        self._patient_from = math.inf
+        self._closed = self._has_lane = False
+        self._patient_from = -math.inf
         self._start()
 
     def fit(self, request: Request) -> Answer:
@@ -117,8 +117,7 @@ class ProcessFitter:
                     break
                 self._restart()
                 continue
-            if isinstance(answer, Lane) and self._patient_from == math.inf:
-                self._patient_from = -math.inf
+            self._has_lane |= isinstance(answer, Lane)
             return answer
         return "the process that fits lanes died"
 
@@ -130,9 +129,9 @@ class ProcessFitter:
         self._link.end.close()
 
     def _ask(self, request: list[RawPath | None]) -> Answer:
-        patient = time.monotonic() > self._patient_from
-        self._link.send((self._config, request, patient))
-        if patient and self._starves():
+        niceness = IDLE if time.monotonic() > self._patient_from else LOW
+        self._link.send((self._config, request, niceness if self._has_lane else USUAL))
+        if self._has_lane and niceness == IDLE and self._starves():
             self._patient_from = time.monotonic() + _HURRY
             self._restart()
             return self._ask(request)
@@ -171,16 +170,13 @@ class ProcessFitter:
 
 
 def _serve() -> None:
-    # Loaded now, the fit's libraries keep no lane waiting.
-    from riap_control.vehicle import lane_edges, lane_fit  # noqa: F401
-
     fitter = None
     with contextlib.suppress(EOFError, OSError), socket.socket(fileno=0) as end:
         link = Link(end, kept=2)
         while True:
-            config, request, patient = link.receive()
+            config, request, niceness = link.receive()
             fitter = fitter or Fitter(config)
-            fitter.answer(request, patient, link.send)
+            fitter.answer(request, niceness, link.send)
             del request
 
 

@@ -1,25 +1,31 @@
-"""Work that takes only the processor time which nothing else wants. It needs no privilege."""
+"""Work that gives way to other processes. It needs no privilege."""
 
 import contextlib
 import os
+import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TypeVar
 
+USUAL, LOW, IDLE = 0, 8, 19
+"""Against one busy process, `LOW` gets a seventh of a core, and `IDLE` next to nothing."""
 _T = TypeVar("_T")
 
 
-def in_idle_time(work: Callable[[], _T]) -> _T:
+def at_niceness(niceness: int, work: Callable[[], _T]) -> _T:
     """The result of `work`. Off Linux it runs at the usual priority."""
 
     def run() -> _T:
         with contextlib.suppress(AttributeError, OSError):
-            os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+            if niceness == IDLE:
+                os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+            elif sys.platform == "linux":  # Elsewhere the whole process would stay so.
+                os.nice(niceness)
         return work()
 
-    _renice_session(19)
+    _renice_session(niceness)
     try:
         # A thread may give up its priority but not take it back, so one is spent on the work.
         with ThreadPoolExecutor(1) as thread:

@@ -80,7 +80,7 @@ def _spin(node: "BaseNode") -> None:
 
     signals: list[int] = []
     _on_signal(lambda number, _: signals.append(number))
-    executor = Executor(node)
+    executor = Executor(*node.annexes, node)
     # A full collection over everything imported would take longer than a control period.
     gc.collect()
     gc.freeze()

@@ -36,6 +36,8 @@ class MpcNode(BaseNode):
         super().__init__(name, settings)
         config = self.config
         fitter = ProcessFitter(config)  # It starts up while the gains are tuned.
+        # Odometry must not queue behind a long lane in the thread that receives it.
+        lane_reader = self.annex("lanes")
         # The keeper counts from the moment of measuring, and steering.delay from the stamp.
         delay = config.steering.delay + config.estimator.odometry_latency
         dated = replace(config, steering=replace(config.steering, delay=delay))
@@ -56,7 +58,7 @@ class MpcNode(BaseNode):
         self._drive = self.publisher(self._adapter.type, "drive")
         self._status_out = self.publisher(DiagnosticArray, "riap/status", qos.LOG)
         self._tube_out = self.publisher(JointTrajectory, "riap/tube")
-        self._lanes = LaneInput(self, fitter, self._is_idle)
+        self._lanes = LaneInput(self, fitter, self._is_idle, lane_reader)
         self._theta = ThetaInput(self)
         subscribe_to_wheel_angle(self, config, self._on_wheel_angle, qos.NEWEST)
         qos.subscribe(self, Odometry, "odom", self._on_odometry, qos.NEWEST)
