@@ -113,6 +113,12 @@ def test_an_upside_down_imu_is_named():
     assert "IMU" in result.last.fault and result.inside.all()
 
 
+def test_an_ay_that_is_always_zero_counts_as_missing():
+    zero = run(CONFIG, Scene(), 8, lambda m: replace(m, ay=0.0))
+    missing = run(CONFIG, Scene(), 8, lambda m: replace(m, ay=None))
+    assert same(zero.last, missing.last) and not zero.faulty.any()
+
+
 def test_a_signal_that_comes_and_goes_does_not_blind_the_checks():
     def spoil(m):
         return replace(m, ay=None) if round(m.time * 20) % 2 else m

@@ -81,6 +81,7 @@ class Screen:
         self._last: Sample | None = None
         self._suspect: Sample | None = None
         self._newest = -math.inf
+        self._ay_filled = False
 
     def restart(self) -> None:
         self._last = self._suspect = None
@@ -107,12 +108,15 @@ class Screen:
     ) -> tuple[Sample, ...]:
         """The samples that are ready. One that jumps waits for the next to bear it out."""
         m, settings = measurement, self._settings
+        # An ay that has never been anything but 0 is a field that nobody fills.
+        self._ay_filled = self._ay_filled or bool(m.ay)
+        ay = m.ay if self._ay_filled else None
         sample = Sample(
             time,
             float(m.vx),
             float(m.yaw_rate) - settings.yaw_rate_bias,
             None if m.vy is None else float(m.vy),
-            None if m.ay is None else float(m.ay) - settings.lateral_acceleration_bias,
+            None if ay is None else float(ay) - settings.lateral_acceleration_bias,
             None if m.yaw_acceleration is None else float(m.yaw_acceleration),
             None if m.steering_angle is None else float(m.steering_angle),
             model,
