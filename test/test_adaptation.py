@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from riap_control.vehicle.region import Cells, covers, region_of
+from riap_control.vehicle.signals import Estimate
 
 NARROW = {"lane.width": 2.5, "speed.target": 30.0}
 
@@ -69,3 +70,24 @@ def test_the_estimators_parameters_reach_it_through_the_keeper():
         drive = Drive(settings={"estimator.steering_offset": told}, faults="offset=0.004", **QUIET)
         worst.append(np.abs(drive.run(4).error()).max())
     assert worst[1] < worst[0] / 3
+
+
+def test_a_set_that_grows_again_falls_back_to_an_earlier_design_and_brakes_gently():
+    drive = Drive(
+        "straight:length=900,width=2.5", 20.0, NARROW, front_stiffness=1, rear_stiffness=1
+    )
+    middle = Estimate.prior(drive.config).nominal
+
+    def told(share):
+        drive.keeper.set_estimate(Estimate(np.outer(middle, (1 - share, 1 + share)), middle))
+
+    for share, duration in ((0.25, 8), (0.2, 8)):
+        told(share)
+        drive.run(duration)
+    told(0.23)
+    drive.run(0.05)
+    design = drive.keeper._adaptation.design
+    assert design.box[0, 1] < 1.3 * middle[0] and drive.outputs[-1].certified
+    drive.run(4)
+    braking = -np.diff(drive.truth("vx", 16)) / drive.config.control.period
+    assert braking.max() < drive.config.speed.emergency_deceleration * 0.7

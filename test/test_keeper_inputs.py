@@ -11,6 +11,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from riap_control import LaneKeeper, Measurement
+from riap_control.vehicle import smoothing
 from riap_control.vehicle.lane import fit_lane
 from riap_control.vehicle.signals import Estimate
 
@@ -195,3 +196,14 @@ def test_no_input_raises_warns_or_breaks_a_limit(calls, warm):
                 check_output(drive.config, out, None if how == "shadow" else last)
                 last = out if out.state is not None and how != "shadow" else None
                 drive.plant.advance(0.05)
+
+
+def test_the_noise_of_the_pose_hardly_reaches_the_wheels(monkeypatch):
+    def shaking():
+        drive = Drive(gusts=0).run(8)
+        assert drive.out("certified").all() and not drive.escapes()
+        return np.diff(drive.truth("steering_angle", 2)).std()
+
+    smoothed = shaking()
+    monkeypatch.setattr(smoothing, "_TIME", 0.0)
+    assert smoothed < 0.4 * shaking()

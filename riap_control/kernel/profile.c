@@ -3,7 +3,7 @@
 
 /* In the order of Course. */
 typedef struct {
-    double period, target, quickest, gentlest, hardest, response, fade, lead, coasting, spacing;
+    double period, target, quickest, gentlest, firmest, hardest, response, fade, lead, coasting, spacing;
     double crawl_speed, start, halt, ahead, cap, stopping;
 } Course;
 
@@ -39,8 +39,10 @@ static int integrate(double s, double v, int steps, double *const *arrays, const
             if (left < c->ahead)
                 aim = lesser(aim, lesser(sqrt(-2 * c->gentlest * left), left / (2 * c->response)));
             a = c->quickest;
-            if (aim < c->target || c->cap < c->target)
+            if (aim < c->target || c->cap < c->target) {
                 a = lesser(lesser((aim - v) / c->response, greater((c->cap - v) / c->response, c->gentlest)), a);
+                a = left < c->ahead ? a : greater(a, c->firmest);
+            }
             if (k >= eager && (a > -0.01 * v || (k >= settled && left > c->ahead))) {
                 double goal = below(arrays[LATTICE], sizes[LATTICE], v * (a > 0 ? 1.01 : 1.000001));
                 a = clipped(goal < c->crawl_speed ? 0 : (goal - v) / c->period, c->gentlest, c->quickest);

@@ -16,6 +16,7 @@ _PADDING = 1.025
 """A design reaches this far past Θ̂, so that drift does not outgrow it at once."""
 _PADDING_BEYOND_PRIOR = 1.1
 _WORTH_REBUILDING = 1.08
+_WORTH_KEEPING, _KEPT = 1.06, 4
 _WORTH_RETUNING = 1.15
 """Gains suit a region or a room that differs from theirs by less than this."""
 _URGENT_SLICES = 2
@@ -44,6 +45,8 @@ class Adaptation:
         """Whether `design` covers Θ̂. It fails to only while that lies past the prior."""
         self._theta, self._speed, self._with_vy = prior.region, 0.0, True
         self._gains, self._room = prior.gains, prior.gains.room
+        self._wider: list[Design] = []
+        """Earlier designs, tightest first, for a Θ̂ that outgrows the present one."""
         self._building: tuple[Design, Job[None]] | None = None
         self._tuning: Job[Gains] | None = None
         self._reviewed: tuple[object, ...] = ()
@@ -58,9 +61,11 @@ class Adaptation:
         self._worked = False
         if seen.with_vy not in self.design.loops:
             self.design = self.prior
-        self.covered = covers(self.design.region, theta)
-        if not self.covered and covers(self.prior.region, theta):
-            self.design, self.covered = self.prior, True
+        for design in (self.design, *self._wider, self.prior):
+            if covered := seen.with_vy in design.loops and covers(design.region, theta):
+                self.design = design
+                break
+        self.covered = covered
 
     def work(self) -> None:
         """Do a slice of whatever is most needed."""
@@ -74,8 +79,10 @@ class Adaptation:
     def _review(self) -> None:
         """Start on a design that fits Θ̂ closely, or on the rows that a slowing car will need."""
         theta, design, prior = self._theta, self.design, self.prior
-        if self._building is not None and covers(self._building[0].region, theta):
-            return
+        if self._building is not None:
+            coming = self._building[0]
+            if self._with_vy in coming.loops and covers(coming.region, theta):
+                return
         self._building = None
         config = prior.car.config
         braked = self._speed - config.speed.deceleration * config.control.horizon
@@ -85,7 +92,7 @@ class Adaptation:
             self._reviewed = question
             wanted = self._around(theta, _PADDING)
             if not covers(_padded(self._gains.region, _WORTH_RETUNING), wanted):
-                self._gains = prior.gains
+                self._gains = design.gains if self.covered else prior.gains
             if (
                 not covers(design.region, self._around(theta, _PADDING**0.4))
                 or _looseness(design.region, wanted) > _WORTH_REBUILDING
@@ -103,7 +110,15 @@ class Adaptation:
                 next(job)
                 self._building = design, job
             except StopIteration:
-                self.design = design
+                self._adopt(design)
+
+    def _adopt(self, design: Design) -> None:
+        earlier, self.design, self._wider = [self.design, *self._wider], design, []
+        last = design
+        for other in sorted(earlier, key=lambda other: _looseness(other.region, design.region)):
+            if other is not self.prior and _looseness(other.region, last.region) > _WORTH_KEEPING:
+                self._wider.append(last := other)
+        del self._wider[_KEPT:]
 
     def _tune(self) -> None:
         region, tuned = self.design.region, self._gains

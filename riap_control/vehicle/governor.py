@@ -16,6 +16,7 @@ _CAUTION = np.array([[1.06, 1.035], [0.98, 1.035], [1.05, 1.035]])[..., None]
 """The predictor's reach and steering rate, over each field of their steady estimates."""
 _RESPONSE = 0.4  # s, at full size: the time constant with which the speed follows its limit
 _SLOWEST_CRAWL = 0.45
+_CATCHING_UP = 1.15
 _LEAD = 3
 """A limit applies this many response times early, so that the speed has settled by then."""
 
@@ -97,9 +98,11 @@ class Governor:
         self._coasting = max(lag, period) + self._response
         self._key: tuple[object, ...] = ()
         self._start = self._end = 0.0
-        self._limits = self._floors = self._envelope = np.zeros(0)
+        self._limits = self._floors = self._envelope = self._comfort = np.zeros(0)
         self._halt, self._arrived = math.inf, False
         self._cautions: list[tuple[float, float, float]] = []
+        self.struggling = False
+        """Set while the plans that are made from these speeds fail to certify."""
         self.room = usual_room(car)
         """The least beside the car on the stretch ahead, and at most that of `lane.width`."""
 
@@ -116,7 +119,7 @@ class Governor:
         span = car.config.vehicle.wheelbase + speed * car.scale
         self._cautions.append((place - span, place + span / 2, slower))
         self._restrict(*self._cautions[-1])
-        self._brake_ahead()
+        self._envelope = self._in_time(self._limits)
 
     def plan(
         self, lane: Lane, design: Design, with_vy: bool, progress: float, speed: float, cap: float
@@ -136,9 +139,15 @@ class Governor:
         left = self._halt - progress - speed * self._coasting
         self._arrived = left < (1.0 if self._arrived else 0.1) * self._spacing
         stopping = self._arrived or cap <= 0
+        # Hard braking shifts the grip forwards. A limit that just fell is not worth that.
+        late = (
+            self.struggling or speed > self._comfort[int((progress - self._start) / self._spacing)]
+        )
+        hardest = limits.emergency_deceleration
+        firmest = hardest if late else min(_CATCHING_UP * limits.deceleration, hardest)
         course = Course(
             car.config.control.period, limits.target, limits.acceleration, -limits.deceleration,
-            -limits.emergency_deceleration, response, 1 / self._reach, _LEAD * response,
+            -firmest, -hardest, response, 1 / self._reach, _LEAD * response,
             self._coasting, self._spacing, car.crawl_speed, self._start, self._halt, ahead, cap,
             stopping,
         )  # fmt: skip
@@ -176,6 +185,8 @@ class Governor:
         curvature, slope = np.maximum(high, -low), (high - low) / (2 * body.wheelbase)
         self._limits = speed_limits(design, with_vy, curvature, slope, tight)
         self._floors = speed_floors(self._car, curvature, slope)
+        ay = self._car.config.speed.max_lateral_acceleration
+        self._comfort = self._in_time(np.sqrt(ay / np.maximum(curvature, 1e-9)))
         blocked = places[(room < -0.02 * body.width) & (places >= progress - spacing)]
         end = blocked[0] if len(blocked) else math.inf if lane.closed else lane.length
         bounds, horizon = self._car.config.bounds, self._car.config.control.horizon
@@ -184,16 +195,15 @@ class Governor:
         self._cautions = [c for c in self._cautions if c[1] >= progress][-200:]
         for caution in self._cautions:
             self._restrict(*caution)
-        self._brake_ahead()
+        self._envelope = self._in_time(self._limits)
 
     def _restrict(self, start: float, end: float, speed: float) -> None:
         first = max(int((start - self._start) / self._spacing), 0)
         last = max(int((end - self._start) / self._spacing) + 2, 0)
         np.minimum(self._limits[first:last], speed, out=self._limits[first:last])
 
-    def _brake_ahead(self) -> None:
-        ramp = (
-            2 * self._car.config.speed.deceleration * self._spacing * np.arange(len(self._limits))
-        )
-        squares = np.minimum.accumulate((self._limits**2 + ramp)[::-1])[::-1] - ramp
-        self._envelope = np.sqrt(np.maximum(squares, 0.0)) + 1e-9
+    def _in_time(self, limits: Array) -> Array:
+        """The speeds from which planned braking keeps every limit ahead."""
+        ramp = 2 * self._car.config.speed.deceleration * self._spacing * np.arange(len(limits))
+        squares = np.minimum.accumulate((limits**2 + ramp)[::-1])[::-1] - ramp
+        return np.sqrt(np.maximum(squares, 0.0)) + 1e-9

@@ -12,6 +12,7 @@ from riap_control.vehicle.lane import Lane
 from riap_control.vehicle.sensing import Reading
 from riap_control.vehicle.sideslip import SideslipObserver
 from riap_control.vehicle.signals import Estimate
+from riap_control.vehicle.smoothing import Smoother
 from riap_control.vehicle.steady import measurement_errors
 
 _UNSEEN_ANGLE = 0.05  # rad: how far wheels without a sensor may start from the guess
@@ -31,6 +32,8 @@ class Observation:
     errors: Array
     """Bounds on the measurements to come, if the same sensors go on."""
     with_vy: bool
+    smoothing: tuple[float, float] = (0.0, 0.0)
+    """What to add to the lateral error and the heading error for their likeliest values."""
 
 
 class Observer:
@@ -40,6 +43,7 @@ class Observer:
         self._car = car
         self.actuator = ActuatorModel(car.config.steering)
         self.sideslip = SideslipObserver(car)
+        self._smoother = Smoother(car)
         self.lane: Lane | None = None
         self._pose = (0.0, 0.0, 0.0)
         self.progress: float | None = None
@@ -111,7 +115,10 @@ class Observer:
         slant = abs(math.cos(place.heading)) + abs(math.sin(place.heading)) + turn
         radius[b.LATERAL] = config.bounds.position * min(slant, math.sqrt(2))
         radius[b.HEADING] += turn
-        return Observation(place.progress, max(reading.vx, 0.0), state, radius, errors, with_vy)
+        dx, dy, turn = self._smoother.correction(step, reading, vy)
+        aside = dy * math.cos(place.heading) - dx * math.sin(place.heading)
+        speed, smoothing = max(reading.vx, 0.0), (aside * with_vy, turn)
+        return Observation(place.progress, speed, state, radius, errors, with_vy, smoothing)
 
     def with_commands(self, time: float, physical: tuple[float, ...] | Array) -> Array:
         """The whole state: these five values, then the commands that are still in the delay."""

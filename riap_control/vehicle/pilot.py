@@ -19,7 +19,7 @@ from riap_control.vehicle.signals import Estimate
 from riap_control.vehicle.situation import Situation
 
 _TRIM_TIME = 3.0  # s, at full size
-_FIRMER, _FIRMER_IF_LAZY = 0.15, 0.3
+_FIRMER, _FIRMER_IF_LAZY = 0.3, 0.3
 """The share of extra feedback on small errors, and how much more an understeering car gets."""
 _TRIM_PULL = 1.0  # m/s²: the trim cancels steady pulls up to about this
 
@@ -92,8 +92,10 @@ class Pilot:
             np.abs(radius),
             seen.errors,
             (low, high),
+            seen.smoothing,
         )
         mode, verdict = self._choose(now, doubted)
+        self.governor.struggling = bool(verdict.failure) and verdict.failed_step < self._car.steps
         if mode == "feedback":
             self._integrate(seen, verdict)
         else:
@@ -135,6 +137,7 @@ class Pilot:
             return 0.0
         gains = design.loops[seen.with_vy].gains[design.index(np.array([seen.speed]))[0]]
         error = seen.state[: b.ANGLE] - self._aimed[: b.ANGLE]
+        error[: b.SIDE_SPEED] += seen.smoothing
         course = error[b.HEADING] + seen.with_vy * error[b.SIDE_SPEED] / seen.speed
         front, rear = estimate.nominal
         understeer = body.mass * (body.rear_axle / front - body.front_axle / rear) / body.wheelbase

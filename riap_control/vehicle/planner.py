@@ -27,6 +27,7 @@ def feedback_policy(now: Situation) -> Policy:
     offsets = authority * aimed[:, b.COMMAND] - (gains * aimed).sum(axis=1)
     here = now.reference.state[0]
     wanted = authority[0] * here[b.COMMAND] + gains[0] @ (now.state - here)
+    wanted += gains[0, b.LATERAL] * now.smoothing[0] + gains[0, b.HEADING] * now.smoothing[1]
     wanted += (1 - authority[0]) * now.state[b.COMMAND + 1]
     gains[:, b.COMMAND + 1] += 1 - authority
     return Policy(float(min(max(wanted, now.first_range[0]), now.first_range[1])), gains, offsets)

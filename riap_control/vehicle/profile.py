@@ -17,8 +17,9 @@ class Course(NamedTuple):
     target: float
     quickest: float
     gentlest: float
+    firmest: float
     hardest: float
-    """Accelerations: the largest, planned braking, and braking for a stop."""
+    """Accelerations: the largest; planned braking; late braking; and braking for a stop."""
     response: float
     """The time constant with which the speed follows its limit."""
     fade: float
@@ -75,6 +76,7 @@ def _integrate(
             a = c.quickest
             if aim < c.target or c.cap < c.target:
                 a = min((aim - v) / c.response, max((c.cap - v) / c.response, c.gentlest), a)
+                a = a if left < c.ahead else max(a, c.firmest)
             # The next plans will go on changing the speed. This one settles on the lattice
             # wherever that is safe, which makes the tube tighter and quicker to work out.
             if k >= eager and (a > -0.01 * v or (k >= settled and left > c.ahead)):

@@ -30,6 +30,8 @@ class Situation:
     """Bounds on the measurements to come."""
     first_range: tuple[float, float]
     """The tangents that the first command may have."""
+    smoothing: tuple[float, float] = (0.0, 0.0)
+    """As in `Observation`."""
 
     @property
     def loop(self) -> Loop:
