@@ -5,6 +5,7 @@ python benchmarks/compare.py [--peers ...] [--scenarios ...] [--out DIR] [--docs
 
 import argparse
 import sys
+import time
 from importlib.metadata import version
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from peers.scenarios import DURATION, SCENARIOS, scenario
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from riap_control import LaneKeeper
 from riap_control.files.output import write_json, write_text
 from riap_control.linear import tight
 from riap_control.sim.drive import drive
@@ -35,12 +37,29 @@ TIE = 0.05
 """Two figures within this share of each other count as equal."""
 
 
+class TimedKeeper(LaneKeeper):
+    """Also times the work that is done after each command has gone out."""
+
+    def __init__(self, config):
+        super().__init__(config)
+        self._idle = []
+
+    def retune(self):
+        began = time.perf_counter()
+        super().retune()
+        self._idle.append(time.perf_counter() - began)
+
+    def idle_time(self):
+        return {"mean": float(np.mean(self._idle)), "p99": float(np.percentile(self._idle, 99))}
+
+
 def run_scenario(name, peers, seed, duration, progress):
     """The summary of each controller's drive. Ours goes first, and the peers repeat its speeds."""
     config = scenario(name, seed)
     speeds = []
-    trace = drive(config, duration=duration, on_step=lambda _, out, __: speeds.append(out.speed))
-    results = {OURS: trace.summary()}
+    keeper = TimedKeeper(config)
+    trace = drive(config, None, keeper, duration, lambda _, out, __: speeds.append(out.speed))
+    results = {OURS: trace.summary() | {"idle_time": keeper.idle_time()}}
     progress.update()
     for peer in peers:
         controller = make_peer(peer, config, speeds)
@@ -60,7 +79,11 @@ def scenario_table(results):
             f"{result['mean_speed']:.1f}",
             " / ".join(f"{1e3 * result['step_time'][key]:.2f}" for key in TIMES),
         ])  # fmt: skip
-    notes = [f"riap_control certified {100 * results[OURS]['certified_share']:.1f} % of its steps."]
+    idle = {key: 1e3 * seconds for key, seconds in results[OURS]["idle_time"].items()}
+    notes = [
+        f"riap_control certified {100 * results[OURS]['certified_share']:.1f} % of its steps.",
+        f"`retune` took {idle['mean']:.2f} ms on average, and {idle['p99']:.1f} ms at p99.",
+    ]
     for name, result in results.items():
         if result["end"] != "time is up":
             notes.append(f"{TITLES[name]}: {result['end']} after {result['duration']:.0f} s.")

@@ -24,6 +24,7 @@ from riap_control.sim.score import holds
 SURFACE = 120.0  # s between changes of grip
 SLOT = 45.0  # s; each holds one fault
 DRY = 1.2  # of the prior's middle, so that 40 % less is still inside the prior
+CORNERING = 1.0  # m/s²
 FLAT = 5.0  # MB
 
 
@@ -49,9 +50,9 @@ class Watch:
 
     def __init__(self, bar: tqdm) -> None:
         self.memory: list[float] = []
-        self.longest_outside = 0.0
+        self.longest_outside = self.most_cornering = 0.0
         self._bar = bar
-        self._inside = 0.0
+        self._inside = self._cornering = self._time = 0.0
 
     def __call__(self, truth, out, share: float) -> None:
         if 100 * share >= len(self.memory):
@@ -59,7 +60,11 @@ class Watch:
             self.memory.append(pages * os.sysconf("SC_PAGE_SIZE") / 1e6)
             self._bar.update()
         if holds(out, truth.stiffness):
-            self._inside = truth.time
+            self._inside, self._cornering = truth.time, 0.0
+        elif abs(truth.vx * truth.yaw_rate) >= CORNERING:
+            self._cornering += truth.time - self._time
+        self._time = truth.time
+        self.most_cornering = max(self.most_cornering, self._cornering)
         self.longest_outside = max(self.longest_outside, truth.time - self._inside)
 
 
@@ -90,6 +95,10 @@ def main() -> int:
         Figure("Steps certified", f"{got['certified_share']:.1%} of {got['steps']:,}"),
         Figure("Steps certified with the truth outside Θ̂", str(got["certified_outside_theta"])),
         Figure("Longest stretch with the truth outside Θ̂", f"{watch.longest_outside:.1f} s"),
+        Figure(
+            f"Most cornering in such a stretch, at {CORNERING:g} m/s² or more",
+            f"{watch.most_cornering:.1f} s", "≤ 5 s", watch.most_cornering <= 5,
+        ),
         Figure("Steps outside the tube", str(got["tube_escapes"])),
         Figure(
             "Resident memory after a quarter, and at the end", f"{settled:.0f} MB, {last:.0f} MB",

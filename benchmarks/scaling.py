@@ -22,6 +22,7 @@ from riap_control.linear import tight
 from riap_control.linear.discretise import discretise
 from riap_control.linear.tube_problem import Models, Schedule
 from riap_control.sim.drive import drive
+from riap_control.vehicle.design import prior_design
 from riap_control.vehicle.lane import fit_lane
 
 DURATION = 20.0
@@ -58,8 +59,10 @@ def horizon_row(horizon):
 
 
 def cells_row(cells):
-    row, width = drive_row({"control.cells": cells, "estimator.enabled": False})
-    return [f"{cells} × {cells}", *row, width]
+    given = {"control.cells": cells, "estimator.enabled": False}
+    row, width = drive_row(given)
+    count = len(prior_design(load_config(overrides={**DRIVE, **given})).cells.centre)
+    return [str(cells), str(count), *row, width]
 
 
 def lane_row(kilometres):
@@ -98,7 +101,11 @@ def states_row(n, cells=16, steps=60):
 # name: (the function that gives a row, its arguments, the headings)
 PARTS = {
     "horizon": (horizon_row, (1.5, 3, 6, 15, 30), ["Horizon (s)", *DRIVE_HEADINGS]),
-    "cells": (cells_row, (1, 2, 3, 4), ["Cells", *DRIVE_HEADINGS, "Tube width at 3 s (m)"]),
+    "cells": (
+        cells_row,
+        (1, 2, 4, 6, 8),
+        ["`control.cells`", "Cells", *DRIVE_HEADINGS, "Tube at 3 s (m)"],
+    ),
     "states": (states_row, (2, 4, 8, 16, 32), ["States", "Prediction (ms)", "Peak memory (MB)"]),
     "lane": (lane_row, (1, 10, 50), ["Lane (km)", *DRIVE_HEADINGS, "Fit (s)"]),
 }

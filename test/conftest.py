@@ -1,6 +1,16 @@
-"""Makes the seeded Hypothesis tests draw the same examples on every run."""
+"""Picks the package to test, and makes Hypothesis draw the same examples on every run."""
+
+import os
+import sys
+from pathlib import Path
 
 from hypothesis.internal.conjecture import providers
+
+# `colcon test` starts here, where the sources would hide the package that it built with its kernel.
+ROOT = Path(__file__).resolve().parents[1]
+if "COLCON" in os.environ and not any(ROOT.glob("riap_control/_kernel*.so")):
+    sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() != ROOT]
+    os.environ["PYTHONSAFEPATH"] = "1"  # the same for the programs that the tests start
 
 # Hypothesis also draws literals that it finds in whichever local modules happen to be imported.
 # Those depend on how the tests are shared among workers, and it has no setting to turn this off.

@@ -6,6 +6,7 @@ rate-limited actuator and Runge-Kutta steps. The tests and benchmarks/held_plan.
 
 import itertools
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -239,7 +240,14 @@ class Held:
         if estimate is not None:
             self.measured[5] -= estimate.steering_offset
             self.keeper.set_estimate(estimate)
-        self.output = self.keeper.step(self.measurement(0, speed, self.measured))
+        first = self.measurement(0, speed, self.measured)
+        if estimate is not None and estimate.stiffness_ratio[0]:  # let it adapt, as a passenger
+            back = speed * config.control.period
+            x, y = first.x - back * math.cos(first.yaw), first.y - back * math.sin(first.yaw)
+            self.keeper.step(replace(first, time=-config.control.period, x=x, y=y), engaged=False)
+            for _ in range(200):
+                self.keeper.retune()
+        self.output = self.keeper.step(first)
         self.plan = self.keeper._plan
         self.steps = round(config.control.horizon / config.control.period)
 

@@ -22,7 +22,10 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from riap_control import load_config
+from riap_control.vehicle import bicycle, certificate
 from riap_control.vehicle.certificate import Certifier
+from riap_control.vehicle.conditions import conditions_for
+from riap_control.vehicle.estimation import band
 from riap_control.vehicle.signals import Estimate
 
 CARS = {
@@ -212,6 +215,47 @@ def test_an_uncertain_offset_and_bank_are_allowed_for(car, speed):
     held = Held(config, lane_for(config, 1 / 150), speed, estimate=estimate)
     assert held.output.certified and held.plan.situation.estimate.bank_error == 0.1
     assert_promises_hold(held, np.random.default_rng(0))
+
+
+def test_a_plan_for_a_band_holds_every_car_in_the_band_and_is_narrower():
+    config, rng = configured("default"), np.random.default_rng(0)
+    estimate, lane = (
+        replace(Estimate.prior(config), stiffness_ratio=(0.8, 1.05)),
+        lane_for(config, 0),
+    )
+    held = Held(config, lane, 25.0, estimate=estimate)
+    assert held.output.certified and held.plan.situation.design.region[2, 1] < 1.15
+    ends = band.vertices(estimate.stiffness, estimate.stiffness_ratio)
+    along = np.linspace(0, 1, COUNT // 6, endpoint=False)[:, None, None]
+    border = (ends + along * (np.roll(ends, 1, axis=0) - ends)).reshape(COUNT, 2)
+    signs = extreme_signs(rng, 3 * held.steps)
+    fleet = Fleet(held, border, signs[0, 0, :6])
+    assert_tube_holds(held, fleet.drive(signs[: held.steps]))
+    assert_terminal_holds(held, fleet, signs[held.steps :])
+    assert held.output.margin > Held(config, lane, 25.0).output.margin + 0.02
+
+
+def test_the_remainder_of_the_lanes_turning_is_needed_and_is_enough(monkeypatch):
+    """With known tyres and nothing else uncertain, no other bound can stand in for it."""
+    names = ("position", "heading", "lateral_velocity", "yaw_rate", "steering_angle")
+    exact = dict.fromkeys((*names, "lateral_disturbance", "yaw_disturbance"), 1e-5)
+    tyres = {"front_stiffness": [1e5, 1.001e5], "rear_stiffness": [1.1e5, 1.101e5]}
+    given = {"bounds": exact | {"speed": 0.3}, "tyres": tyres, "speed.target": 10.0}
+    config = load_config(overrides=given | {"estimator.enabled": False})
+
+    def escaped():
+        held = Held(config, lane_for(config, 1 / 50), 10.0)
+        assert held.output.certified
+        return escapes(held.output.tube, worst_run(held))
+
+    def without_it(now, allowance):
+        conditions = conditions_for(now, allowance)
+        conditions.schedule.magnitude[:, bicycle.TURN] = 0.0
+        return conditions
+
+    assert not escaped()
+    monkeypatch.setattr(certificate, "conditions_for", without_it)
+    assert escaped()
 
 
 def test_a_plan_without_lateral_velocity_holds():

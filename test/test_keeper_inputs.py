@@ -207,3 +207,8 @@ def test_the_noise_of_the_pose_hardly_reaches_the_wheels(monkeypatch):
     smoothed = shaking()
     monkeypatch.setattr(smoothing, "_TIME", 0.0)
     assert smoothed < 0.4 * shaking()
+
+
+def test_a_bound_that_is_too_low_does_not_keep_winning_the_certificate_back():
+    drive = Drive(faults="steering_steps=0.003").run(20)
+    assert drive.says("wheel angle left its tube") and drive.out("certified", 8).mean() < 0.2

@@ -145,7 +145,7 @@ def score(errors, answers, **options):
 
 def test_a_new_tube_does_not_excuse_an_escape_from_the_last():
     summary = score([0, 0.2, 0.2], [answer(0, 0.1), answer(0.05, 0.3), answer(0.1, 0.3)])
-    assert summary["tube_escapes"] == 1
+    assert summary["tube_escapes"] == summary["false_certificates"] == 1
     assert summary["events"] == [{"time": 0.05, "kind": "escape", "what": "lateral_error by 0.1"}]
 
 

@@ -147,7 +147,8 @@ static void tyres(const Constants *c, const Passage *p, Terms t) {
         double spread = p->allowance[SIDE_SPEED] + fabs(arm) * p->allowance[YAW_RATE];
         double by_slip = (1 + per_angle) * (wheel + p->allowance[CAR_PHYSICAL + axle]) + error;
         double steepest = lesser((fabs(sideways) + spread) / slowest, by_slip);
-        double softer = wheel * wheel * (5.0 / 6) + steepest * (wheel + steepest) / 3;
+        double square = (wheel * wheel + steepest * (wheel + steepest)) / 3;
+        double softer = 1 - 1 / (sqrt(1 + wheel * wheel) * (1 + square));
         t.known[ADD_FRONT_SLIP + axle] = sideways / lattice - course;
         t.magnitude[FRONT_FORCE + axle] = error;
         t.gain[FRONT_FORCE + axle][FRONT_SLIP + axle] = per_angle + softer;

@@ -11,11 +11,13 @@ from riap_control.sim.plant import Plant
 from riap_control.sim.roads import load_road
 from riap_control.sim.trace import Trace
 from riap_control.sim.truth import Truth
+from riap_control.vehicle.bicycle import Car
 from riap_control.vehicle.lane import Lane
 from riap_control.vehicle.methods import make_keeper
 from riap_control.vehicle.signals import Measurement, Output
 
 _STALL = 15.0  # s without progress, after which a drive without a duration is given up
+_PULL_AWAY = 2.0  # s between held plans at a crawl, each of which ends in a stop
 _SETTLE = 1.0  # s at rest at the end of an open road
 
 
@@ -98,7 +100,7 @@ class _Driver:
 
     def __init__(self, config: Config, controller: Any, trace: Trace) -> None:
         self._controller, self._trace, self._hold = controller, trace, config.sim.hold
-        self._held_until = -math.inf
+        self._held_until, self._crawl = -math.inf, Car.of(config).crawl_speed
         if hasattr(controller, "use_lane"):
             controller.use_lane(trace.lane)
         else:
@@ -115,7 +117,7 @@ class _Driver:
         plant.command(out.steering_angle, out.speed, out.acceleration)
         if not out.certified:
             self._held_until = -math.inf
-        elif not held:
+        elif not held and (truth.vx > self._crawl or truth.time > self._held_until + _PULL_AWAY):
             self._held_until = truth.time + self._hold
         if hasattr(self._controller, "retune"):
             self._controller.retune()

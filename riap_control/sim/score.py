@@ -167,6 +167,9 @@ class Score:
             if promise is not None:
                 escaped = escaped or escape(promise, stamp, state)
         self.counts["tube_escapes"] += bool(escaped)
+        if escaped and self._deadlines:  # the last certificate is refuted, and counts only once
+            self._deadlines.pop()
+            self.counts["false_certificates"] += 1
         self._begins("escape", truth.time, escaped)
         if tube is None or not held or self._promise is None:
             self._promise = tube

@@ -14,7 +14,10 @@ from riap_control.vehicle.signals import Estimate
 
 _PADDING = 1.025
 """A design reaches this far past Θ̂, so that drift does not outgrow it at once."""
-_PADDING_BEYOND_PRIOR = 1.1
+_PADDING_IN_HASTE = 1.2
+"""While no design covers Θ̂, it is probably still growing."""
+_BEYOND_PRIOR = 1.1
+"""More padding at an end that has left the prior, since no wider design waits there."""
 _WORTH_REBUILDING = 1.08
 _WORTH_KEEPING, _KEPT = 1.06, 4
 _WORTH_RETUNING = 1.15
@@ -90,11 +93,13 @@ class Adaptation:
         question = (theta.tobytes(), design, id(self._gains), self._with_vy)
         if question != self._reviewed:
             self._reviewed = question
-            wanted = self._around(theta, _PADDING)
+            wanted = self._around(
+                theta, _PADDING if self.covered else _PADDING_IN_HASTE, _BEYOND_PRIOR
+            )
             if not covers(_padded(self._gains.region, _WORTH_RETUNING), wanted):
                 self._gains = design.gains if self.covered else prior.gains
             if (
-                not covers(design.region, self._around(theta, _PADDING**0.4))
+                not covers(design.region, self._around(theta, _PADDING**0.4, 1.0))
                 or _looseness(design.region, wanted) > _WORTH_REBUILDING
                 or self._gains is not design.gains
             ):
@@ -136,14 +141,14 @@ class Adaptation:
         except StopIteration as done:
             self._gains = done.value
 
-    def _around(self, theta: Array, factor: float) -> Array:
+    def _around(self, theta: Array, factor: float, more: float) -> Array:
         """`theta`, padded, but not past an end of the prior that it keeps to."""
         prior, padded = self.prior.region, _padded(theta, factor)
         beyond = (theta - prior) * (-1, 1) > 0
         within = np.clip(padded, prior[:, :1], prior[:, 1:])
-        outside = _padded(theta, factor * (_PADDING_BEYOND_PRIOR if factor == _PADDING else 1.0))
+        outside = _padded(theta, min(factor, _PADDING) * more)
         strayed = (theta < prior[:, :1]) | (theta > prior[:, 1:])
         box = np.where(beyond, outside, np.where(strayed, padded, within))[:2]
         # The band's ends move with both axles.
-        low, high = _padded(outside if beyond.any() else padded, factor)[2]
+        low, high = _padded(padded, factor * (more if beyond.any() else 1.0))[2]
         return region_of(box, (low, high))

@@ -17,6 +17,8 @@ _CAUTION = np.array([[1.06, 1.035], [0.98, 1.035], [1.05, 1.035]])[..., None]
 _RESPONSE = 0.4  # s, at full size: the time constant with which the speed follows its limit
 _SLOWEST_CRAWL = 0.45
 _CATCHING_UP = 1.15
+_LATE_STOP = 0.6
+"""The share of the horizon that a stop at its end may take."""
 _LEAD = 3
 """A limit applies this many response times early, so that the speed has settled by then."""
 
@@ -100,6 +102,7 @@ class Governor:
         self._start = self._end = 0.0
         self._limits = self._floors = self._envelope = self._comfort = np.zeros(0)
         self._halt, self._arrived = math.inf, False
+        self._halting_until = -math.inf
         self._cautions: list[tuple[float, float, float]] = []
         self.struggling = False
         """Set while the plans that are made from these speeds fail to certify."""
@@ -108,7 +111,20 @@ class Governor:
 
     def shift(self, distance: float) -> None:
         """Progress is counted from another origin now: add `distance` to every place."""
+        self._halting_until += distance
         self._cautions = [(a + distance, z + distance, v) for a, z, v in self._cautions]
+
+    def end_in_a_stop(self, place: float, speed: float) -> bool:
+        """No bound holds for ever in the bend at `place`. A slow car needs none, if it can stop.
+
+        Slowing down would not help there, since the error of the speed then counts for more.
+        """
+        config = self._car.config
+        stop = speed / config.speed.emergency_deceleration + self._reach / 2
+        if speed < self._car.crawl_speed or stop > _LATE_STOP * config.control.horizon:
+            return False
+        known, self._halting_until = self._halting_until, place
+        return known < place
 
     def back_off(self, design: Design, place: float, speed: float) -> None:
         """The tube did not fit at `place` at `speed`: be slower on the way there."""
@@ -149,7 +165,7 @@ class Governor:
             car.config.control.period, limits.target, limits.acceleration, -limits.deceleration,
             -firmest, -hardest, response, 1 / self._reach, _LEAD * response,
             self._coasting, self._spacing, car.crawl_speed, self._start, self._halt, ahead, cap,
-            stopping,
+            stopping, progress < self._halting_until,
         )  # fmt: skip
         profile = speed_profile(course, self._envelope, design.speeds, (progress, speed), car.steps)
         return SpeedPlan(*profile, stopping)

@@ -111,9 +111,11 @@ class Pilot:
         too_fast = gentle and feedback.failed_step > 2 * self._car.states
         if too_fast:
             step = feedback.failed_step
-            self.governor.back_off(
-                now.design, now.reference.progress[step], now.reference.speed[step]
-            )
+            place, speed = now.reference.progress[step], now.reference.speed[step]
+            if now.reference.speed[-1] < self._car.crawl_speed:  # leave the closing stop aside
+                speed = max(speed, now.reference.speed[min(step, self._car.steps // 2)])
+            if step < self._car.steps or not self.governor.end_in_a_stop(place, speed):
+                self.governor.back_off(now.design, place, speed)
         if gentle and (doubted or feedback.failed_step == self._car.steps):
             return "feedback", feedback
 

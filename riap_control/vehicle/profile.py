@@ -36,6 +36,8 @@ class Course(NamedTuple):
     """The place to stop at, and the distance from which that matters."""
     cap: float
     stopping: bool
+    halting: bool
+    """Whether to stop from the start, and whether to be down to a crawl by the end."""
 
 
 def speed_profile(
@@ -65,6 +67,8 @@ def _integrate(
         left, a = c.halt - s - v * c.coasting, c.hardest
         # A plan that would end at a crawl ends in a stop, which later plans keep putting off.
         stopping = stopping or (2 * k > steps and v < c.crawl_speed) or left < 0.1 * c.spacing
+        if c.halting and k >= eager:
+            stopping = stopping or (steps - k) * c.period <= v / -c.hardest + 0.5 / c.fade
         if not stopping:
             near = (s - c.start) / c.spacing
             far = near + v * c.lead / c.spacing

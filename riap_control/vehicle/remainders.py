@@ -101,13 +101,14 @@ def _tyres(now: Situation, p: Passage, terms: _Terms) -> None:
     per_angle = p.off_lattice / slowest
     error = np.abs(course) * (p.tolerance / slowest) + np.abs(own) * per_angle
     error[0] += _offset_error(now, p)
-    # 1 - γ is at most 1 - cos δ, plus the mean of ξ² from w / v to tan δ.
+    # γ is cos δ times the mean of 1 / (1 + ξ²) from w / v to tan δ, which is convex in ξ².
     wheel = np.zeros_like(error)
     wheel[0] = p.most[b.ANGLE] + _offset_error(now, p)
     spread = p.allowance[b.SIDE_SPEED] + np.abs(arms) * p.allowance[b.YAW_RATE]
     by_slip = (1 + per_angle) * (wheel + p.allowance[b.PHYSICAL : STRAY]) + error
     steepest = np.minimum((np.abs(sideways) + spread) / slowest, by_slip)
-    softer = wheel * wheel * (5 / 6) + steepest * (wheel + steepest) / 3
+    square = (wheel * wheel + steepest * (wheel + steepest)) / 3
+    softer = 1 - 1 / (np.sqrt(1 + wheel * wheel) * (1 + square))
     terms.magnitude[b.FRONT_FORCE : b.REAR_FORCE + 1] = error
     terms.gain[b.FRONT_FORCE, b.ANGLE] = per_angle
     terms.gain[b.FRONT_FORCE, b.FRONT_SLIP] = per_angle + softer[0]

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from riap_control.arrays import Array
+from riap_control.linear.table import select
 from riap_control.linear.tube_problem import Models
 from riap_control.vehicle import bicycle as b
 from riap_control.vehicle.region import Cells
@@ -20,6 +21,8 @@ _FORCES = slice(b.FRONT_FORCE, b.REAR_FORCE + 1)
 _EXTRA_SPREAD = np.array([[0.008, 0.022, 0.02], [0.005, 0.01, 0.01]])
 _BEND_INFLATION = 1.02
 _BETWEEN_SAMPLES = 1.1
+_BATCHED_DOUBLINGS = 8
+"""Longer responses are taken a speed at a time, to save memory."""
 UNBOUNDED = 1e6
 
 
@@ -115,6 +118,13 @@ def _impulse_sums(car: b.Car, slowest: float, models: Models, gains: Array) -> t
     span = max(5.0 * car.scale, 8 * config.vehicle.wheelbase / slowest, 15 * lag)
     doublings = min(max(math.ceil(math.log2(span / config.control.period)), 3), 11)
 
+    if doublings > _BATCHED_DOUBLINGS and len(gains) > 1:
+        rows_alone = (slice(i, i + 1) for i in range(len(gains)))
+        sums = [_impulse_sums(car, slowest, select(models, i), gains[i]) for i in rows_alone]
+        return np.concatenate([part[0] for part in sums]), np.concatenate(
+            [part[1] for part in sums]
+        )
+
     both = np.concatenate((models.transition, models.mean, models.residual[..., b.GENERATED :]), -1)
     both[..., b.COMMAND : b.COMMAND + 1, :] += gains[:, None, None, :] @ both
     power, response = both[..., : car.states], both[..., car.states :]
@@ -131,7 +141,7 @@ def _impulse_sums(car: b.Car, slowest: float, models: Models, gains: Array) -> t
         seen = rows @ response
         fold = np.tile(np.eye(b.CHANNELS), (2 ** (doublings // 2), 1))
         signed = (seen @ fold).reshape(*batch, -1, 5, b.CHANNELS).sum(axis=2)
-        halves = (np.abs(seen) @ fold).reshape(*batch, 2, -1, 5, b.CHANNELS).sum(axis=3)
+        halves = (np.abs(seen, out=seen) @ fold).reshape(*batch, 2, -1, 5, b.CHANNELS).sum(axis=3)
         early, late = halves[:, :, 0], halves[:, :, 1]
         # The rest is taken to fall off as the second half did.
         decay = np.minimum(late / (early + 1e-300), 0.99)

@@ -10,6 +10,8 @@ from riap_control.vehicle.sensing import Reading
 from riap_control.vehicle.signals import Estimate
 
 _DOUBT_TIME = 0.5  # s, at full size: a contradiction is remembered for this long
+_RELAPSE, _MOST_WARY = 3.0, 8
+"""The same escape within so many seconds of a recovery doubles that time, up to this factor."""
 _SPEED_MEMORY = 1.0  # s
 _LATE_SHARE = 1.35
 """Measurements that come this many periods apart, on average, cannot run the tube's feedback."""
@@ -48,7 +50,7 @@ class Supervisor:
 
     def restart(self) -> None:
         """Forget a past in which the car did not obey."""
-        self._doubt, self._doubt_left = "", 0.0
+        self._doubt, self._doubt_left, self._wariness = "", 0.0, 1
         self._step = self._pace = self._car.config.control.period
         self._excess, self._cap = 0.0, math.inf
 
@@ -73,7 +75,13 @@ class Supervisor:
             contradiction = contradiction or "the car does not slow down as commanded"
         self._doubt_left -= self._step
         if contradiction:
-            self._doubt, self._doubt_left = contradiction, _DOUBT_TIME * self._car.scale
+            # A bound that is too low is caught only now and then, so each relapse counts for more.
+            if self._doubt_left < -_RELAPSE * self._car.scale:
+                self._wariness = 1
+            elif self._doubt_left <= 0 and contradiction == self._doubt == escape:
+                self._wariness = min(2 * self._wariness, _MOST_WARY)
+            self._doubt = contradiction
+            self._doubt_left = self._wariness * _DOUBT_TIME * self._car.scale
         if self.halt or self._doubt_left > 0:
             return self.halt or self._doubt
         if self._pace > _LATE_SHARE * config.control.period:

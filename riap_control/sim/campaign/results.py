@@ -47,7 +47,7 @@ def failure(record: Record) -> str:
     if record["error"]:
         return record["error"]
     clean = record["group"] in ("inside", "tyres")
-    counted = RATES if clean else ("departures", "false_certificates")
+    counted = RATES if clean else ("departures",)
     wrong = [f"{key.replace('_', ' ')} {record[key]}" for key in counted if record[key]]
     if record["group"] == "inside" and record["certified_outside_theta"]:
         wrong.append(f"steps certified outside the set {record['certified_outside_theta']}")
