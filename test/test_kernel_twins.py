@@ -26,6 +26,7 @@ DRIVES = {
         lane_of("circle:radius=30").length - 20,
         ODD,
     ),
+    "hairpin": ("circle:radius=9", 3.0, 0.0, None),
     "to the end": ("straight:length=60", 8.0, 20.0, None),
 }
 

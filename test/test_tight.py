@@ -142,7 +142,7 @@ def test_the_cars_fast_path_holds_the_numpy_tube_and_is_hardly_wider(speeds, del
     centre, radius = np.zeros((2, car.states))
     centre[bicycle.LATERAL], radius[:5] = 0.2, (0.03, 0.003, 0.03, 0.003, 0.001)
     problem = Schedule(model, known, magnitude, coupling, origin), centre, radius
-    terminal = int(design.loops[True].terminal_steps[rows[model[-1]]]) * (speeds[1] > 1)
+    terminal = int(design.loops[True].terminal_steps[rows[model[-1]], 0]) * (speeds[1] > 1)
 
     plain = tight.predict(models, *problem, terminal=terminal, compiled=False)
     assert np.isfinite(plain.sweep_upper[: None if terminal else -1]).all()

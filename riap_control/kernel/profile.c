@@ -4,7 +4,7 @@
 /* In the order of Course. */
 typedef struct {
     double period, target, quickest, gentlest, firmest, hardest, response, fade, lead, coasting, spacing;
-    double crawl_speed, start, halt, ahead, cap, stopping, halting;
+    double crawl_speed, start, halt, ahead, cap, stopping, easing;
 } Course;
 
 enum { COURSE, ENVELOPE, LATTICE, GIVEN, SPEEDS = GIVEN, ACCELERATIONS, ALL_ARRAYS };
@@ -30,7 +30,6 @@ static int integrate(double s, double v, int steps, double *const *arrays, const
     FOR(k, steps) {
         double left = c->halt - s - v * c->coasting, a = c->hardest;
         stopping |= (2 * k > steps && v < c->crawl_speed) || left < 0.1 * c->spacing;
-        stopping |= c->halting && k >= eager && (steps - k) * c->period <= v / -c->hardest + 0.5 / c->fade;
         if (!stopping) {
             double near = (s - c->start) / c->spacing, far = near + v * c->lead / c->spacing;
             if (!(near >= 0 && far >= near && far < sizes[ENVELOPE] - 1)) return 0;
@@ -50,6 +49,8 @@ static int integrate(double s, double v, int steps, double *const *arrays, const
             }
             a = lesser(a, greater((c->target - v) * c->fade, c->gentlest));
         }
+        if (c->easing && k >= eager && v > c->crawl_speed * exp(c->easing * (steps - k) * c->period - 0.3))
+            a = lesser(a, -v * c->easing);
         a = greater(greater(a, c->hardest), -v * c->fade);
         s += c->period * (v + a * c->period / 2);
         v = greater(v + a * c->period, 0);

@@ -20,6 +20,9 @@ Flags = NDArray[np.bool_]
 
 _ATTEMPTS = 3
 _HEADROOM = 1.13
+_SPARE = (0.22, 0.08)
+"""The share of the limits that a tight terminal bound must leave for the next to be a quick one,
+and that a quick one must."""
 _TOO_WIDE = "the tube is too wide for the lane model"
 _CAUSES = (
     "the tube needs more than the steering angle limit",
@@ -69,6 +72,7 @@ class Certifier:
         self._floor, self._ceiling = np.array(floor)[:, None], np.array(ceiling)[:, None]
         self._allowance = np.tile(self._floor, car.steps + 1)
         self._cold = True
+        self._quick = False
         self._early = min(round(0.8 * scale / car.config.control.period), car.steps)
 
     def judge(self, now: Situation, policy: Policy, retry: bool = True) -> Verdict:
@@ -78,7 +82,10 @@ class Certifier:
             self.judge(now, policy)
         for _ in range(_ATTEMPTS):
             given = self._conditions(now)
-            verdict, used = self._attempt(now, given, policy)
+            quick, (verdict, used) = self._quick, self._attempt(now, given, policy)
+            if quick and retry and verdict.failure and verdict.failed_step == self._car.steps:
+                self._quick = False
+                verdict, used = self._attempt(now, given, policy)
             sane = _each_step(_HEADROOM * used < self._ceiling)
             if (used < self._allowance).all() or verdict.failed_step < self._first_outside(used):
                 self._guess(used, sane, _HEADROOM)
@@ -142,6 +149,7 @@ class Certifier:
                 slack[0, 3], upper[0, 3] - gap / self._car.config.steering.time_constant
             )
         kept = slack >= 0
+        self._quick = bool((slack[-1] >= _SPARE[self._quick] / 2 * (upper[-1] - lower[-1])).all())
         # A saturated actuator is not the linear one, so the tube holds only within its limits.
         enclosing = bool(within[:-1].all() and kept[:-1, ::3].all())
         failure, step = self._failure(now, given, slack, kept, within)
@@ -158,7 +166,7 @@ class Certifier:
             given.schedule,
             centre,
             now.radius,
-            terminal=int(now.loop.terminal_steps[now.rows[-1]]),
+            terminal=int(now.loop.terminal_steps[now.rows[-1], int(self._quick)]),
             memory=min(car.memory, car.steps),
             pool=car.pool,
         )

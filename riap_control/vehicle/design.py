@@ -25,8 +25,8 @@ _TUNED_FOR = ("vehicle", "tyres", "steering", "lane", "speed", "control", "bound
 _SPEED_RATIO = 1.02
 _CRAWL_SPEEDS = 12
 _SETTLED, _ROUGHLY_SETTLED, _PATIENCE = 0.02, 0.12, 4.0
-"""The terminal bound follows the loop until it has decayed to the first, and then closes. After so
-many seconds, at full size, it starts to make do with the second."""
+"""The terminal bound follows the loop until it has decayed to one of these, and then closes. After
+so many seconds, at full size, even a tight bound starts to make do with less."""
 _MAX_TERMINAL_STEPS = 1200
 _CHUNK = 128
 """Models (speeds × cells) that are discretised in one slice of work."""
@@ -45,6 +45,7 @@ class Loop:
     steady: Array
     """(speeds, 3, 2): the fields of `SteadyTube`."""
     terminal_steps: NDArray[np.int64]
+    """(speeds, 2): for a tight terminal bound, and for a quick one."""
 
 
 class Design:
@@ -151,7 +152,7 @@ class Design:
             np.zeros((*preview, states)),
             np.zeros((*preview, b.KNOWN)),
             np.zeros((count, 3, 2)),
-            np.zeros(count, np.int64),
+            np.zeros((count, 2), np.int64),
         )
 
 
@@ -181,13 +182,13 @@ def _settling(car: b.Car, transition: Array, wanted: NDArray[np.bool_]) -> NDArr
     """For each speed, the steps until a box of states has settled in every cell."""
     stride = max(8, transition.shape[-1])
     power = leap = np.linalg.matrix_power(transition, stride)
-    steps = np.where(wanted, 0, stride)
+    steps = np.where(wanted[:, None], (0, 0), stride)
     for count in range(2 * stride, _MAX_TERMINAL_STEPS, stride):
         power = power @ leap
         # Near the spectral radius of |power|, and independent of the states' units.
-        size = np.abs(power * power.swapaxes(-1, -2)).sum(axis=(-1, -2)).max(axis=1)
+        size = np.abs(power * power.swapaxes(-1, -2)).sum(axis=(-1, -2)).max(axis=1)[:, None]
         late = max(count * car.config.control.period / (_PATIENCE * car.scale), 1.0)
-        enough = min(_SETTLED * late**3, _ROUGHLY_SETTLED)
+        enough = np.array([min(_SETTLED * late**3, _ROUGHLY_SETTLED), _ROUGHLY_SETTLED])
         steps[(steps == 0) & ~((size > enough**2) & (size < 1e6))] = count
         if steps.all():
             return steps

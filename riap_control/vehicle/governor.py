@@ -103,6 +103,10 @@ class Governor:
         self._limits = self._floors = self._envelope = self._comfort = np.zeros(0)
         self._halt, self._arrived = math.inf, False
         self._halting_until = -math.inf
+        # Braking widens the tube by its share of the speed, so a closing stop eases off.
+        self._easing = min(
+            1 / self._reach, config.speed.emergency_deceleration / 2.7 / car.crawl_speed
+        )
         self._cautions: list[tuple[float, float, float]] = []
         self.struggling = False
         """Set while the plans that are made from these speeds fail to certify."""
@@ -119,12 +123,11 @@ class Governor:
 
         Slowing down would not help there, since the error of the speed then counts for more.
         """
-        config = self._car.config
-        stop = speed / config.speed.emergency_deceleration + self._reach / 2
-        if speed < self._car.crawl_speed or stop > _LATE_STOP * config.control.horizon:
+        stop = (math.log(speed / self._car.crawl_speed) + 0.3) / self._easing
+        if stop > _LATE_STOP * self._car.config.control.horizon:
             return False
-        known, self._halting_until = self._halting_until, place
-        return known < place
+        self._halting_until = place
+        return True
 
     def back_off(self, design: Design, place: float, speed: float) -> None:
         """The tube did not fit at `place` at `speed`: be slower on the way there."""
@@ -165,7 +168,7 @@ class Governor:
             car.config.control.period, limits.target, limits.acceleration, -limits.deceleration,
             -firmest, -hardest, response, 1 / self._reach, _LEAD * response,
             self._coasting, self._spacing, car.crawl_speed, self._start, self._halt, ahead, cap,
-            stopping, progress < self._halting_until,
+            stopping, self._easing * (progress < self._halting_until),
         )  # fmt: skip
         profile = speed_profile(course, self._envelope, design.speeds, (progress, speed), car.steps)
         return SpeedPlan(*profile, stopping)

@@ -108,14 +108,8 @@ class Pilot:
         gentle = is_gentle(now, feedback)
         if gentle and not feedback.failure:
             return "feedback", feedback
-        too_fast = gentle and feedback.failed_step > 2 * self._car.states
-        if too_fast:
-            step = feedback.failed_step
-            place, speed = now.reference.progress[step], now.reference.speed[step]
-            if now.reference.speed[-1] < self._car.crawl_speed:  # leave the closing stop aside
-                speed = max(speed, now.reference.speed[min(step, self._car.steps // 2)])
-            if step < self._car.steps or not self.governor.end_in_a_stop(place, speed):
-                self.governor.back_off(now.design, place, speed)
+        if gentle and feedback.failed_step > 2 * self._car.states:
+            self._slow_down(now, feedback.failed_step)
         if gentle and (doubted or feedback.failed_step == self._car.steps):
             return "feedback", feedback
 
@@ -127,6 +121,16 @@ class Pilot:
             return "feedback", feedback
         policy = optimiser.nominal()
         return ("feedback", feedback) if policy is None else ("mpc", judge(now, policy))
+
+    def _slow_down(self, now: Situation, step: int) -> None:
+        """The tube failed at `step`, too far ahead for the car's present errors to be the cause."""
+        speeds, place, steps = now.reference.speed, now.reference.progress[step], self._car.steps
+        if speeds[-1] < self._car.crawl_speed:  # leave the closing stop aside
+            self.governor.back_off(
+                now.design, place, max(speeds[step], speeds[min(step, steps // 2)])
+            )
+        elif step < steps or not self.governor.end_in_a_stop(place, speeds[step]):
+            self.governor.back_off(now.design, place, speeds[step])
 
     def _firmness(self, seen: Observation, design: Design, estimate: Estimate) -> float:
         """More feedback against small errors than the tube's gains give.

@@ -36,8 +36,8 @@ class Course(NamedTuple):
     """The place to stop at, and the distance from which that matters."""
     cap: float
     stopping: bool
-    halting: bool
-    """Whether to stop from the start, and whether to be down to a crawl by the end."""
+    easing: float
+    """Unless 0, the rate at which the speed decays, just in time to be a crawl at the end."""
 
 
 def speed_profile(
@@ -67,8 +67,6 @@ def _integrate(
         left, a = c.halt - s - v * c.coasting, c.hardest
         # A plan that would end at a crawl ends in a stop, which later plans keep putting off.
         stopping = stopping or (2 * k > steps and v < c.crawl_speed) or left < 0.1 * c.spacing
-        if c.halting and k >= eager:
-            stopping = stopping or (steps - k) * c.period <= v / -c.hardest + 0.5 / c.fade
         if not stopping:
             near = (s - c.start) / c.spacing
             far = near + v * c.lead / c.spacing
@@ -88,6 +86,12 @@ def _integrate(
                 a = 0.0 if goal < c.crawl_speed else (goal - v) / c.period
                 a = min(max(a, c.gentlest), c.quickest)
             a = min(a, max((c.target - v) * c.fade, c.gentlest))
+        if (
+            c.easing
+            and k >= eager
+            and v > c.crawl_speed * math.exp(c.easing * (steps - k) * c.period - 0.3)
+        ):
+            a = min(a, -v * c.easing)
         a = max(a, c.hardest, -v * c.fade)
         s += c.period * (v + a * c.period / 2)
         v = max(v + a * c.period, 0.0)
