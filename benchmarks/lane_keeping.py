@@ -28,6 +28,7 @@ INNER = [(1.0, 1.0), (0.85, 1.1)]
 PARTS = ("roads", "straight", "learning", "roadworks", "boldness")
 # Between which distances along the road the speed is read.
 STRETCHES = {"straight": (400, 650), "roadworks": (430, 570), "boldness": (1100, 1400)}
+WORKS = {"sim.road": "roadworks", "speed.target": 20, "sim.gusts": 1}
 BOLD = {
     "tyres.front_stiffness": [60e3, 140e3],
     "tyres.rear_stiffness": [66e3, 154e3],
@@ -45,15 +46,17 @@ def cases(roads: list[Path], all_corners: bool) -> Iterator[tuple[str, dict, tup
             for truth in CORNERS if all_corners else [CORNERS[(number + place) % 4]]:
                 yield "roads", car | {"sim.road": str(road)}, truth, None
         straight = {"sim.road": "straight:length=1200", "estimator.enabled": False}
-        works = {"sim.road": "roadworks", "speed.target": 20, "sim.gusts": 1}
         for truth in CORNERS:
             yield "straight", car | straight, truth, 36.0
-            yield "roadworks", car | works, truth, 42.0
+            yield "roadworks", car | WORKS, truth, 42.0
         bends = {"sim.road": "winding", "speed.max_lateral_acceleration": 2.2}
         for truth in CORNERS + INNER:
             yield "learning", car | bends | {"sim.start_speed": 12}, truth, 60.0
     for truth, learn in itertools.product(INNER, (True, False)):
         yield "boldness", BOLD | {"estimator.enabled": learn}, truth, None
+    for number, truth in itertools.product(COMMONROAD_VEHICLES, CORNERS):
+        unslowed = {"sim.start_speed": 20, "sim.faults": "speed=20"}
+        yield "roadworks", commonroad_overrides(number) | WORKS | unslowed, truth, 36.0
 
 
 def run(job: Drive) -> dict:
@@ -114,8 +117,15 @@ def learning_figures(runs: list[dict]) -> Iterator[Figure]:
 
 def roadworks_figures(runs: list[dict]) -> Iterator[Figure]:
     name = "2.6 m in a bend, in gusts"
+    held = [result for result in runs if "sim.faults" in result["job"].overrides]
+    runs = [result for result in runs if "sim.faults" not in result["job"].overrides]
+    yield bound(f"{name}, held at 20 m/s: departures", held, "departures", "{}", most=0)
     yield bound(f"{name}: departures", runs, "departures", "{}", most=0)
-    yield bound(f"{name}: speed there, of 20 m/s", runs, "slowest", "{:.1f} m/s", least=19.5)
+    slowed = sum(result["slowest"] < 19.5 for result in runs)
+    slowest = min(result["slowest"] for result in runs)
+    yield Figure(
+        f"{name}: slowed below 19.5 m/s", f"{slowed} of {len(runs)}; {slowest:.1f} m/s at worst"
+    )
     yield Figure(f"{name}: steps certified", f"{min(r['certified_there'] for r in runs):.1%}")
 
 

@@ -1,6 +1,8 @@
 /* _integrate in vehicle/profile.py, which explains each term under the same names. */
 #include "car.h"
 
+#define EASING_SPARE 0.3
+
 /* In the order of Course. */
 typedef struct {
     double period, target, quickest, gentlest, firmest, hardest, response, fade, lead, coasting, spacing;
@@ -49,8 +51,8 @@ static int integrate(double s, double v, int steps, double *const *arrays, const
             }
             a = lesser(a, greater((c->target - v) * c->fade, c->gentlest));
         }
-        if (c->easing && k >= eager && v > c->crawl_speed * exp(c->easing * (steps - k) * c->period - 0.3))
-            a = lesser(a, -v * c->easing);
+        double decay = c->easing * (steps - k) * c->period - EASING_SPARE;
+        if (c->easing && k >= eager && v * exp(-decay) > c->crawl_speed) a = lesser(a, -v * c->easing);
         a = greater(greater(a, c->hardest), -v * c->fade);
         s += c->period * (v + a * c->period / 2);
         v = greater(v + a * c->period, 0);

@@ -7,6 +7,7 @@ import numpy as np
 from riap_control.arrays import Array
 from riap_control.vehicle.design import Design
 from riap_control.vehicle.gains import Gains, retune
+from riap_control.vehicle.governor import Outlook
 from riap_control.vehicle.jobs import Job
 from riap_control.vehicle.observer import Observation
 from riap_control.vehicle.region import covers, region_of
@@ -18,10 +19,13 @@ _PADDING_IN_HASTE = 1.2
 """While no design covers Θ̂, it is probably still growing."""
 _BEYOND_PRIOR = 1.1
 """More padding at an end that has left the prior, since no wider design waits there."""
-_WORTH_REBUILDING = 1.08
-_WORTH_KEEPING, _KEPT = 1.06, 4
-_WORTH_RETUNING = 1.15
+_WORTH_REBUILDING = (1.08, 1.025)
+_WORTH_RETUNING = (1.15, 1.06)
+"""Factors by which Θ̂ must have shrunk: as a rule, and while the tube holds the car back."""
+_SUITED = 1.15
 """Gains suit a region or a room that differs from theirs by less than this."""
+_WORTH_KEEPING, _KEPT = 1.06, 4
+"""So many earlier designs are kept, each this much wider than the last."""
 _URGENT_SLICES = 2
 """Slices of work at a time while no design covers Θ̂, and so nothing is certified."""
 
@@ -47,7 +51,7 @@ class Adaptation:
         self.covered = True
         """Whether `design` covers Θ̂. It fails to only while that lies past the prior."""
         self._theta, self._speed, self._with_vy = prior.region, 0.0, True
-        self._gains, self._room = prior.gains, prior.gains.room
+        self._gains, self._outlook = prior.gains, Outlook(prior.gains.room, False)
         self._wider: list[Design] = []
         """Earlier designs, tightest first, for a Θ̂ that outgrows the present one."""
         self._building: tuple[Design, Job[None]] | None = None
@@ -55,10 +59,10 @@ class Adaptation:
         self._reviewed: tuple[object, ...] = ()
         self._worked = True
 
-    def follow(self, estimate: Estimate, seen: Observation, room: float) -> None:
-        """Choose the design for this step. `room` is the least beside the car on the way ahead."""
+    def follow(self, estimate: Estimate, seen: Observation, outlook: Outlook) -> None:
+        """Choose the design for this step."""
         self._theta = theta = region_of(estimate.stiffness, estimate.stiffness_ratio)
-        self._speed, self._with_vy, self._room = seen.speed, seen.with_vy, room
+        self._speed, self._with_vy, self._outlook = seen.speed, seen.with_vy, outlook
         if not self._worked:
             self.work()
         self._worked = False
@@ -90,20 +94,20 @@ class Adaptation:
         config = prior.car.config
         braked = self._speed - config.speed.deceleration * config.control.horizon
         slowest = min(0.7 * self._speed, 0.95 * braked)
-        question = (theta.tobytes(), design, id(self._gains), self._with_vy)
+        pressed = self._outlook.pressed
+        question = (theta.tobytes(), design, id(self._gains), self._with_vy, pressed)
         if question != self._reviewed:
             self._reviewed = question
-            wanted = self._around(
-                theta, _PADDING if self.covered else _PADDING_IN_HASTE, _BEYOND_PRIOR
-            )
-            if not covers(_padded(self._gains.region, _WORTH_RETUNING), wanted):
+            padding = _PADDING if self.covered else _PADDING_IN_HASTE
+            wanted = self._around(theta, padding, _BEYOND_PRIOR)
+            if not covers(_padded(self._gains.region, _SUITED), wanted):
                 self._gains = design.gains if self.covered else prior.gains
             if (
                 not covers(design.region, self._around(theta, _PADDING**0.4, 1.0))
-                or _looseness(design.region, wanted) > _WORTH_REBUILDING
+                or _looseness(design.region, wanted) > _WORTH_REBUILDING[pressed]
                 or self._gains is not design.gains
             ):
-                design = Design(prior.car, wanted, self._gains, [self._with_vy], prior)
+                design = Design(prior.car, wanted, self._gains, [self._with_vy], prior, pressed)
         if not design.is_prepared(slowest):
             self._building = design, design.prepare(0.9 * slowest)
 
@@ -129,12 +133,14 @@ class Adaptation:
         region, tuned = self.design.region, self._gains
         job, self._tuning = self._tuning, None
         if job is None:
-            suited = covers(_padded(tuned.region, _WORTH_RETUNING), region)
-            rooms = sorted(max(room, 1e-3) for room in (tuned.room, self._room))
-            change = max(_looseness(tuned.region, region), rooms[1] / rooms[0])
-            if suited and change < _WORTH_RETUNING:
+            suited = covers(_padded(tuned.region, _SUITED), region)
+            rooms = sorted(max(room, 1e-3) for room in (tuned.room, self._outlook.room))
+            shrunk = _looseness(tuned.region, region) > _WORTH_RETUNING[self._outlook.pressed]
+            if suited and rooms[1] < _SUITED * rooms[0] and not shrunk:
                 return
-            job = retune(self.prior.car, region, self._room, self.design.gains, self._with_vy)
+            job = retune(
+                self.prior.car, region, self._outlook.room, self.design.gains, self._with_vy
+            )
         try:
             next(job)
             self._tuning = job

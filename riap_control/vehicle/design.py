@@ -62,9 +62,10 @@ class Design:
         gains: Gains,
         sensors: Iterable[bool] = (False, True),
         like: "Design | None" = None,
+        finest: bool = False,
     ) -> None:
         self.car, self.region, self.box, self.gains = car, region, region[:2], gains
-        self.cells = Cells.split(region, car.config.control.cells)
+        self.cells = Cells.split(region, car.config.control.cells, finest)
         self.speeds = _lattice(car, gains.speeds[-1])
         self.authority = car.authority(self.speeds)
         self.cruise = int(np.searchsorted(self.speeds, car.config.speed.target * (1 + 1e-9)))

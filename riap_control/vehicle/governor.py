@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,15 +11,16 @@ from riap_control.vehicle.bicycle import Car
 from riap_control.vehicle.design import Design
 from riap_control.vehicle.gains import usual_room
 from riap_control.vehicle.lane import Lane
-from riap_control.vehicle.profile import Course, speed_profile
+from riap_control.vehicle.profile import EASING_SPARE, Course, speed_profile
 
 _CAUTION = np.array([[1.06, 1.035], [0.98, 1.035], [1.05, 1.035]])[..., None]
 """The predictor's reach and steering rate, over each field of their steady estimates."""
 _RESPONSE = 0.4  # s, at full size: the time constant with which the speed follows its limit
 _SLOWEST_CRAWL = 0.45
 _CATCHING_UP = 1.15
-_LATE_STOP = 0.6
-"""The share of the horizon that a stop at its end may take."""
+"""Times `speed.deceleration`, for a limit that has only just fallen."""
+_LATE_STOP, _EASING_FROM = 0.6, 2.7
+"""A stop at the end of a plan may take this share of it, and eases off below so many crawls."""
 _LEAD = 3
 """A limit applies this many response times early, so that the speed has settled by then."""
 
@@ -32,6 +34,15 @@ class SpeedPlan:
     """The mean over each step."""
     stopping: bool
     """The plan asks for a halt from its first step."""
+
+
+class Outlook(NamedTuple):
+    """What the stretch ahead asks of the tube."""
+
+    room: float
+    """The least beside the car, and at most that of `lane.width`."""
+    pressed: bool
+    """The tube sets the speed on a good part of it."""
 
 
 def slowest_speed(car: Car) -> float:
@@ -104,14 +115,12 @@ class Governor:
         self._halt, self._arrived = math.inf, False
         self._halting_until = -math.inf
         # Braking widens the tube by its share of the speed, so a closing stop eases off.
-        self._easing = min(
-            1 / self._reach, config.speed.emergency_deceleration / 2.7 / car.crawl_speed
-        )
+        hardest_from = _EASING_FROM * car.crawl_speed
+        self._easing = min(1 / self._reach, config.speed.emergency_deceleration / hardest_from)
         self._cautions: list[tuple[float, float, float]] = []
         self.struggling = False
         """Set while the plans that are made from these speeds fail to certify."""
-        self.room = usual_room(car)
-        """The least beside the car on the stretch ahead, and at most that of `lane.width`."""
+        self.outlook = Outlook(usual_room(car), False)
 
     def shift(self, distance: float) -> None:
         """Progress is counted from another origin now: add `distance` to every place."""
@@ -123,7 +132,7 @@ class Governor:
 
         Slowing down would not help there, since the error of the speed then counts for more.
         """
-        stop = (math.log(speed / self._car.crawl_speed) + 0.3) / self._easing
+        stop = (math.log(speed / self._car.crawl_speed) + EASING_SPARE) / self._easing
         if stop > _LATE_STOP * self._car.config.control.horizon:
             return False
         self._halting_until = place
@@ -159,9 +168,8 @@ class Governor:
         self._arrived = left < (1.0 if self._arrived else 0.1) * self._spacing
         stopping = self._arrived or cap <= 0
         # Hard braking shifts the grip forwards. A limit that just fell is not worth that.
-        late = (
-            self.struggling or speed > self._comfort[int((progress - self._start) / self._spacing)]
-        )
+        comfortable = self._comfort[int((progress - self._start) / self._spacing)]
+        late = self.struggling or speed > comfortable
         hardest = limits.emergency_deceleration
         firmest = hardest if late else min(_CATCHING_UP * limits.deceleration, hardest)
         course = Course(
@@ -200,12 +208,16 @@ class Governor:
         low, high, left, right = lane.bounds(places - body.wheelbase, places + body.wheelbase)
         room = (left + right - body.width) / 2
         tight = np.minimum(left, right) - body.width / 2
-        self.room = min(float(tight.min()), usual_room(self._car))
         curvature, slope = np.maximum(high, -low), (high - low) / (2 * body.wheelbase)
         self._limits = speed_limits(design, with_vy, curvature, slope, tight)
         self._floors = speed_floors(self._car, curvature, slope)
-        ay = self._car.config.speed.max_lateral_acceleration
-        self._comfort = self._in_time(np.sqrt(ay / np.maximum(curvature, 1e-9)))
+        wanted = self._car.config.speed
+        comfortable = np.sqrt(wanted.max_lateral_acceleration / np.maximum(curvature, 1e-9))
+        self._comfort = self._in_time(comfortable)
+        held_back = self._limits < np.minimum(0.97 * comfortable, 0.99 * wanted.target)
+        self.outlook = Outlook(
+            min(float(tight.min()), usual_room(self._car)), bool(held_back.mean() > 0.2)
+        )
         blocked = places[(room < -0.02 * body.width) & (places >= progress - spacing)]
         end = blocked[0] if len(blocked) else math.inf if lane.closed else lane.length
         bounds, horizon = self._car.config.bounds, self._car.config.control.horizon

@@ -138,7 +138,7 @@ class LaneKeeper:
         self._handling.update(arrival.step, arrival.reading, angle, seen.with_vy)
         if not self._supervisor.contradicted:
             self._handling.trust(self._estimate)
-        self._adaptation.follow(self._estimate, seen, self._pilot.governor.room)
+        self._adaptation.follow(self._estimate, seen, self._pilot.governor.outlook)
         return self._drive(seen, self._lane, self._handling.explain(doubt), replan)
 
     def _observe(self, arrival: Arrival, reading: Reading, lane: Lane) -> Observation:

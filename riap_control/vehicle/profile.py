@@ -9,6 +9,9 @@ import numpy as np
 from riap_control.arrays import Array
 from riap_control.compiled import kernel
 
+EASING_SPARE = 0.3
+"""A closing stop begins this many of its time constants before it must."""
+
 
 class Course(NamedTuple):
     """What a profile must keep to."""
@@ -86,11 +89,8 @@ def _integrate(
                 a = 0.0 if goal < c.crawl_speed else (goal - v) / c.period
                 a = min(max(a, c.gentlest), c.quickest)
             a = min(a, max((c.target - v) * c.fade, c.gentlest))
-        if (
-            c.easing
-            and k >= eager
-            and v > c.crawl_speed * math.exp(c.easing * (steps - k) * c.period - 0.3)
-        ):
+        decay = c.easing * (steps - k) * c.period - EASING_SPARE
+        if c.easing and k >= eager and v * math.exp(-decay) > c.crawl_speed:
             a = min(a, -v * c.easing)
         a = max(a, c.hardest, -v * c.fade)
         s += c.period * (v + a * c.period / 2)

@@ -60,10 +60,14 @@ class Cells:
         return Cells(self.centre[chosen], self.upper[chosen], list(range(len(chosen))), self.middle)
 
     @classmethod
-    def split(cls, region: Array, most: int) -> "Cells":
-        """With at most `most` cells along each axle, and about half of `most`² in all."""
+    def split(cls, region: Array, most: int, finest: bool = False) -> "Cells":
+        """With at most `most` cells along each axle, and about half of `most`² in all.
+
+        A narrow region gets fewer, unless the `finest` are asked for.
+        """
         boxes, size = _boxes(region, most, 1.0), 1.0
-        room = min(math.ceil(len(boxes) / _BATCH), math.ceil(most**2 / 2 / _BATCH)) * _BATCH
+        wanted = most**2 / 2 if finest else min(len(boxes), most**2 / 2)
+        room = math.ceil(wanted / _BATCH) * _BATCH
         while len(boxes) > room:
             boxes = _boxes(region, most, size := 1.05 * size)
         while (size := 0.95 * size) > _FINEST and len(finer := _boxes(region, most, size)) <= room:
