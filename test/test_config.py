@@ -81,6 +81,7 @@ def test_two_values_for_one_key_are_refused(load):
     ("overrides", "hint"),
     [
         ({"tyres.front_stiffness": [35000, 60000]}, "per tyre"),
+        ({"tyres.rear_stiffness": [36000, 74000]}, "oversteer.*per tyre"),
         ({"tyres.rear_stiffness": [1500, 2200]}, "N/deg"),
         ({"vehicle.yaw_inertia": 250}, "yaw_inertia"),
     ],

@@ -48,10 +48,11 @@ def load_config(
 def implausible(config: Config) -> list[str]:
     """Values that no real car has, each with the likely mistake."""
     car = config.vehicle
-    doubts = []
+    doubts, grips = [], []
     for axle, arm in (("front", car.rear_axle), ("rear", car.front_axle)):
         key = f"tyres.{axle}_stiffness"
         per_load = sum(config[key]) / 2 / (car.mass * 9.81 * arm / car.wheelbase)
+        grips.append(per_load)
         # Road tyres give about 8 to 25 per radian, and model cars about 5.
         least = 7.0 if car.mass > 200 else 2.0
         if not least <= per_load <= 60:
@@ -63,6 +64,12 @@ def implausible(config: Config) -> list[str]:
                 f"{key} is {per_load:.3g} times the axle load per radian, which is implausible: "
                 f"it must be per axle in N/rad ({cause})"
             )
+    low, high = config.tyres.rear_stiffness
+    if not doubts and high < 3 * low and grips[1] < 0.72 * grips[0]:
+        doubts.append(
+            f"for its load, tyres.rear_stiffness is {grips[1] / grips[0]:.2f} times the front's, "
+            "which is implausible: the car would oversteer strongly (is it per tyre?)"
+        )
     index = car.yaw_inertia / (car.mass * car.front_axle * car.rear_axle)
     if not 0.25 <= index <= 3:
         doubts.append(

@@ -5,7 +5,8 @@
 
 static int read_systems(Systems *p, PyObject *given, PyObject *results, Held *held) {
     int n = p->n, c = p->c, o = p->o, r = p->r;
-    const int in[] = {n * n, n * c, o * n, n * r, o}, out[] = {n * n, n * n, n * c, n * c, n * c, o * r, o * c};
+    const int in[] = {n * n, n * c, o * n, n * r, o};
+    const int out[] = {n * n, n * n, n * c, n * c, n * c, o * r, o * c};
     if (n < 1 || n > MOST_STATES || c < 0 || o < 0 || r < 0 || p->samples < 1) return disagree();
     FOR(i, SYSTEM_ARRAYS) {
         const Py_buffer *array = hold(held, PyTuple_GetItem(given, i), PyBUF_SIMPLE);

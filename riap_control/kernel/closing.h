@@ -12,7 +12,8 @@ static int close_tube(const Problem *p, Work *w) {
     int row = p->steps, end = row + p->extra;
     vec *low = w->spare, *high = low + O, *reach = high + O, *next_reach = reach + O;
     vec *box = next_reach + O, *next_box = box + N, *drift = next_box + N, *later = drift + N;
-    vec *moved = later + N, *sample_low = moved + N, *sample_high = sample_low + O, *sampled = sample_high + O;
+    vec *moved = later + N, *sample_low = moved + N, *sample_high = sample_low + O;
+    vec *sampled = sample_high + O;
     FOR(o, O) low[o] = sample_low[o] = ALL(INFINITY), high[o] = sample_high[o] = ALL(-INFINITY);
     for (int k = row; k < end; k++) {
         advance(p, w, k);

@@ -111,7 +111,8 @@ typedef struct { double *known, *magnitude, (*gain)[CAR_OUTPUTS]; } Terms;
 
 static void kinematics(const Constants *c, const Passage *p, Terms t) {
     double mean = p->turned / greater(p->advance, 1e-12), heading = p->most[HEADING];
-    double shifted = lesser(p->stray * (p->high - p->low), p->advance * greater(p->high - mean, mean - p->low));
+    double uneven = p->advance * greater(p->high - mean, mean - p->low);
+    double shifted = lesser(p->stray * (p->high - p->low), uneven);
     t.known[ADD_TURN] = p->turned / -c->period;
     t.magnitude[TURN] = fabs(shifted) / c->period + p->curvature * (p->pace_floor + c->speed_bound);
     t.gain[TURN][LATERAL] = p->curvature * p->pace_per_lateral;
@@ -140,7 +141,8 @@ static void tyres(const Constants *c, const Passage *p, Terms t) {
     double lattice = greater(p->lattice, c->crawl_speed), slowest = greater(p->speed - p->tolerance, 1e-9);
     double per_angle = p->off_lattice / slowest;
     FOR(axle, 2) {
-        double arm = axle ? -c->rear : c->front, offset = axle ? 0 : tangent_error(p->most[ANGLE], c->offset_error);
+        double arm = axle ? -c->rear : c->front;
+        double offset = axle ? 0 : tangent_error(p->most[ANGLE], c->offset_error);
         double sideways = p->origin[SIDE_SPEED] + arm * p->origin[YAW_RATE], course = sideways / p->speed;
         double own = axle ? course : course - p->origin[ANGLE], wheel = axle ? 0 : p->most[ANGLE] + offset;
         double error = fabs(course) * (p->tolerance / slowest) + fabs(own) * per_angle + offset;
@@ -165,7 +167,8 @@ static void steering(const Plan *plan, int k, const Passage *p, Terms t) {
     noise += fabs(gains[LATERAL]) * errors[LATERAL] * lesser(slant / sqrt(2), 1);
     noise += fabs(gains[HEADING]) * (errors[HEADING] + p->curvature * p->place_error);
     noise += fabs(gains[ANGLE]) * tangent_error(p->most[ANGLE], errors[ANGLE]);
-    for (int i = COMMAND; i < plan->states && k < plan->states; i++) noise += fabs(gains[i]) * c->command_radius;
+    for (int i = COMMAND; i < plan->states && k < plan->states; i++)
+        noise += fabs(gains[i]) * c->command_radius;
     t.magnitude[NOISE] = noise;
 
     double gap = lesser(c->max_rate * c->lag, 0.7), tangent = tan(lesser(atan(p->most[ANGLE]) + gap, 1.5));

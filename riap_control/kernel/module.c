@@ -36,7 +36,8 @@ const Py_buffer *hold(Held *held, PyObject *item, int flags) {
 
 int hold_arrays(Held *held, PyObject *arrays, int count, int given, Py_ssize_t *sizes, double **data) {
     FOR(i, count) {
-        const Py_buffer *view = hold(held, PyTuple_GetItem(arrays, i), i < given ? PyBUF_SIMPLE : PyBUF_WRITABLE);
+        int flags = i < given ? PyBUF_SIMPLE : PyBUF_WRITABLE;
+        const Py_buffer *view = hold(held, PyTuple_GetItem(arrays, i), flags);
         if (!view || (sizes[i] != ANY_SIZE && view->len != 8 * sizes[i])) return disagree();
         sizes[i] = view->len / 8, data[i] = view->buf;
     }

@@ -42,7 +42,8 @@ static int integrate(double s, double v, int steps, double *const *arrays, const
                 aim = lesser(aim, lesser(sqrt(-2 * c->gentlest * left), left / (2 * c->response)));
             a = c->quickest;
             if (aim < c->target || c->cap < c->target) {
-                a = lesser(lesser((aim - v) / c->response, greater((c->cap - v) / c->response, c->gentlest)), a);
+                double capped = greater((c->cap - v) / c->response, c->gentlest);
+                a = lesser(lesser((aim - v) / c->response, capped), a);
                 a = left < c->ahead ? a : greater(a, c->firmest);
             }
             if (k >= eager && (a > -0.01 * v || (k >= settled && left > c->ahead))) {
@@ -69,8 +70,10 @@ PyObject *call_profile(PyObject *module, PyObject *args) {
     Py_ssize_t sizes[ALL_ARRAYS] = {sizeof(Course) / 8, ANY_SIZE, ANY_SIZE, (Py_ssize_t)steps + 1, steps};
     Py_buffer views[ALL_ARRAYS];
     Held held = {views, 0};
-    if (steps < 0 || !hold_arrays(&held, arrays, ALL_ARRAYS, GIVEN, sizes, data) || !sizes[LATTICE]) disagree();
-    else if (!(done = integrate(s, v, steps, data, sizes))) PyErr_SetString(PyExc_IndexError, "the plan outruns the survey");
+    if (steps < 0 || !hold_arrays(&held, arrays, ALL_ARRAYS, GIVEN, sizes, data) || !sizes[LATTICE])
+        disagree();
+    else if (!(done = integrate(s, v, steps, data, sizes)))
+        PyErr_SetString(PyExc_IndexError, "the plan outruns the survey");
     release(&held);
     return done ? Py_NewRef(Py_None) : NULL;
 }

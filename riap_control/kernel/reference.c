@@ -38,7 +38,8 @@ static void follow(const LaneShape *lane, int rows, int states, double *const *a
         double moment = c->front * force, grip = (c->front + c->rear) * rear, half = travel / 2;
         if (k) {
             beta += (1 + beta * beta) * (a[LANE_HEADING][k] - a[LANE_HEADING][k - 1] - half * bend);
-            bend = (inertia * speed[k - 1] * bend + moment + grip * beta) / (inertia * v + grip * (c->rear + half));
+            bend = inertia * speed[k - 1] * bend + moment + grip * beta;
+            bend /= inertia * v + grip * (c->rear + half);
             beta -= half * bend * (1 + beta * beta);
             if (!(fabs(beta) < 2)) beta = copysign(2, beta);
         } else if (isnan(beta)) {
@@ -62,7 +63,8 @@ PyObject *call_reference(PyObject *module, PyObject *args) {
     LaneShape lane;
     int rows, states, done = 0;
     PyObject *arrays;
-    if (!PyArg_ParseTuple(args, "ii" LANE_FORMAT "O!", &rows, &states, LANE_FIELDS(lane), &PyTuple_Type, &arrays))
+    if (!PyArg_ParseTuple(args, "ii" LANE_FORMAT "O!", &rows, &states, LANE_FIELDS(lane),
+                          &PyTuple_Type, &arrays))
         return NULL;
     Py_ssize_t cells = (Py_ssize_t)lane.count + 2;
     Py_ssize_t sizes[ALL_ARRAYS] = {sizeof(Constants) / 8, rows, rows, cells, cells, cells,
@@ -70,8 +72,10 @@ PyObject *call_reference(PyObject *module, PyObject *args) {
     Py_buffer views[ALL_ARRAYS];
     double *data[ALL_ARRAYS];
     Held held = {views, 0};
-    if (rows < 2 || states <= COMMAND || lane.count < 1) disagree();
-    else if ((done = hold_arrays(&held, arrays, ALL_ARRAYS, GIVEN, sizes, data))) follow(&lane, rows, states, data);
+    if (rows < 2 || states <= COMMAND || lane.count < 1)
+        disagree();
+    else if ((done = hold_arrays(&held, arrays, ALL_ARRAYS, GIVEN, sizes, data)))
+        follow(&lane, rows, states, data);
     release(&held);
     return done ? Py_NewRef(Py_None) : NULL;
 }

@@ -19,7 +19,8 @@ _ESCAPES = (
     "the heading left its tube: the pose or the lane jumped, or bounds.heading is low",
     "the lateral velocity left its tube: lost grip, a gust, or bounds.lateral_velocity is low",
     "the yaw rate left its tube: lost grip, a steering fault, or bounds.yaw_rate is low",
-    "the wheel angle left its tube: the steering does not follow the commands as configured",
+    "the wheel angle left its tube: the steering is not as configured, or bounds.steering_angle "
+    "is low",
 )
 
 
