@@ -65,7 +65,7 @@ def implausible(config: Config) -> list[str]:
                 f"it must be per axle in N/rad ({cause})"
             )
     low, high = config.tyres.rear_stiffness
-    if not doubts and high < 3 * low and grips[1] < 0.72 * grips[0]:
+    if not doubts and car.mass > 200 and high < 3 * low and grips[1] < 0.72 * grips[0]:
         doubts.append(
             f"for its load, tyres.rear_stiffness is {grips[1] / grips[0]:.2f} times the front's, "
             "which is implausible: the car would oversteer strongly (is it per tyre?)"
