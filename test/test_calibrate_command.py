@@ -124,6 +124,7 @@ def test_a_remapped_bag_with_no_definitions_and_unstamped_commands(riap, weave, 
     database.executescript("DELETE FROM message_definitions")
     database.close()
     assert "--topic odom=NAME" in riap(bag)[1]["error"]
+    assert "has no /car1/odom" in riap(bag, "--namespace", "car1")[1]["error"]
     assert "must be nav_msgs" in riap(bag, "--topic", "odom=/imu")[1]["error"]
     status, result = riap(bag, "--topic", "odom=/ekf/state", "--topic", "drive=cmd")
     assert status == 0 and SALOON.inside(result["stiffness"])

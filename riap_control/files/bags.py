@@ -86,14 +86,15 @@ def _choose(
     for role, (_, accepted) in TOPICS.items():
         name = remap.get(role, role)
         full = name if name.startswith("/") else f"/{namespace.strip('/')}/{name}"
-        topic = found.get("/" + full.lstrip("/"))
+        full = "/" + full.lstrip("/")
+        topic = found.get(full)
         if topic and types[topic] in accepted:
             chosen[role] = topic
         elif role in remap or role == "odom":
             if topic:
                 raise InputError(f"{topic} is {types[topic]}, and {role} must be {accepted[0]}")
             raise InputError(
-                f"has no {name} messages; name the topic with --topic {role}=NAME ({has})"
+                f"has no {full} messages; name the topic with --topic {role}=NAME ({has})"
             )
     chosen.pop("steering" if joints else "joint_states", None)
     if "imu" in chosen and "accel" in chosen:
