@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from riap_control import InputError, __version__
+from riap_control import InputError, __version__, compiled
 from riap_control.cli import common, parameters
 from riap_control.cli.main import COMMANDS, main
 from riap_control.errors import NegativeResult
@@ -64,6 +64,22 @@ def test_a_warning_is_one_line(capsys):
     assert main(["parameters", "--set", "tyres.rear_stiffness=[1500,2200]"]) == 0
     err = capsys.readouterr().err
     assert err.startswith("riap: warning: tyres.rear_stiffness") and err.count("\n") == 1
+
+
+@pytest.mark.parametrize(("truth", "warned"), [(0.85, True), (0.9, False), (1.1, False)])
+def test_simulated_tyres_outside_a_calibrated_prior_are_named(truth, warned, capsys):
+    settings = ["tyres.front_stiffness=[81000,99000]", f"sim.front_stiffness={truth}"]
+    assert main(["simulate", "--duration", "0.1", *(f"--set={each}" for each in settings)]) == 0
+    err = capsys.readouterr().err
+    assert ("sim.front_stiffness = 0.85" in err and "±10 %" in err) if warned else not err
+
+
+def test_a_missing_kernel_is_named(monkeypatch, capsys):
+    import riap_control.sim.drive  # noqa: F401  (it binds the real kernel, for the later tests)
+
+    monkeypatch.setattr(compiled, "kernel", None)
+    assert main(["simulate", "--duration", "0.1"]) == 0
+    assert "the compiled kernel is missing" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

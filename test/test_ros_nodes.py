@@ -4,6 +4,7 @@ import math
 import shutil
 import signal
 import subprocess
+import sys
 
 import dds
 import numpy as np
@@ -30,6 +31,16 @@ def ends_cleanly(world, name, number):
     process = world.stack.processes[name]
     process.send_signal(number)
     return process.wait(dds.PATIENCE) == 0 and "Traceback" not in world.stack.log(name).read_text()
+
+
+def test_mpc_node_says_when_the_kernel_is_missing(world):
+    code = (
+        "import sys; sys.modules['riap_control._kernel'] = None\n"
+        "from riap_control.ros.mpc_node import main; main()"
+    )
+    world.stack.start("mpc_node", [sys.executable, "-c", code])
+    log = world.stack.log("mpc_node")
+    world.until(lambda: "the compiled kernel is missing" in log.read_text(), "the warning")
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ from riap_control.files.output import write_text
 if TYPE_CHECKING:
     from riap_control.files.logs import Log
 
-HELP = "Find the stiffness set, offsets, error bounds and steering lag from a recorded drive."
+HELP = "find the stiffness set, offsets, error bounds and steering lag from a recorded drive"
 
 _BAG_SUFFIXES = (".mcap", ".db3")
 

@@ -61,6 +61,7 @@ def run(args: argparse.Namespace) -> int:
     from riap_control.sim.campaign.journal import Journal
 
     campaign = _campaign(args)
+    common.warn_without_kernel()
     directory = args.out or Path(campaign.name())
     with contextlib.closing(Journal(directory / "results.jsonl", campaign.identity())) as journal:
         missing = [index for index in range(args.drives) if index not in journal.records]

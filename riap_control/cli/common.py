@@ -1,10 +1,12 @@
 """The options and the output that the subcommands share."""
 
 import argparse
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from riap_control import compiled
 from riap_control.config import PARAMETERS, Config, load_config
 from riap_control.errors import InputError
 from riap_control.files.documents import parse_yaml, read_yaml
@@ -46,6 +48,29 @@ def overrides(args: argparse.Namespace) -> dict[str, Any]:
 def config_from(args: argparse.Namespace) -> Config:
     """The defaults, then `--config`, then `--set`."""
     return load_config(args.config, overrides(args))
+
+
+def warn_without_kernel() -> None:
+    """pip says nothing when the optional kernel fails to compile."""
+    if compiled.kernel is None:
+        warnings.warn(
+            "the compiled kernel is missing, so steps are many times slower; "
+            "install again with a C compiler and Python's headers",
+            stacklevel=2,
+        )
+
+
+def warn_of_truth_outside_prior(config: Config) -> None:
+    """A narrow, calibrated prior leaves out the simulator's default tyres."""
+    for key in ("front_stiffness", "rear_stiffness"):
+        (low, high), share = getattr(config.tyres, key), getattr(config.sim, key)
+        spread = (high - low) / (high + low)
+        if abs(share - 1) > spread + 1e-6:
+            warnings.warn(
+                f"sim.{key} = {share:g} puts the simulated tyres outside the prior of "
+                f"±{100 * spread:.3g} %, so certificates can be false; 1 is its middle",
+                stacklevel=2,
+            )
 
 
 def given_keys(args: argparse.Namespace) -> set[str]:

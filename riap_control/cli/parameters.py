@@ -9,7 +9,7 @@ from riap_control.config import PARAMETERS, Config, Parameter
 from riap_control.files.output import write_text
 from riap_control.files.parameters import format_parameters, spell
 
-HELP = "Print every parameter, as a parameter file or as a reference page."
+HELP = "print every parameter, as a parameter file or as a reference page"
 
 _INTRODUCTION = """\
 # Parameters

@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="write report.html and summary.json there",
     )
     parser.add_argument(
-        "--plot", metavar="PNG", type=common.plot_file, help="write the plots as one picture"
+        "--plot", metavar="FILE", type=common.plot_file, help="write the plots as PNG, SVG or PDF"
     )
     common.add_config(parser)
     common.add_json(parser)
@@ -70,6 +70,8 @@ def run(args: argparse.Namespace) -> int:
     from riap_control.sim.report import describe, write_report
 
     config = _config(args)
+    common.warn_without_kernel()
+    common.warn_of_truth_outside_prior(config)
     layout = "driving {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
     with tqdm(total=1000, bar_format=layout, disable=None, leave=False, delay=0.5) as bar:
         trace = drive(

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from riap_control.cli.common import add_config, add_json, output_directory, overrides
+from riap_control.cli import common
 from riap_control.config import Config
 from riap_control.errors import InputError, NegativeResult
 from riap_control.files.output import to_json
@@ -42,6 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     def drive(config: Config) -> dict[str, Any]:
         from riap_control.ros.runner import run_drive
 
+        common.warn_of_truth_outside_prior(config)
         simulated = not args.wall_clock
         return run_drive(config, args.out, args.duration, args.simulator, use_sim_time=simulated)
 
@@ -56,10 +57,10 @@ def make_parser(prog: str, description: str, out: str) -> argparse.ArgumentParse
         "--duration", metavar="S", type=_seconds, help="seconds to drive; else the road, once"
     )
     parser.add_argument(
-        "--out", metavar="DIR", type=output_directory, default=out, help=f"default: {out}"
+        "--out", metavar="DIR", type=common.output_directory, default=out, help=f"default: {out}"
     )
-    add_config(parser)
-    add_json(parser)
+    common.add_config(parser)
+    common.add_json(parser)
     parser.set_defaults(prog=prog)
     return parser
 
@@ -80,7 +81,7 @@ def execute(
     status, result = 0, {}
     try:
         road = {} if args.road is None else {"sim.road": args.road}
-        result = drive(layered_config(presets, args.config, overrides(args) | road))
+        result = drive(layered_config(presets, args.config, common.overrides(args) | road))
         if not args.json:
             print(_text(result, args.out))
         if result["departures"]:

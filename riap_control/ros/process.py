@@ -56,6 +56,7 @@ def _run(kind: str, name: str) -> None:
     from rclpy.signals import SignalHandlerOptions
     from threadpoolctl import threadpool_limits
 
+    from riap_control import compiled
     from riap_control.ros.arguments import split_arguments
 
     arguments, settings = split_arguments(sys.argv)
@@ -67,6 +68,11 @@ def _run(kind: str, name: str) -> None:
     try:
         node = import_module(f"riap_control.ros.nodes.{kind}").NODE(name, settings)
         try:
+            if kind == "mpc" and compiled.kernel is None:
+                node.get_logger().warning(
+                    "the compiled kernel is missing, so steps are too slow to drive in real time; "
+                    "build again with a C compiler and Python's headers"
+                )
             threadpool_limits(1)
             _spin(node)
         finally:
