@@ -31,8 +31,9 @@ def badness(name, gains, drives):
     return total / len(drives)
 
 
-def tune(name, drives, per_gain):
-    start = peer_class(name).START
+def tune(name, drives, per_gain, known):
+    """Search from the `known` gains, and from the peer's own first guess for any other."""
+    start = {gain: known.get(gain, guess) for gain, guess in peer_class(name).START.items()}
 
     def gains(logarithms):
         values = (float(f"{value:.4g}") for value in np.exp(logarithms))
@@ -58,11 +59,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peers", nargs="+", choices=TUNED, default=TUNED)
     parser.add_argument("--trials", type=int, default=25, help="most trials for each gain")
+    parser.add_argument("--start", choices=TUNED, help="begin at the stored gains of this peer")
     args = parser.parse_args()
     drives = [(config, plain_speeds(config, DURATION)) for config in map(training, SCENARIOS)]
     stored = json.loads(GAINS_FILE.read_text())["gains"] if GAINS_FILE.exists() else {}
     for name in args.peers:
-        stored[name] = tune(name, drives, args.trials)
+        stored[name] = tune(name, drives, args.trials, stored.get(args.start, {}))
         text = json.dumps({"version": GAINS_VERSION, "gains": stored}, indent=2)
         write_text(GAINS_FILE, text + "\n")
 
