@@ -51,6 +51,11 @@ def test_offset_and_camber_are_removed(fault):
     assert drive.holds_truth().all() and not drive.escapes(3)
 
 
+def test_an_offset_too_small_to_prove_is_allowed_for():
+    drive = Drive(faults="offset=0.004", gusts=1).run(10)
+    assert drive.out("certified", 1).mean() > 0.95 and not drive.escapes(1)
+
+
 def test_a_fall_in_grip_is_reported_learnt_and_certified_again():
     drive = Drive(BENDS, faults="grip=0.6@10").run(18)
     assert drive.says("grip has changed", 10, 12) and drive.holds_truth(11).all()

@@ -210,5 +210,5 @@ def test_the_noise_of_the_pose_hardly_reaches_the_wheels(monkeypatch):
 
 
 def test_a_bound_that_is_too_low_does_not_keep_winning_the_certificate_back():
-    drive = Drive(faults="steering_steps=0.003").run(20)
-    assert drive.says("wheel angle left its tube") and drive.out("certified", 8).mean() < 0.2
+    drive = Drive(faults="noise=2.2 no_steering").run(20)
+    assert drive.says("left its tube") and drive.out("certified", 8).mean() < 0.2

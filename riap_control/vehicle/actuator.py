@@ -41,6 +41,12 @@ class ActuatorModel:
     def last_command(self) -> float:
         return self._queue[-1][1] if self._queue else self._aim
 
+    @property
+    def rate(self) -> float:
+        """How fast the modelled wheels are turning."""
+        steering = self._steering
+        return min(abs(self._aim - self.angle) / steering.time_constant, steering.max_rate)
+
     def command(self, time: float, angle: float) -> None:
         """Record a command that was computed for `time`. It replaces any that is not older."""
         due = time + self._steering.delay

@@ -109,6 +109,11 @@ class StiffnessEstimator:
             cutting(stiffness, ratio),
         )
 
+    @property
+    def suspected_offset(self) -> float:
+        """A steering offset that is likely, but not yet proven, and so not in `estimate`."""
+        return self._steering.suspected_offset
+
     def assume(self, stiffness: Array | None) -> None:
         """Without learning: the Θ̂ that is in use, to check the grip against. None is the prior."""
         front, rear = self._car.front, self._car.rear

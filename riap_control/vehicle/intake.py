@@ -73,7 +73,7 @@ class Intake:
         jumped = self._tick(m)
         if jumped:
             self._screen.forget()
-            self._observer.sideslip.forget()
+            self._observer.interrupt()
             self.knowledge.estimator.interrupt()
         if engaged and not obeyed:
             self.knowledge.estimator.acknowledge()

@@ -81,9 +81,10 @@ class LaneKeeper:
         self._supervisor.ordered_stop = ""
 
     def retune(self) -> None:
-        """Spend a millisecond or two on gains and models for the learnt Θ̂. Call it in idle time.
+        """Work on gains and models for the learnt Θ̂. Call it in idle time.
 
-        If nobody does, the next step does that work itself.
+        It takes a few milliseconds, and at times over ten. If nobody calls it, the next step does
+        some of that work itself.
         """
         try:
             self._adaptation.work()
@@ -133,13 +134,18 @@ class LaneKeeper:
 
         seen = self._observe(arrival, arrival.reading, self._lane)
         excess = self._pace.measured(self._intake.now, seen.speed) if self._sample >= 0 else 0.0
-        doubt = self._supervisor.review(arrival.reading, self._estimate, self._escape(seen), excess)
+        escape, wheels = self._escape(seen), self._observer.tracking
+        doubt = self._supervisor.review(arrival.reading, self._estimate, escape, excess, wheels)
         angle = self._observer.actuator.angle
         self._handling.update(arrival.step, arrival.reading, angle, seen.with_vy)
         if not self._supervisor.contradicted:
             self._handling.trust(self._estimate)
         self._adaptation.follow(self._estimate, seen, self._pilot.governor.outlook)
-        return self._drive(seen, self._lane, self._handling.explain(doubt), replan)
+        if doubt or not wheels.gap or self._handling.urgent:
+            return self._drive(seen, self._lane, self._handling.explain(doubt), replan)
+        output = self._drive(self._observer.allowing_for_gap(seen), self._lane, "", replan)
+        reason = output.reason and f"{output.reason}; {wheels.finding}"
+        return replace(output, reason=reason, state=seen.state[: b.PHYSICAL].copy())
 
     def _observe(self, arrival: Arrival, reading: Reading, lane: Lane) -> Observation:
         if lane is not self._observer.lane:
@@ -201,8 +207,11 @@ class LaneKeeper:
             return plan_rescue(self._pilot, time, seen, lane, prior, angle, handling, allowed)
         design = self._adaptation.design
         allowed = self._intake.allowed(float(seen.state[b.ANGLE]), angle_error)
+        if seen.gap:
+            error = estimate.steering_offset_error + seen.gap
+            estimate = replace(estimate, steering_offset_error=error)
         plan = self._pilot.plan(time, seen, lane, design, estimate, cap, allowed, doubted)
-        return plan, plan.command(0, seen.state)
+        return replace(plan, gap=seen.gap) if seen.gap else plan, plan.command(0, seen.state)
 
     def _broken(self, plan: Plan, index: int, seen: Observation) -> str:
         """Why the certificate of `plan` does not reach to its sample `index`, if it does not."""
@@ -212,7 +221,8 @@ class LaneKeeper:
             return "a step of the plan was missed"
         if plan.situation.lane is not self._lane:
             return "the lane has changed since the plan was made"
-        return plan.outdated(index, seen, self._estimate) or self._pace.objection(plan.speeds)
+        known = self._intake.knowledge.proven
+        return plan.outdated(index, seen, known) or self._pace.objection(plan.speeds)
 
     def _hold(
         self, seen: Observation, plan: Plan, index: int, reason: str, doubted: bool
@@ -269,7 +279,7 @@ class LaneKeeper:
             steering, speed, size, not reason, mode, reason, self._estimate.stiffness.copy(),
             self._plan.tube(index, intake.shift), self._plan.verdict.margin,
             seen.state[: b.PHYSICAL].copy(), seen.progress, intake.dropped,
-            self._estimate.stiffness_ratio,
+            self._estimate.stiffness_ratio, self._observer.notice,
         )  # fmt: skip
 
     def _hold_still(self, reason: str) -> Output:

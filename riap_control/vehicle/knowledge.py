@@ -16,6 +16,8 @@ class Knowledge:
     def __init__(self, config: Config, learn: bool) -> None:
         self.estimator = StiffnessEstimator(config, learn)
         self.estimate = self._own = self.estimator.estimate()
+        self.proven = self.estimate
+        """`estimate` without what is only suspected, which is no reason to give up a plan."""
         self.dropped = 0
         """Usable measurements in which the estimator found a spike."""
         self._given: Estimate | None = None
@@ -44,7 +46,12 @@ class Knowledge:
         self.estimator.update(measurement if usable else replace(measurement, vx=math.nan), command)
         self._own = self.estimator.estimate()
         self.dropped += usable * (self._own.dropped - before)
-        self.estimate = self._own if self._given is None else _merged(self._given, self._own)
+        known = self._own if self._given is None else _merged(self._given, self._own)
+        self.estimate = self.proven = known
+        half = self.estimator.suspected_offset / 2
+        if half and not known.steering_offset_error:
+            offset = known.steering_offset + half
+            self.estimate = replace(known, steering_offset=offset, steering_offset_error=abs(half))
 
 
 def _checked_ratio(given: tuple[float, float], box: Array) -> tuple[float, float]:

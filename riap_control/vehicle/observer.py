@@ -9,16 +9,25 @@ from riap_control.arrays import Array
 from riap_control.vehicle import bicycle as b
 from riap_control.vehicle.actuator import ActuatorModel
 from riap_control.vehicle.lane import Lane
+from riap_control.vehicle.resolution import Resolution
 from riap_control.vehicle.sensing import Reading
 from riap_control.vehicle.sideslip import SideslipObserver
 from riap_control.vehicle.signals import Estimate
 from riap_control.vehicle.smoothing import Smoother
 from riap_control.vehicle.steady import measurement_errors
+from riap_control.vehicle.tracking import Tracking
 
 _UNSEEN_ANGLE = 0.05  # rad: how far wheels without a sensor may start from the guess
 _MODELLED_ANGLE = 3
 """A wheel angle that is modelled from the commands gets this many times `bounds.steering_angle`."""
 _TRUST_VY_AFTER = 1.0  # s
+_ROUNDED = {b.SIDE_SPEED: "vy", b.YAW_RATE: "yaw_rate", b.ANGLE: "steering_angle"}
+"""The signals that are watched for rounding."""
+_UNTRIED_SHARE = 0.05
+"""The first wheel angles may prove to be rounded. They get twice their bound, if that takes no more
+than this share of the steering rate."""
+_WORTH_TELLING = 0.2
+"""A step of this share of a signal's bound."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +43,8 @@ class Observation:
     with_vy: bool
     smoothing: tuple[float, float] = (0.0, 0.0)
     """What to add to the lateral error and the heading error for their likeliest values."""
+    gap: float = 0.0
+    """How far the real wheels may be from those that `state` and the tube describe."""
 
 
 class Observer:
@@ -48,10 +59,25 @@ class Observer:
         self._pose = (0.0, 0.0, 0.0)
         self.progress: float | None = None
         self._errors = measurement_errors(car)
+        self._resolutions = {state: Resolution(self._errors[state]) for state in _ROUNDED}
+        self.tracking = Tracking(car)
         self._unseen = 0.0
         self._commands = 0
         self._vy_missed = math.inf
         self._vy_seen = False
+
+    @property
+    def notice(self) -> str:
+        """What the tube allows for beyond the configured bounds."""
+        notes = [
+            f"{_ROUNDED[state]} comes in steps of {found.step:.3g}: half a step is added to its "
+            "bound"
+            for state, found in self._resolutions.items()
+            if found.step > _WORTH_TELLING * self._errors[state]
+        ]
+        if finding := self.tracking.finding:
+            notes.insert(0, finding)
+        return "; ".join(notes)
 
     def start(self, time: float, reading: Reading) -> None:
         """Take the wheels to be at rest where they are: nobody obeyed our commands so far."""
@@ -66,6 +92,12 @@ class Observer:
     def rest_at(self, time: float, angle: float) -> None:
         limit = self._car.config.steering.max_angle
         self.actuator.reset(time, min(max(angle, -limit), limit))
+        self.tracking.restart()
+
+    def interrupt(self) -> None:
+        """The clock has jumped, so nobody knows how long the last step was."""
+        self.sideslip.forget()
+        self.tracking.restart()
 
     def change_lane(self, lane: Lane, reading: Reading) -> float:
         """Find the car on a new lane, and return by how much that changes its progress."""
@@ -91,7 +123,14 @@ class Observer:
         place = lane.project(*self._pose, self.progress)
         self.progress = place.progress
 
+        if step > 0:
+            for index, name in _ROUNDED.items():
+                self._resolutions[index].update(getattr(reading, name))
+        for index, found in self._resolutions.items():
+            if found.step:
+                errors[index] += found.step / 2
         angle = reading.steering_angle
+        self.tracking.update(step, self.actuator, angle, float(errors[b.ANGLE]))
         if self._commands > self._car.delay_steps + 1:
             self._unseen *= math.exp(-step / config.steering.time_constant)
         if angle is None:
@@ -104,9 +143,12 @@ class Observer:
         state = self.with_commands(time, (place[1], place[2], vy, reading.yaw_rate, angle))
         radius = errors.copy()
         radius[b.SIDE_SPEED] = vy_error
+        if self._resolutions[b.ANGLE].undecided and reading.steering_angle is not None:
+            reach = config.steering.max_rate * config.steering.time_constant
+            radius[b.ANGLE] += min(config.bounds.steering_angle, _UNTRIED_SHARE * reach)
         # Until our own commands fill the delay, what is in it is only inferred from the wheels.
         ages = np.arange(len(state) - b.COMMAND - 1)
-        radius[b.COMMAND + 1 :] = errors[b.ANGLE] * (ages >= self._commands)
+        radius[b.COMMAND + 1 :] = radius[b.ANGLE] * (ages >= self._commands)
         self._commands += step > 0
         # An error in position moves the foot of the projection too, and the lane's heading with it.
         reach = 2 * errors[b.LATERAL]
@@ -119,6 +161,18 @@ class Observer:
         aside = dy * math.cos(place.heading) - dx * math.sin(place.heading)
         speed, smoothing = max(reading.vx, 0.0), (aside * with_vy, turn)
         return Observation(place.progress, speed, state, radius, errors, with_vy, smoothing)
+
+    def allowing_for_gap(self, seen: Observation) -> Observation:
+        """The same with the configured actuator's wheels, if the real ones are known to differ."""
+        gap = self.tracking.gap
+        if not gap:
+            return seen
+        state, radius, errors = seen.state.copy(), seen.radius.copy(), seen.errors.copy()
+        error = errors[b.ANGLE] + gap
+        if self.tracking.model_error < error:
+            state[b.ANGLE], error = self.actuator.angle, self.tracking.model_error
+        radius[b.ANGLE] = errors[b.ANGLE] = error
+        return replace(seen, state=state, radius=radius, errors=errors, gap=gap)
 
     def with_commands(self, time: float, physical: tuple[float, ...] | Array) -> Array:
         """The whole state: these five values, then the commands that are still in the delay."""
@@ -146,8 +200,9 @@ class Observer:
             vy = None
         self._vy_missed = 0.0 if vy is None else self._vy_missed + step
         if vy is None or (vy == 0 and (observer.started or turning)):
-            speed, angle_error = reading.vx, float(errors[b.ANGLE])
-            observer.update(step, speed, reading.yaw_rate, angle, angle_error, estimate)
+            speed, angle_error = reading.vx, float(errors[b.ANGLE]) + self.tracking.unexplained
+            rounding = self._resolutions[b.YAW_RATE].step / 2
+            observer.update(step, speed, reading.yaw_rate, angle, angle_error, estimate, rounding)
             middle, half = (observer.low + observer.high) / 2, (observer.high - observer.low) / 2
             if vy is None:
                 return middle, half, False

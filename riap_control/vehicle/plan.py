@@ -31,6 +31,8 @@ class Plan:
     speeds: SpeedPlan
     verdict: Verdict
     mode: str
+    gap: float = 0.0
+    """As in `Observation`."""
 
     def index(self, time: float) -> int:
         """The sample that is nearest to `time`."""
@@ -80,10 +82,15 @@ class Plan:
         bounds, reference = self.verdict.prediction, self.situation.reference
         period = self.situation.design.car.config.control.period
         terminal = self.physical(np.array((bounds.sweep_lower[-1], bounds.sweep_upper[-1]))).T
+        lower, upper = self.physical(bounds.lower[index:]), self.physical(bounds.upper[index:])
+        if self.gap:
+            lower[:, b.ANGLE] -= self.gap
+            upper[:, b.ANGLE] += self.gap
+            terminal[b.ANGLE] += -self.gap, self.gap
         return Tube(
             self.time + shift + period * np.arange(index, len(reference.speed)),
-            self.physical(bounds.lower[index:]),
-            self.physical(bounds.upper[index:]),
+            lower,
+            upper,
             reference.progress[index:].copy(),
             reference.speed[index:].copy(),
             None if self.verdict.failure else terminal,
@@ -103,6 +110,7 @@ class Plan:
         row = min(max(round(age), 1), car.steps)
         moved = np.abs(bounds.centre[row] - bounds.centre[row - 1])[: b.PHYSICAL]
         slack = errors + moved * (car.config.estimator.timing_error / car.config.control.period)
+        slack[b.ANGLE] += self.gap
         outside = np.maximum(self.physical(low) - state, state - self.physical(high)) - slack
         if not outside.max() > 1e-9:
             return ""
@@ -113,6 +121,8 @@ class Plan:
         then, design = self.situation.estimate, self.situation.design
         if seen.with_vy < self.situation.with_vy or np.any(seen.errors > self.situation.errors):
             return "a sensor that the plan relies on has stopped"
+        if seen.gap > self.gap:
+            return "the wheels may be further from their model than the plan allows for"
         if abs(seen.speed - self.speeds.speed[index]) > design.car.config.bounds.speed + 1e-9:
             return "the speed has left the plan by more than bounds.speed"
         offset = (
@@ -121,7 +131,7 @@ class Plan:
         bank = abs(estimate.bank - then.bank) + estimate.bank_error
         if (
             not covers(design.region, region_of(estimate.stiffness, estimate.stiffness_ratio))
-            or offset > then.steering_offset_error + 1e-12
+            or offset + self.gap > then.steering_offset_error + 1e-12
             or bank > then.bank_error + 1e-12
         ):
             return "the estimate has outgrown the plan"

@@ -39,10 +39,12 @@ class SideslipObserver:
         angle: float,
         angle_error: float,
         estimate: Estimate,
+        rounding: float = 0.0,
     ) -> None:
-        """Move the interval on by `step`, to a sample with these values."""
+        """Move the interval on by `step`, to a sample whose yaw rate has this extra `rounding`."""
         config = self._car.config
         body, bounds = config.vehicle, config.bounds
+        noise = bounds.yaw_rate + rounding
         last, self._last = self._last, (speed, yaw_rate, angle)
         v_before, r_before, angle_before = last or self._last
         v, v_error = _span(v_before, speed, bounds.speed)
@@ -51,11 +53,11 @@ class SideslipObserver:
             # Knowing nothing else, the rear tyres are at least not saturated.
             force = body.mass * config.tyres.linear_limit * body.front_axle / body.wheelbase
             slip = min(force / float(estimate.stiffness[1, 0]), _STEEPEST_SLIP)
-            width = slip * (abs(speed) + bounds.speed) + body.rear_axle * bounds.yaw_rate
+            width = slip * (abs(speed) + bounds.speed) + body.rear_axle * noise
             self.low, self.high = (body.rear_axle * yaw_rate + sign * width for sign in (-1, 1))
             return
 
-        r, r_error = _span(r_before, yaw_rate, bounds.yaw_rate + bounds.yaw_disturbance * step / 2)
+        r, r_error = _span(r_before, yaw_rate, noise + bounds.yaw_disturbance * step / 2)
         delta, delta_error = _span(
             angle_before, angle, angle_error + estimate.steering_offset_error
         )

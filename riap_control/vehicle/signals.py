@@ -105,3 +105,5 @@ class Output:
     """Measurements thrown away so far."""
     stiffness_ratio: tuple[float, float] = (0.0, math.inf)
     """Bounds on front stiffness over rear stiffness. Θ̂ is the part of the box within them."""
+    notice: str = ""
+    """What the tube allows for beyond the configured bounds, such as a rounded signal."""

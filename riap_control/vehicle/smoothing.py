@@ -38,5 +38,5 @@ class Smoother:
 
 
 def _kept(difference: float, share: float, bound: float) -> float:
-    """Past twice the bound the pose has jumped, or the twist is wrong."""
+    """Errors explain twice the bound. Past 2.5 times, the pose has jumped or the twist is wrong."""
     return min(max(share * difference, -bound), bound) if abs(difference) <= 2.5 * bound else 0.0

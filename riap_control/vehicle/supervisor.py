@@ -8,10 +8,13 @@ from riap_control.vehicle.lane import Lane
 from riap_control.vehicle.observer import Observation
 from riap_control.vehicle.sensing import Reading
 from riap_control.vehicle.signals import Estimate
+from riap_control.vehicle.tracking import Tracking
 
 _DOUBT_TIME = 0.5  # s, at full size: a contradiction is remembered for this long
 _RELAPSE, _MOST_WARY = 3.0, 8
 """The same escape within so many seconds of a recovery doubles that time, up to this factor."""
+_ECHO = 8.0
+"""For so many seconds after an escape, a wheel angle past its bound shows that the fault lasts."""
 _SPEED_MEMORY = 1.0  # s
 _LATE_SHARE = 1.35
 """Measurements that come this many periods apart, on average, cannot run the tube's feedback."""
@@ -53,6 +56,7 @@ class Supervisor:
         self._doubt, self._doubt_left, self._wariness = "", 0.0, 1
         self._step = self._pace = self._car.config.control.period
         self._excess, self._cap = 0.0, math.inf
+        self._escape, self._escaped = "", math.inf
 
     def measured(self, step: float) -> None:
         """A usable measurement came, `step` after the last."""
@@ -60,13 +64,25 @@ class Supervisor:
         self._step = min(step, 2 * period)
         self._pace += (self._step - self._pace) * (0.1 if step else 0.0)
 
-    def review(self, reading: Reading, estimate: Estimate, escape: str, speed_excess: float) -> str:
+    def review(
+        self,
+        reading: Reading,
+        estimate: Estimate,
+        escape: str,
+        speed_excess: float,
+        wheels: Tracking,
+    ) -> str:
         """Why this step cannot be certified, or nothing.
 
         `speed_excess` is by how much the car has braked less than the last command asked.
         """
         config = self._car.config
-        contradiction = estimate.fault or reading.fault or escape
+        self._escaped = 0.0 if escape else self._escaped + self._step
+        # The wheel angle shows an error past its bound far more often than the other signals do.
+        lasting = wheels.missed and self._escaped < _ECHO * self._car.scale
+        self._escape = escape or self._escape
+        contradiction = estimate.fault or reading.fault or escape or wheels.fault
+        contradiction = contradiction or (self._escape if lasting else "")
         self._severe = reading.fault if reading.severe else ""
         if estimate.severe and not self._severe:
             self._severe = estimate.fault or "the estimator reports a severe fault"

@@ -113,6 +113,8 @@ class MpcNode(BaseNode):
         )  # fmt: skip
         others = [problem for problem in problems if problem and problem != out.reason]
         text = "; ".join([f"{out.mode}: {out.reason or 'certified'}", *others])
+        if out.notice and out.certified:
+            text += f"; {out.notice}"
         level = OK if out.certified and not others else WARN
         if not out.certified and out.mode == "stopping" and status.engaged:
             level = ERROR
@@ -209,6 +211,8 @@ class MpcNode(BaseNode):
             self._tube_out.publish(encode_tube(out.tube, self._lanes.frame))
         if before is None or before.out.certified != out.certified:
             self.report()
+        if out.notice and (before is None or before.out.notice != out.notice):
+            self.get_logger().warning(out.notice, throttle_duration_sec=2.0)
         self._keeper.retune()
         self._began, self._finished = began, time.perf_counter()
 

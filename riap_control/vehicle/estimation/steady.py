@@ -2,10 +2,12 @@
 
 import math
 
-from riap_control.vehicle.estimation.car import Range
+from riap_control.vehicle.estimation.car import Range, clamp
 
 _LEAST_SHARE = 0.4
 """The error never falls below this share of that of one interval."""
+_SUSPECT = (0.25, 0.35)
+"""Between these shares of an interval's error, the mean goes from being ignored to being heeded."""
 
 
 class Constant:
@@ -54,6 +56,14 @@ class Constant:
             self.proven = self.proven or self._time >= self._least_time
         elif abs(self._mean) < room:
             self.proven = False
+
+    @property
+    def suspected(self) -> float:
+        """The mean, while it is far from 0 although errors at their bounds could explain it."""
+        if self.proven or not self._spread:
+            return 0.0
+        least, most = _SUSPECT
+        return self._mean * clamp((abs(self._mean) / self._spread - least) / (most - least), 0, 1)
 
     @property
     def report(self) -> tuple[float, float]:

@@ -73,6 +73,11 @@ class SteeringCheck:
     def largest_offset(self) -> float:
         return max(self._offsets[1], -self._offsets[0])
 
+    @property
+    def suspected_offset(self) -> float:
+        """In a bend, a car that understeers more or less than most would look the same."""
+        return self.offset.suspected if self._straight > 0.15 * self._car.scale else 0.0
+
     def condemn(self, cause: str) -> None:
         self.severe = self.severe or cause
         self._proof = 0.0

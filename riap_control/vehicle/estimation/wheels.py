@@ -6,6 +6,7 @@ from riap_control.config import Config
 from riap_control.vehicle.actuator import ActuatorModel
 from riap_control.vehicle.estimation.car import Car, Range, Timer
 from riap_control.vehicle.estimation.screening import Modelled, Sample
+from riap_control.vehicle.resolution import Resolution
 
 NOT_FOLLOWING = (
     "the wheels do not follow the steering commands: check the actuator, its gain and its sign"
@@ -70,7 +71,8 @@ class WheelAngle:
     def __init__(self, config: Config, car: Car) -> None:
         self.failed = False
         """No steady offset between the two, nor a generous error of timing, explains them."""
-        self._noise = config.bounds.steering_angle
+        self._noise = self._bound = config.bounds.steering_angle
+        self._resolution = Resolution(self._bound)
         self._settings = config.estimator
         self._period = config.control.period
         self._memory = 10 * car.scale
@@ -84,6 +86,7 @@ class WheelAngle:
         """The wheel angle with its calibrated offset, and its error; None if nothing gives it."""
         span, self._time = sample.time - self._time, sample.time
         measured, model, offset = sample.angle, sample.model, self._settings.steering_offset
+        self._noise = self._bound + self._resolution.update(measured)
         if measured is not None and model is not None:
             self._compare(measured - model.angle, model, span)
             angle, error = self._better(measured, model, span)
