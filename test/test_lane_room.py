@@ -59,6 +59,7 @@ def test_bounds_hold_the_extremes_of_each_interval(closed, seed, spread):
     start = rng.choice([0, 50, lane.length]) + rng.uniform(-spread, spread, 12)
     end = start + rng.choice([0, 0.1, 5, 60, 500], 12)
     for i, found in enumerate(np.transpose(lane.bounds(start, end))):
+        assert found.tolist() == list(lane.bounds(start[i], end[i]))
         for margin, sound in ((0.0, True), (0.5, False)):
             s = np.linspace(start[i] - margin, end[i] + margin, 20000)
             bend, (left, right) = lane.curvature(s), lane.edges(s)

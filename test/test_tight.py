@@ -13,6 +13,7 @@ from riap_control.linear import table, tight
 from riap_control.linear.discretise import discretise
 from riap_control.linear.tube_problem import Models, Schedule
 from riap_control.vehicle import bicycle
+from riap_control.vehicle.compact import COMPACT_FROM, compact_loop
 from riap_control.vehicle.design import prior_design
 
 STEP = 0.1
@@ -78,12 +79,13 @@ def test_encloses_trajectories_at_and_between_samples_and_after_the_end(seed, st
             assert np.all((tube.later[0] <= y) & (y <= tube.later[1]))
 
 
-def on_each_processor(models, *problem, single=False, **options):
+def on_each_processor(models, *problem, single=False, compact=None, **options):
     for bits in (128, 256, 512):
         if bits <= table.VECTOR_BITS:
             with pytest.MonkeyPatch.context() as patch:
                 patch.setattr(table, "VECTOR_BITS", bits)
-                packed = table.Table.of(models, single)
+                packed = table.Table(len(models.output), single)
+            packed.put(0, models, compact)
             yield tight.predict(packed, *problem, **options)
 
 
@@ -124,8 +126,8 @@ def test_the_kernels_shortcuts_only_widen_the_tube(seed, pool, switching):
 
 
 @needs_kernel
-@pytest.mark.parametrize("speeds", [(25, 25), (20, 14), (8, 12), (3, 0.5)])
-@pytest.mark.parametrize("delay", [0.1, 0.13])
+@pytest.mark.parametrize("speeds", [(25, 25), (20, 14), (8, 12), (6, 3.8), (3, 0.5)])
+@pytest.mark.parametrize("delay", [0.0, 0.03, 0.1, 0.13])
 def test_the_cars_fast_path_holds_the_numpy_tube_and_is_hardly_wider(speeds, delay):
     """In single precision and with every shortcut, braking into a bend or pulling out of it."""
     config = load_config(overrides={"steering.delay": delay})
@@ -149,6 +151,8 @@ def test_the_cars_fast_path_holds_the_numpy_tube_and_is_hardly_wider(speeds, del
     options = {"single": True, "terminal": terminal}
     for exact in on_each_processor(models, *problem, **options):
         assert_holds(exact, plain, 1.005)
+    if min(speeds) >= COMPACT_FROM * car.crawl_speed:
+        options["compact"] = compact_loop(opened, design.loops[True].gains[rows], models)
     for fast in on_each_processor(models, *problem, pool=car.pool, **options):
         assert_holds(fast, plain, 1.1 if terminal else 1.15)
         if terminal:  # the induction grows in steps of 1 %, so either may end a little wider
@@ -192,6 +196,33 @@ def test_scalar_bounds_match_the_closed_form(compiled):
     assert np.all(tube.upper[:, 0] >= exact)
     np.testing.assert_allclose(tube.upper[:, 0], exact, rtol=1e-3)
     assert 1.0 <= tube.sweep_upper[-1, 0] <= 1.15
+
+
+@BACK_ENDS
+@pytest.mark.parametrize("terminal", [3, 10, 40])
+def test_the_terminal_bound_holds_inputs_that_grow_after_the_end(compiled, terminal):
+    """ẋ = -x + w with |w| ≤ 1 + |x| / 2 can reach 2, and the tube ends at a fifth of that."""
+    models, plan = scalar_problem(-1.0, 0.5, 5)
+    tube = tight.predict(
+        models, plan, np.zeros(1), np.zeros(1), terminal=terminal, compiled=compiled
+    )
+    assert tube.upper[-1, 0] < 0.5
+    assert 2.0 <= tube.later[1, 0] <= tube.sweep_upper[-1, 0] < 3.0
+
+
+@BACK_ENDS
+def test_the_terminal_bound_holds_a_swing_that_feeds_its_own_inputs(compiled):
+    """The velocity x₂ throws x₁ out after the end, and w grows with x₁ on the way."""
+    a, g, one = np.array([[[[-1.0, 4.0], [0.0, -1.0]]]]), np.eye(2)[:, :1], np.eye(2)[None, None]
+    d = discretise(a, g, one, STEP)
+    rate = np.concatenate((a, one), axis=3)
+    models = Models(d.transition, d.integral, d.mean, d.slope, d.residual, one, rate, d.bend, 2)
+    zeros, coupling = np.zeros((1, 2)), np.array([[[0.5, 0.0]]])
+    plan = Schedule(np.zeros(1, np.int64), zeros, np.full((1, 1), 1e-3), coupling, zeros)
+    start = np.array([0.0, 1.0])
+    tube = tight.predict(models, plan, start, np.zeros(2), terminal=80, compiled=compiled)
+    worst = max((expm((a[0, 0] + g @ coupling[0]) * STEP * k) @ start)[0] for k in range(80))
+    assert 1.9 < worst <= tube.later[1, 0] < 2 * worst  # 1.47 without w
 
 
 @BACK_ENDS

@@ -24,10 +24,13 @@ static int read_model(const Problem *p, Format format, PyObject *pair, Held *hel
     const Py_buffer *values = pattern ? hold(held, PyTuple_GetItem(pair, 1), PyBUF_SIMPLE) : NULL;
     if (!values || pattern->len < 4 * (count + 1)) return disagree();
     const int32_t *start = pattern->buf;
-    *m = (Packed){start, start + count + 1, values->buf, start[count]};
     Py_ssize_t cells = (p->cells + lanes(format) - 1) / lanes(format) * lanes(format);
-    if (start[0] || pattern->len != 4 * ((Py_ssize_t)count + 1 + m->entries) ||
-        values->len != cells * m->entries * (format.single ? 4 : 8))
+    Py_ssize_t size = cells * (format.single ? 4 : 8);
+    int compact = format.single && n >= CAR_PHYSICAL + 2 && values->len > size * start[count];
+    int entries = start[count] + compact * (CAR_COMPACT + n);
+    *m = (Packed){start, start + count + 1, values->buf, entries, compact};
+    if (start[0] || pattern->len != 4 * ((Py_ssize_t)count + 1 + start[count]) ||
+        values->len != size * m->entries)
         return disagree();
     int wrong = 0;
     FOR(i, count) wrong |= start[i] > start[i + 1];

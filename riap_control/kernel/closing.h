@@ -6,68 +6,96 @@
 #define CLOSING_GROWTH ((real)1.01)
 #define HANDED_ON ((real)(1 + (SINGLE ? 1e-6 : 1e-10))) /* a delay line's bound, with rounding */
 
+/* Follows the last row for p->extra steps, with `magnitude` in each. Leaves their extremes in w->run_on
+ * and the last centre in z. */
+static void run_on(const Problem *p, Work *w, Model m, const vec *magnitude, vec *z) {
+    const Extremes *seen = &w->run_on;
+    int row = p->steps;
+    FOR(o, O) {
+        seen->low[o] = w->y[o] - w->spread[o], seen->high[o] = w->y[o] + w->spread[o];
+        seen->spread[o] = w->spread[o];
+    }
+    copy(seen->least, z, N), copy(seen->most, z, N), clear(seen->rates, R);
+    vec size = ZERO;
+    for (int k = row; k < row + p->extra; k++) {
+        move_centre(p, w, m, row, z, z);
+        FOR(i, R) seen->rates[i] = vmax(seen->rates[i], vabs(line(p, m, RATE, i, w->joined)));
+        FOR(i, N) seen->least[i] = vmin(seen->least[i], z[i]), seen->most[i] = vmax(seen->most[i], z[i]);
+        free_spread(p, w, m, k);
+        if (k == row) factorise_loop(p, w), force(p, w, magnitude);
+        FOR(o, O) {
+            vec y = line(p, m, OUTPUT, o, z), spread = w->free[o] + w->forced[o];
+            seen->low[o] = vmin(seen->low[o], y - spread), seen->high[o] = vmax(seen->high[o], y + spread);
+            seen->spread[o] = vmax(seen->spread[o], spread);
+            size += vabs(y) + spread;
+        }
+    }
+    w->bounded &= all(size < HUGE_BOUND);
+}
+
 /* Leaves the bound in w->low and w->high, and that at the samples in w->first_low and w->first_high.
  * Returns 0 if the induction does not close. */
 static int close_tube(const Problem *p, Work *w) {
-    int row = p->steps, end = row + p->extra;
-    vec *low = w->spare, *high = low + O, *reach = high + O, *next_reach = reach + O;
-    vec *box = next_reach + O, *next_box = box + N, *drift = next_box + N, *later = drift + N;
-    vec *moved = later + N, *sample_low = moved + N, *sample_high = sample_low + O;
-    vec *sampled = sample_high + O;
-    FOR(o, O) low[o] = sample_low[o] = ALL(INFINITY), high[o] = sample_high[o] = ALL(-INFINITY);
-    for (int k = row; k < end; k++) {
-        advance(p, w, k);
-        if (!w->bounded) return 0;
-        FOR(o, O) {
-            low[o] = vmin(low[o], w->low[o]), high[o] = vmax(high[o], w->high[o]);
-            sample_low[o] = vmin(sample_low[o], w->first_low[o]);
-            sample_high[o] = vmax(sample_high[o], w->first_high[o]);
-        }
-    }
+    int row = p->steps;
     Model m = model_at(p, w, row);
-    const vec *anchor = w->centres + end * N;
+    const Extremes *seen = &w->run_on;
     const double *origin = p->in[ORIGIN] + row * O;
-    vec *magnitude = w->magnitudes + end * C;
+    const vec *start = w->centres + row * N;
+    vec *least = w->magnitudes + row * C, *magnitude = w->spare, *rise = magnitude + C;
+    vec *reach = rise + C, *next_reach = reach + O, *added = next_reach + O, *anchor = added + PADDED;
+    vec *later = anchor + N, *drift = later + N, *wander = drift + N, *box = wander + N;
+    vec *next_box = box + N, *moved = next_box + N;
+
+    if (row && p->model[row] != p->model[row - 1]) begin_run(p, w, m, row);
+    list_links(p, w, m, row);
+    FOR(o, O) reach[o] = vabs(w->y[o] - (real)origin[o]) + w->spread[o];
+    couple_reach(p, w, row, reach, least);
+    copy(anchor, start, N);
+    run_on(p, w, m, least, anchor);
+    if (!w->bounded) return 0;
+
     move_centre(p, w, m, row, anchor, drift);
-    FOR(i, N) box[i] = ZERO, later[i] = anchor[i], drift[i] = vabs(drift[i] - anchor[i]);
-    for (int k = row; k <= end; k++) FOR(i, N)
-        box[i] = vmax(box[i], vabs(w->centres[k * N + i] - anchor[i]) + w->radii[k * N + i]);
+    copy(later, anchor, N);
     FOR(lag, p->extra) move_centre(p, w, m, row, later, later);
-    FOR(i, p->tracked) drift[i] = vabs(later[i] - anchor[i]);
-    FOR(o, O) {
-        w->y[o] = line(p, m, OUTPUT, o, later);
-        reach[o] = vmax(high[o] - (real)origin[o], (real)origin[o] - low[o]);
+    join_inputs(p, w, row, later);
+    FOR(i, R) seen->rates[i] = vmax(seen->rates[i], vabs(line(p, m, RATE, i, w->joined)));
+    FOR(o, O) w->y[o] = line(p, m, OUTPUT, o, later);
+    FOR(i, N) {
+        drift[i] = vabs(drift[i] - anchor[i]);
+        wander[i] = vmax(vmax(seen->most[i], later[i]) - anchor[i],
+                         anchor[i] - vmin(seen->least[i], later[i]));
+        box[i] = vabs(start[i] - anchor[i]) + w->radii[row * N + i];
     }
 
     FOR(round, CLOSING_ROUNDS) {
         mask closed = ZERO == 0;
         couple_reach(p, w, row, reach, magnitude);
-        clear(w->spread, PADDED);
-        add_gains(p, w->closing_gains, magnitude, w->spread);
+        FOR(i, C) rise[i] = vmax(ZERO, magnitude[i] - least[i]);
+        clear(added, PADDED), add_gains(p, w->closing_gains, rise, added);
+        clear(w->spread, PADDED), add_gains(p, w->closing_gains, magnitude, w->spread);
         add_box(p, w->closing_rows, box, w->spread);
+        FOR(o, O) {
+            closed &= added[o] + w->spread[o] + vabs(w->y[o]) < HUGE_BOUND;
+            w->first_low[o] = vmin(seen->low[o] - added[o], w->y[o] - w->spread[o]);
+            w->first_high[o] = vmax(seen->high[o] + added[o], w->y[o] + w->spread[o]);
+            w->spread[o] = vmax(seen->spread[o] + added[o], w->spread[o]);
+        }
         state_radius(p, w, m, box, magnitude, next_box);
         FOR(i, N) {
-            next_box[i] += drift[i];
+            next_box[i] = i < p->tracked ? vmax(w->first_high[i] - anchor[i], anchor[i] - w->first_low[i])
+                                         : next_box[i] + drift[i];
             closed &= next_box[i] <= box[i] * HANDED_ON;
-            moved[i] = next_box[i] + vabs(later[i] - anchor[i]);
+            moved[i] = i < p->tracked ? w->spread[i] : box[i] + wander[i];
         }
-        copy(sampled, w->spread, O);
-        find_bend(p, w, m, row, later, moved);
-        force(p, w, magnitude);
+        bend_from(p, w, m, seen->rates, moved);
+        if (!p->refinements) force(p, w, magnitude);
         FOR(o, O) {
-            w->spread[o] += w->bend[o] + (p->refinements ? line(p, m, LEAD, o, magnitude) : w->forced[o]);
-            next_reach[o] = vabs(w->y[o] - (real)origin[o]) + w->spread[o];
-            closed &= (next_reach[o] <= reach[o]) & (w->spread[o] < HUGE_BOUND);
+            vec between = w->bend[o] + (p->refinements ? line(p, m, LEAD, o, magnitude) : w->forced[o]);
+            w->low[o] = w->first_low[o] - between, w->high[o] = w->first_high[o] + between;
+            next_reach[o] = vmax(w->high[o] - (real)origin[o], (real)origin[o] - w->low[o]);
+            closed &= next_reach[o] <= reach[o];
         }
-        if (all(closed)) {
-            FOR(o, O) {
-                w->low[o] = vmin(low[o], w->y[o] - w->spread[o]);
-                w->high[o] = vmax(high[o], w->y[o] + w->spread[o]);
-                w->first_low[o] = vmin(sample_low[o], w->y[o] - sampled[o]);
-                w->first_high[o] = vmax(sample_high[o], w->y[o] + sampled[o]);
-            }
-            return 1;
-        }
+        if (all(closed)) return 1;
         copy(w->joined, next_box, N), copy(w->joined + N, magnitude, C);
         FOR(i, N) {
             vec grown = i < p->tracked ? next_box[i] * CLOSING_GROWTH

@@ -7,14 +7,15 @@
  *    row, so in between it is at most the chord, plus the row's distance from its chord times a box.
  */
 #pragma once
-#include "work.h"
+#include "compact.h"
 
 #define POOL_WASTE ((real)0.02) /* a pool that overstates by this must be twice as old as it is long */
 #define KNOT_GAP 3              /* the least age of a split, in `pool` steps */
 #define KNOT_AGEING 12          /* knots are one step further apart for so many steps of age */
 
-/* The rows, one step earlier, in whichever scratch they are not. */
+/* The rows, one step earlier, in either scratch. */
 static vec *carry_back(const Problem *p, const Work *w, Model m, const vec *rows) {
+    if (SINGLE && m.compact) return compact_step(p, w, m, rows, NULL, NULL, NULL);
     vec *earlier = w->carry[rows == w->carry[0]];
     FOR(block, OUTPUT_BLOCKS) FOR(j, N) {
         vec sum[BLOCK];
@@ -88,21 +89,24 @@ static void add_run(const Problem *p, const Work *w, int start, int k, vec *sum)
     size_t size = PADDED * C;
     if (p->pool == 1) {
         for (int j = start; j < k; j++)
-            add_gains(p, w->table + (k - j) * size, w->magnitudes + j * C, sum);
+            add_gains(p, w->table + (k - j) * size, w->magnitudes + row_of(p, j) * C, sum);
         return;
     }
     /* Summed by parts: each running sum counts with the step in magnitude at its lag. */
     vec newer[C], change[C];
     clear(newer, C);
     for (int end = k; start < k;) {
-        int level = pool_level(w, end, k - end);
+        int after = end > p->steps; /* all steps after the tube have the same magnitudes */
+        int level = after ? 0 : pool_level(w, end, k - end);
+        const vec *pool = w->pooled[level] + (after ? p->steps : (end >> level) - 1) * C;
         FOR(i, C) {
-            vec older = end > start ? w->pooled[level][((end >> level) - 1) * C + i] : ZERO;
+            vec older = end > start ? pool[i] : ZERO;
             change[i] = newer[i] - older, newer[i] = older;
         }
         add_gains(p, w->table + (k - end) * size, change, sum);
         if (end == start) break;
-        end = end - (1 << level) > start ? end - (1 << level) : start;
+        end = after ? p->steps : end - (1 << level);
+        end = end > start ? end : start;
     }
     FOR(o, O) sum[o] = vmax(ZERO, sum[o]); /* against rounding; it keeps a NaN */
 }
@@ -112,6 +116,10 @@ static const vec *add_steps(const Problem *p, const Work *w, const vec *rows, in
                             vec *sum) {
     for (int j = end - 1; j >= start; j--) {
         Model m = model_at(p, w, j);
+        if (SINGLE && m.compact) {
+            rows = compact_step(p, w, m, rows, w->boxes + j * N, w->magnitudes + j * C, sum);
+            continue;
+        }
         FOR(block, OUTPUT_BLOCKS) FOR(channel, G) {
             vec gain[BLOCK], magnitude = w->magnitudes[j * C + channel];
             generated(p, m, channel, rows + block * N * BLOCK, gain);

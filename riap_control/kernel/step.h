@@ -10,16 +10,14 @@ INLINE void join_inputs(const Problem *p, const Work *w, int row, const vec *z) 
     FOR(i, Q) w->joined[N + i] = ALL(p->in[INPUT][row * Q + i]);
 }
 
+/* Also leaves what `join_inputs` does. */
 INLINE void move_centre(const Problem *p, const Work *w, Model m, int row, const vec *z, vec *next) {
     join_inputs(p, w, row, z);
     FOR(i, N) next[i] = line(p, m, MOVE, i, w->joined);
 }
 
-/* From the centre z, the states' radius, and the outputs' in w->spread. */
-INLINE void find_bend(const Problem *p, Work *w, Model m, int row, const vec *z, const vec *radius) {
-    vec rates[R + 1];
-    join_inputs(p, w, row, z);
-    FOR(i, R) rates[i] = vabs(line(p, m, RATE, i, w->joined));
+/* From the centre's rates, the states' radius, and the outputs' in w->spread. */
+INLINE void bend_from(const Problem *p, Work *w, Model m, const vec *rates, const vec *radius) {
     copy(w->joined, rates, R), copy(w->joined + R, w->spread, O), copy(w->joined + R + O, radius, N);
     FOR(o, O) w->bend[o] = line(p, m, BEND, o, w->joined);
 }
@@ -66,29 +64,33 @@ INLINE void couple(const Problem *p, const Work *w, int row, vec *magnitude) {
 /* Factorises I - coupling gain. Every pivot is positive exactly if the loop gain is below 1. */
 INLINE void factorise_loop(const Problem *p, Work *w) {
     vec *loop = w->loop;
-    FOR(i, C) FOR(j, C) loop[i * C + j] = ALL(i == j);
+    clear(loop, C * C);
+    FOR(i, C) loop[i * C + i] = ALL(1);
     FOR(e, w->linked) {
         Link one = w->links[e];
         const vec *gain = w->table + one.output / BLOCK * C * BLOCK + one.output % BLOCK;
         FOR(j, C) loop[one.channel * C + j] -= one.value * gain[j * BLOCK];
     }
-    FOR(i, C) {
-        w->bounded &= all(loop[i * C + i] > 0);
-        loop[i * C + i] = 1 / loop[i * C + i];
-        for (int j = i + 1; j < C; j++) loop[i * C + j] *= loop[i * C + i];
-        for (int below = i + 1; below < C; below++)
-            for (int j = i + 1; j < C; j++) loop[below * C + j] -= loop[below * C + i] * loop[i * C + j];
+    mask positive = ZERO == 0;
+    UNROLLED FOR(i, C) {
+        vec row[C + 1];
+        UNROLLED FOR(j, C) row[j] = loop[i * C + j];
+        UNROLLED FOR(above, i) UNROLLED FOR(j, C) if (j > above) row[j] -= row[above] * loop[above * C + j];
+        positive &= row[i] > 0;
+        row[i] = 1 / row[i];
+        UNROLLED FOR(j, C) loop[i * C + j] = j > i ? row[j] * row[i] : row[j];
     }
+    w->bounded &= all(positive);
 }
 
 INLINE void solve_loop(const Problem *p, const Work *w, vec *magnitude) {
     vec x[C + 1];
-    _Pragma("GCC unroll 8") FOR(i, C) {
+    UNROLLED FOR(i, C) {
         x[i] = magnitude[i];
         FOR(j, i) x[i] -= w->loop[i * C + j] * x[j];
         x[i] *= w->loop[i * C + i];
     }
-    _Pragma("GCC unroll 8") for (int i = C - 1; i >= 0; i--) {
+    UNROLLED for (int i = C - 1; i >= 0; i--) {
         for (int j = C - 1; j > i; j--) x[i] -= w->loop[i * C + j] * x[j];
         magnitude[i] = x[i];
     }
@@ -109,25 +111,26 @@ INLINE void begin_run(const Problem *p, Work *w, Model m, int k) {
 
 /* Takes step k. Leaves the outputs after it in y and spread, and those throughout it in low and high. */
 static void advance(const Problem *p, Work *w, int k) {
-    int row = row_of(p, k);
     Model m = model_at(p, w, k);
     vec *z = w->centres + k * N, *radius = w->radii + k * N, *magnitude = w->magnitudes + k * C;
-    if (k && k == row && p->model[k] != p->model[k - 1]) begin_run(p, w, m, k);
-    move_centre(p, w, m, row, z, z + N);
+    if (k && p->model[k] != p->model[k - 1]) begin_run(p, w, m, k);
+    move_centre(p, w, m, k, z, z + N);
     FOR(o, O) {
         w->first_low[o] = w->y[o] - w->spread[o], w->first_high[o] = w->y[o] + w->spread[o];
         w->y[o] = line(p, m, OUTPUT, o, z + N);
     }
     if (!w->bounded) return;
 
-    find_bend(p, w, m, row, z, radius);
+    vec rates[R + 1];
+    FOR(i, R) rates[i] = vabs(line(p, m, RATE, i, w->joined));
+    bend_from(p, w, m, rates, radius);
     free_spread(p, w, m, k);
-    if (k == row) list_links(p, w, m, row), factorise_loop(p, w);
+    list_links(p, w, m, k), factorise_loop(p, w);
     FOR(o, O) {
         w->low[o] = vmin(w->first_low[o], w->y[o] - w->free[o]) - w->bend[o];
         w->high[o] = vmax(w->first_high[o], w->y[o] + w->free[o]) + w->bend[o];
     }
-    couple(p, w, row, magnitude);
+    couple(p, w, k, magnitude);
     solve_loop(p, w, magnitude);
     force(p, w, magnitude);
     vec size = ZERO;
@@ -142,11 +145,11 @@ static void advance(const Problem *p, Work *w, int k) {
             w->low[o] = vmax(w->low[o], vmin(w->first_low[o], w->y[o] - w->spread[o]) - between);
             w->high[o] = vmin(w->high[o], vmax(w->first_high[o], w->y[o] + w->spread[o]) + between);
         }
-        couple(p, w, row, magnitude);
+        couple(p, w, k, magnitude);
         force(p, w, magnitude);
         FOR(o, O) w->spread[o] = w->free[o] + w->forced[o];
     }
     pool_magnitudes(p, w, k);
-    if (k < p->steps) FOR(i, N) w->boxes[k * N + i] = line(p, m, BOX, i, magnitude);
+    FOR(i, N) w->boxes[k * N + i] = line(p, m, BOX, i, magnitude);
     state_radius(p, w, m, radius, magnitude, radius + N);
 }

@@ -18,13 +18,17 @@ enum { Q = CAR_KNOWN, G = CAR_GENERATED, C = CAR_CHANNELS, O = CAR_OUTPUTS, R = 
 #define OUTPUT_BLOCKS ((O + BLOCK - 1) / BLOCK)
 #define PADDED (OUTPUT_BLOCKS * BLOCK)
 #define LEVELS 6 /* the longest pool is 2^LEVELS steps */
-#define EACH(b) _Pragma("GCC unroll 16") FOR(b, BLOCK)
+#define UNROLLED _Pragma("GCC unroll 16")
+#define EACH(b) UNROLLED FOR(b, BLOCK)
 
-typedef struct { const int32_t *start, *index; const unaligned *value; } Model;
+typedef struct { const int32_t *start, *index; const unaligned *value; int compact; } Model;
 typedef struct { vec value; int channel, output; } Link;
 
 /* At an output step, the rows carried back to a split, and the radius from everything before that. */
 typedef struct { int step; vec *rows, *radius; } Knot;
+
+/* Over the first steps after the tube: of the outputs at the samples, and of the centre. */
+typedef struct { vec *low, *high, *spread, *least, *most, *rates; } Extremes;
 
 typedef struct {
     int group, bounded, run_start, linked, split;
@@ -36,23 +40,26 @@ typedef struct {
     vec *output, *rows, *gain_sum;             /* its rows at lag 0 and now, and all its gains */
     vec *closing_rows, *closing_gains;         /* the last two at the terminal's length */
     Knot near, far;
+    Extremes run_on;
     Link *links;
     vec *y, *spread, *free, *bend, *forced, *low, *high, *first_low, *first_high, *reach;
     vec *loop, *joined, *carry[2], *spare;
 } Work;
 
 static void lay_out(const Problem *p, Work *w, Arena *arena) {
-    size_t n = N, c = C, o = PADDED, steps = (size_t)p->steps + p->extra + 1;
-    size_t lags = (size_t)p->memory < steps ? (size_t)p->memory : steps;
+    size_t n = N, c = C, o = PADDED, steps = (size_t)p->steps + 1;
+    size_t lags = (size_t)p->memory < steps + p->extra ? (size_t)p->memory : steps + p->extra;
     vec **by_output[] = {&w->y, &w->spread, &w->free, &w->bend, &w->forced, &w->low, &w->high,
-                         &w->first_low, &w->first_high, &w->reach, &w->near.radius, &w->far.radius};
+                         &w->first_low, &w->first_high, &w->reach, &w->near.radius, &w->far.radius,
+                         &w->run_on.low, &w->run_on.high, &w->run_on.spread};
     FOR(i, (int)(sizeof by_output / sizeof *by_output)) *by_output[i] = VECS(o);
     vec **by_row[] = {&w->output, &w->rows, &w->closing_rows, &w->near.rows, &w->far.rows,
                       &w->carry[0], &w->carry[1]};
     FOR(i, (int)(sizeof by_row / sizeof *by_row)) *by_row[i] = VECS(o * n);
     w->gain_sum = VECS(o * c), w->closing_gains = VECS(o * c), w->table = VECS(lags * o * c);
     w->links = take(arena, 2 * c * o, sizeof(Link));
-    w->loop = VECS(c * c), w->joined = VECS(n + Q + R + o + c), w->spare = VECS(7 * o + 5 * n);
+    w->loop = VECS(c * c), w->joined = VECS(n + Q + R + o + c), w->spare = VECS(2 * c + 3 * o + 7 * n);
+    w->run_on.least = VECS(n), w->run_on.most = VECS(n), w->run_on.rates = VECS(R);
     w->magnitudes = VECS(steps * c), w->boxes = VECS(steps * n);
     w->radii = VECS(steps * n), w->centres = VECS(steps * n);
     FOR(level, LEVELS + 1) {
@@ -66,7 +73,8 @@ INLINE int row_of(const Problem *p, int k) { return k < p->steps ? k : p->steps;
 
 INLINE Model model_at(const Problem *p, const Work *w, int k) {
     const Packed *m = p->model[row_of(p, k)];
-    return (Model){m->start, m->index, (const unaligned *)m->values + (size_t)w->group * m->entries};
+    return (Model){m->start, m->index, (const unaligned *)m->values + (size_t)w->group * m->entries,
+                   m->compact};
 }
 
 /* Line i of a block, times x. */

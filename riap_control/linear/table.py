@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,13 @@ from riap_control.linear.tube_problem import Models
 VECTOR_BITS = 0 if kernel is None else kernel.vector_bits()
 """The widest that the kernel may use, or 0 for NumPy. The tests lower it to reach each path."""
 _ALIGNMENT = 64
+
+
+class Compact(NamedTuple):
+    """A cheaper and slightly wider form of the car's models; see vehicle/compact.py."""
+
+    values: Array
+    residual: Array
 
 
 class Table:
@@ -40,7 +47,7 @@ class Table:
     def compiled(self) -> bool:
         return bool(self._bits)
 
-    def put(self, first: int, models: Models) -> None:
+    def put(self, first: int, models: Models, compact: Compact | None = None) -> None:
         """Store `models` from the row `first` on."""
         count, cells, self.outputs, states = models.output.shape
         rows = slice(first, first + count)
@@ -53,7 +60,8 @@ class Table:
             0 if models.lead is None else REFINEMENTS, self._single, self._bits,
         )  # fmt: skip
         lanes, kind = (self._bits // 32, np.float32) if self._single else (4, np.float64)
-        pattern, values = _pack(_blocks(models), lanes, kind)
+        dense, box = compact or (np.zeros((count, cells, 0)), models.residual)
+        pattern, values = _pack(_blocks(models, box), dense, lanes, kind)
         self.rows[rows] = [(pattern, row) for row in values]
 
     def gather(self, rows: list[int]) -> Models:
@@ -75,7 +83,7 @@ def _arrays(models: Models) -> list[str]:
     return [f.name for f in fields(models) if isinstance(getattr(models, f.name), np.ndarray)]
 
 
-def _blocks(m: Models) -> list[Array]:
+def _blocks(m: Models, box: Array) -> list[Array]:
     """Every matrix that the kernel applies, in the order of kernel/problem.h."""
     *batch, outputs, states = m.output.shape
     channels = m.residual.shape[-1]
@@ -91,13 +99,15 @@ def _blocks(m: Models) -> list[Array]:
         m.output,
         np.concatenate((m.bend, m.radius_bend()), axis=-1),
         np.zeros((*batch, outputs, 0)) if m.lead is None else m.lead,
-        m.residual,
+        box,
         interval,
         np.zeros((*batch, channels, 0)) if m.coupling is None else m.coupling,
     ]
 
 
-def _pack(blocks: list[Array], lanes: int, kind: type) -> tuple[NDArray[np.int32], NDArray[Any]]:
+def _pack(
+    blocks: list[Array], dense: Array, lanes: int, kind: type
+) -> tuple[NDArray[np.int32], NDArray[Any]]:
     """Where each line starts, followed by each entry's column; and (V, groups, entries, lanes)."""
     count, cells = blocks[0].shape[:2]
     flat = np.concatenate([block.reshape(count, cells, -1) for block in blocks], axis=-1)
@@ -109,7 +119,8 @@ def _pack(blocks: list[Array], lanes: int, kind: type) -> tuple[NDArray[np.int32
 
     # Spare lanes repeat the last cell, which leaves every hull as it is.
     padded = np.minimum(np.arange(math.ceil(cells / lanes) * lanes), cells - 1)
-    chosen = flat[..., entries][:, padded].reshape(count, -1, lanes, len(entries)).swapaxes(-1, -2)
+    flat = np.concatenate((flat[..., entries], dense), axis=-1)
+    chosen = flat[:, padded].reshape(count, -1, lanes, flat.shape[-1]).swapaxes(-1, -2)
     size = chosen.size * np.dtype(kind).itemsize
     memory = np.empty(size + _ALIGNMENT, np.uint8)
     skip = -memory.__array_interface__["data"][0] % _ALIGNMENT

@@ -80,8 +80,6 @@ class _Tube:
         self.y = _apply(self.output, self.z)
         self.spread = _apply(np.abs(self.output), self.radii[0])
         self.bounded = bool(np.all(np.abs(self.y) + self.spread < HUGE))
-        self.first = self.y, self.y
-        """The outputs' bounds at the start of the last step."""
         self.radius_bend = models.radius_bend()
         self.flows = np.zeros((cells, n, 0))
         """Side by side, the transition from the start of each remembered step up to now."""
@@ -92,30 +90,19 @@ class _Tube:
 
     def advance(self, k: int) -> tuple[Array, Array]:
         """Take step k, and return the outputs' bounds throughout it."""
-        m, plan, row = self.models, self.schedule, min(k, self.steps)
-        v, known, radius = plan.model[row], plan.known[row], self.radii[-1]
-        output, transition = m.output[v], m.transition[v]
-        y0 = _apply(output, self.z)
-        spread0 = self.spread + _apply(np.abs(output - self.output), radius)
-        self.first = y0 - spread0, y0 + spread0
-        bend = self._bend(v, known, self.z, radius, spread0)
-        self.z = _apply(transition, self.z) + m.known[v] @ known
-        self.y, self.output = _apply(output, self.z), output
+        m, radius = self.models, self.radii[-1]
+        v, known = self.schedule.model[k], self.schedule.known[k]
+        y0, spread0 = self._begin(v)
+        bend = self._bend(v, self._rates(v, known, self.z), radius, spread0)
+        self._move(v, known)
         if not self.bounded:
             return self.y, self.y
 
-        n, g = m.mean.shape[-2:]
-        flows = np.concatenate((transition @ self.flows, transition), axis=2)
-        self.flows = flows[..., -self.memory * n :]
-        self.generators = transition @ self.generators
-        self.generators = self.generators[
-            ..., max(self.generators.shape[2] - (self.memory - 1) * 2 * g, 0) :
-        ]
         free = self._free_spread(k)
         low = np.minimum(y0 - spread0, self.y - free) - bend
         high = np.maximum(y0 + spread0, self.y + free) + bend
-        gain = self._gain(v, output)
-        magnitude = self._magnitudes(row, low, high, gain)
+        gain = self._gain(v, self.output)
+        magnitude = self._magnitudes(k, low, high, gain)
         forced = _apply(gain, magnitude)
         self.bounded &= bool(np.all(np.abs(low) + np.abs(high) + forced < HUGE))
         low, high = low - forced, high + forced
@@ -124,71 +111,108 @@ class _Tube:
             between = bend + self._lead(v, magnitude)
             low = np.maximum(low, np.minimum(y0 - spread0, self.y - free - forced) - between)
             high = np.minimum(high, np.maximum(y0 + spread0, self.y + free + forced) + between)
-            magnitude = self._coupled(row, low, high)
+            magnitude = self._coupled(k, low, high)
             forced = _apply(gain, magnitude)
         self.spread = free + forced
 
-        self.generators = np.concatenate((self.generators, m.mean[v], m.slope[v]), axis=2)
-        self.magnitudes[k] = magnitude
-        self.used.append(v)
+        self._remember(k, v, magnitude)
         self.radii.append(self._state_radius(v, radius, magnitude, self.spread))
         return low, high
 
     def close(self) -> tuple[_Bounds, _Bounds] | None:
         """Bounds for all time after the tube, and for its samples; None if they do not close.
 
-        With M = `terminal`, the state M steps on is linear in the present one and in M
-        steps of bounded inputs. Bounds that hold for M steps, and reproduce themselves through
-        that map, hold for ever.
+        They rest on one set of magnitudes for all that time. With M = `terminal`, the first M
+        steps are followed with the magnitudes of the tube's end, and widened by all that any rise
+        can add. Each later state is linear in the one M steps before and in M steps of inputs.
+        Bounds that reproduce themselves and their magnitudes in this way hold for ever.
         """
-        m, row = self.models, self.steps
-        v, known, centres = self.schedule.model[row], self.schedule.known[row], [self.z]
-        low, high = np.full_like(self.y, np.inf), np.full_like(self.y, -np.inf)
-        first_low, first_high = low, high
-        for k in range(row, row + self.terminal):
-            step_low, step_high = self.advance(k)
-            first_low = np.minimum(first_low, self.first[0])
-            first_high = np.maximum(first_high, self.first[1])
-            low, high = np.minimum(low, step_low), np.maximum(high, step_high)
-            centres.append(self.z)
-        if not self.bounded:
+        m, row, start, start_radius = self.models, self.steps, self.z, self.radii[-1]
+        v, known, origin = (getattr(self.schedule, n)[row] for n in ("model", "known", "origin"))
+        y, spread = self._begin(v)
+        reach = np.abs(y - origin) + spread
+        least = self._coupled(row, y - spread, y + spread)
+        if not np.isfinite(self._magnitudes(row, y, y, self._gain(v, self.output))).all():
             return None
+        centres, spreads = self._run_on(least, spread)
+        ys = _apply(self.output, centres)
+        if not (self.bounded and np.all((np.abs(ys) + spreads)[1:].sum(axis=(0, 2)) < HUGE)):
+            return None
+        low, high, widest = (ys - spreads).min(0), (ys + spreads).max(0), spreads.max(0)
+
         anchor = later = self.z
-        box = (np.abs(np.array(centres) - anchor) + np.array(self.radii[row:])).max(axis=0)
         drift = np.abs(_apply(m.transition[v], anchor) + m.known[v] @ known - anchor)
-        rows, gain = m.output[v], np.zeros(())
+        rows, gain = self.output, np.zeros(())
         for _ in range(self.terminal):
             gain = gain + self._gain(v, rows)
             rows = rows @ m.transition[v]
             later = _apply(m.transition[v], later) + m.known[v] @ known
-        y = _apply(m.output[v], later)
-        drift[:, : m.tracked] = np.abs(later - anchor)[:, : m.tracked]
+        y, tracked = _apply(self.output, later), np.s_[:, : m.tracked]
+        rates = self._rates(v, known, np.array([*centres[:-1], later])).max(axis=0)
+        wander = np.abs(np.array([*centres, later]) - anchor).max(axis=0)
+        box = np.abs(start - anchor) + start_radius
 
-        origin = self.schedule.origin[row]
-        reach = np.maximum(high - origin, origin - low)
-        open_cells = np.ones(len(y), dtype=bool)
         for _ in range(CLOSING_ROUNDS):
             magnitude = self.schedule.magnitude[row] + _apply(self._coupling(row), reach)
+            added = _apply(gain, np.maximum(magnitude - least, 0.0))
             spread = _apply(np.abs(rows), box) + _apply(gain, magnitude)
-            next_box = drift + self._state_radius(v, box, magnitude, spread)
-            sampled = np.minimum(first_low, y - spread), np.maximum(first_high, y + spread)
-            spread += self._bend(v, known, later, next_box + np.abs(later - anchor), spread)
-            spread += self._lead(v, magnitude)
-            next_reach = np.abs(y - origin) + spread
+            finite = np.all(added + spread + np.abs(y) < HUGE, axis=1)
+            sampled = np.minimum(low - added, y - spread), np.maximum(high + added, y + spread)
+            spread = np.maximum(widest + added, spread)
+            next_box, radius = drift + self._state_radius(v, box, magnitude, spread), box + wander
+            next_box[tracked] = np.maximum(
+                sampled[1][tracked] - anchor[tracked], anchor[tracked] - sampled[0][tracked]
+            )
+            radius[tracked] = spread[tracked]
+            between = self._bend(v, rates, radius, spread) + self._lead(v, magnitude)
+            swept = sampled[0] - between, sampled[1] + between
+            next_reach = np.maximum(swept[1] - origin, origin - swept[0])
             # A delay line hands its bound on unchanged, so that comparison allows for rounding.
             held = np.all(next_box <= box * (1 + ROUNDING), axis=1)
-            open_cells = ~(held & np.all(next_reach <= reach, axis=1) & (spread < HUGE).all(axis=1))
-            if not open_cells.any():
-                return (np.minimum(low, y - spread), np.maximum(high, y + spread)), sampled
-            next_box[:, : m.tracked] *= CLOSING_GROWTH
-            next_box[:, : m.tracked] = np.maximum(box, next_box)[:, : m.tracked]
+            closed = (finite & held & np.all(next_reach <= reach, axis=1))[:, None]
+            if closed.all():
+                return swept, sampled
+            next_box[tracked] = np.maximum(box, next_box * CLOSING_GROWTH)[tracked]
             for i in range(m.tracked, box.shape[1]):
                 line = drift + self._state_radius(v, next_box, magnitude, spread)
                 next_box[:, i] = np.maximum(box, line)[:, i]
-            box = np.where(open_cells[:, None], next_box, box)
-            grown = np.maximum(reach, next_reach * CLOSING_GROWTH)
-            reach = np.where(open_cells[:, None], grown, reach)
+            box = np.where(closed, box, next_box)
+            reach = np.where(closed, reach, np.maximum(reach, next_reach * CLOSING_GROWTH))
         return None
+
+    def _run_on(self, magnitude: Array, spread: Array) -> tuple[Array, Array]:
+        """The centre and the outputs' radius, now and after each step of the last row."""
+        v, known = self.schedule.model[self.steps], self.schedule.known[self.steps]
+        forced = _apply(self._gain(v, self.output), magnitude)
+        centres, spreads = [self.z], [spread]
+        for k in range(self.steps, self.steps + self.terminal):
+            self._move(v, known)
+            centres.append(self.z)
+            spreads.append(self._free_spread(k) + forced)
+            self._remember(k, v, magnitude)
+        return np.array(centres), np.array(spreads)
+
+    def _begin(self, v: int) -> tuple[Array, Array]:
+        """The outputs and their radius in terms of the model `v`."""
+        before, self.output = self.output, self.models.output[v]
+        change = _apply(np.abs(self.output - before), self.radii[-1])
+        return _apply(self.output, self.z), self.spread + change
+
+    def _move(self, v: int, known: Array) -> None:
+        """Carry the centre and all earlier inputs through one step."""
+        transition, (n, g) = self.models.transition[v], self.models.mean.shape[-2:]
+        self.z = _apply(transition, self.z) + self.models.known[v] @ known
+        self.y = _apply(self.output, self.z)
+        flows = np.concatenate((transition @ self.flows, transition), axis=2)
+        self.flows = flows[..., -self.memory * n :]
+        oldest = max(self.generators.shape[2] - (self.memory - 1) * 2 * g, 0)
+        self.generators = transition @ self.generators[..., oldest:]
+
+    def _remember(self, k: int, v: int, magnitude: Array) -> None:
+        m = self.models
+        self.generators = np.concatenate((self.generators, m.mean[v], m.slope[v]), axis=2)
+        self.magnitudes[k] = magnitude
+        self.used.append(v)
 
     def _free_spread(self, k: int) -> Array:
         """The outputs' radius after step k, from everything but that step's own channels."""
@@ -212,10 +236,11 @@ class _Tube:
         gain[..., : generated.shape[-1]] += generated
         return gain
 
-    def _bend(self, v: int, known: Array, centre: Array, radius: Array, spread: Array) -> Array:
-        n = centre.shape[1]
-        rate = self.models.rate[v]
-        rates = np.abs(_apply(rate[..., :n], centre) + rate[..., n:] @ known)
+    def _rates(self, v: int, known: Array, centre: Array) -> Array:
+        n, rate = centre.shape[-1], self.models.rate[v]
+        return np.abs(_apply(rate[..., :n], centre) + rate[..., n:] @ known)
+
+    def _bend(self, v: int, rates: Array, radius: Array, spread: Array) -> Array:
         radii = np.concatenate((spread, radius), axis=1)
         return _apply(self.models.bend[v], rates) + _apply(self.radius_bend[v], radii)
 

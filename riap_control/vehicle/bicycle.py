@@ -30,6 +30,8 @@ GENERATED, CHANNELS = 4, 8
 ADD_DRIFT, ADD_TURN, ADD_PUSH, ADD_FRONT_SLIP, ADD_REAR_SLIP, ADD_COMMAND = range(6)
 KNOWN = 6
 
+STEEPEST = 1.55
+"""The largest angle, in rad, whose tangent is taken."""
 _REFERENCE_WHEELBASE = 2.7
 
 
@@ -73,6 +75,11 @@ class Car:
             round(6.0 / period),
             max(round(0.2 * scale / period), 1),
         )
+
+    def understeer(self, front: float, rear: float) -> float:
+        """The extra wheel angle for each m/s² of a steady bend, with this stiffness."""
+        body = self.config.vehicle
+        return body.mass * (body.rear_axle / front - body.front_axle / rear) / body.wheelbase
 
     def authority(self, speed: Array | float) -> Array:
         """The share of a new command that is applied: 0 at rest, so that the wheels stay still."""
@@ -168,7 +175,9 @@ def open_loop(car: Car, speeds: Array, stiffness: Array, upper: Array) -> Models
 def to_tangents(state: Array, offset: float) -> Array:
     """A state (or rows of them) with reported angles, in the model's form."""
     result = state.copy()
-    result[..., ANGLE:] = np.tan(np.clip(state[..., ANGLE:] + offset, -1.55, 1.55))
+    result[..., ANGLE:] = np.tan(
+        np.minimum(np.maximum(state[..., ANGLE:] + offset, -STEEPEST), STEEPEST)
+    )
     return result
 
 

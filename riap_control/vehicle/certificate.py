@@ -20,6 +20,9 @@ Flags = NDArray[np.bool_]
 
 _ATTEMPTS = 3
 _HEADROOM = 1.13
+_ALLOWED = np.array(ALLOWED)
+_STEERING = slice(LIMITED.start, LIMITED.stop, 3)
+"""The command and the steering rate, among the outputs; every third of those with limits."""
 _SPARE = (0.22, 0.08)
 """The share of the limits that a tight terminal bound must leave for the next to be a quick one,
 and that a quick one must."""
@@ -39,6 +42,8 @@ class Verdict:
     lower: Array
     upper: Array
     """The limits on the outputs `LIMITED`."""
+    slack: Array
+    """How far the tube stays within them."""
     prediction: Prediction
     enclosing: bool
     """The prediction up to the horizon is a true enclosure, whether or not it keeps the lane."""
@@ -50,6 +55,12 @@ class Verdict:
 
 def _each_step(flags: Flags) -> Flags:
     return np.asarray(flags.all(axis=0))
+
+
+def _leaves_spare(verdict: Verdict, share: float) -> bool:
+    """Whether the terminal bound leaves this share of each limit."""
+    rows = (verdict.slack[-1].tolist(), verdict.lower[-1].tolist(), verdict.upper[-1].tolist())
+    return all(slack >= share / 2 * (high - low) for slack, low, high in zip(*rows, strict=True))
 
 
 class Certifier:
@@ -82,10 +93,13 @@ class Certifier:
             self.judge(now, policy)
         for _ in range(_ATTEMPTS):
             given = self._conditions(now)
-            quick, (verdict, used) = self._quick, self._attempt(now, given, policy)
+            verdict, used = self._attempt(now, given, policy, quick := self._quick)
             if quick and retry and verdict.failure and verdict.failed_step == self._car.steps:
-                self._quick = False
-                verdict, used = self._attempt(now, given, policy)
+                verdict, used = self._attempt(now, given, policy, quick := False)
+            self._quick = _leaves_spare(verdict, _SPARE[quick])
+            if not verdict.failure and (_HEADROOM * used < self._ceiling).all():
+                self._guess(used, None, _HEADROOM)
+                return verdict
             sane = _each_step(_HEADROOM * used < self._ceiling)
             if (used < self._allowance).all() or verdict.failed_step < self._first_outside(used):
                 self._guess(used, sane, _HEADROOM)
@@ -104,7 +118,7 @@ class Certifier:
     def _conditions(self, now: Situation) -> Conditions:
         """The stray follows from the rest of the allowance, so its guess is mended at once."""
         given = conditions_for(now, self._allowance)
-        if not np.all(given.stray < self._allowance[STRAY]):
+        if not (given.stray < self._allowance[STRAY]).all():
             self._allowance[STRAY] = _HEADROOM * given.stray + self._floor[STRAY]
             given = conditions_for(now, self._allowance)
         return given
@@ -112,51 +126,51 @@ class Certifier:
     def _first_outside(self, used: Array) -> int:
         return int((used < self._allowance).all(axis=0).argmin())
 
-    def _guess(self, used: Array, sane: Flags, headroom: float) -> None:
+    def _guess(self, used: Array, sane: Flags | None, headroom: float) -> None:
         """The next tube will be much like this one, a step earlier."""
-        known = np.maximum.accumulate(np.where(sane, used, 0.0), axis=1)
+        known = np.maximum.accumulate(used if sane is None else np.where(sane, used, 0.0), axis=1)
         known[:, :-2] = known[:, 1:-1]
         # Its start goes with the next measurement's errors.
         known[:, : self._early] = known[:, self._early, None]
         self._allowance = headroom * known + self._floor
 
-    def _attempt(self, now: Situation, given: Conditions, policy: Policy) -> tuple[Verdict, Array]:
+    def _attempt(
+        self, now: Situation, given: Conditions, policy: Policy, quick: bool
+    ) -> tuple[Verdict, Array]:
         """The verdict, and the tube's distance from the reference in the form of an allowance."""
         schedule, lower, upper = given.schedule, given.lower, given.upper
         schedule.known[:, b.ADD_COMMAND] = policy.offsets
-        tube = self._predict(now, given, policy.first)
+        tube = self._predict(now, given, policy.first, quick)
 
         tube.sweep_lower[:, b.HEADING] -= given.wiggle
         tube.sweep_upper[:, b.HEADING] += given.wiggle
 
         used = np.empty_like(self._allowance)
         origin = schedule.origin
-        used[:STRAY] = np.maximum(tube.sweep_upper - origin, origin - tube.sweep_lower).T[ALLOWED]
-        used[STRAY] = given.stray
-        within = _each_step(used < self._allowance) & given.valid
+        reach = np.maximum(tube.sweep_upper - origin, origin - tube.sweep_lower)
+        used[:STRAY], used[STRAY] = reach.T.take(_ALLOWED, axis=0), given.stray
 
         low, high = tube.sweep_lower[:, LIMITED].copy(), tube.sweep_upper[:, LIMITED].copy()
         # Commands exist only at the samples, and the wheels are fastest just as one arrives.
-        low[:-1, ::3], high[:-1, ::3] = (
-            tube.lower[:-1, LIMITED][:, ::3],
-            tube.upper[:-1, LIMITED][:, ::3],
-        )
-        low[-1, ::3], high[-1, ::3] = tube.later[:, LIMITED][:, ::3]
+        low[:, ::3], high[:, ::3] = tube.lower[:, _STEERING], tube.upper[:, _STEERING]
+        low[-1, ::3], high[-1, ::3] = tube.later[0, _STEERING], tube.later[1, _STEERING]
         slack = np.minimum(upper - high, low - lower)
         if self._car.delay_rest:  # until then the wheels still aim for the oldest command
             gap = abs(now.state[-1] - now.state[b.ANGLE]) + now.radius[-1] + now.radius[b.ANGLE]
             slack[0, 3] = min(
                 slack[0, 3], upper[0, 3] - gap / self._car.config.steering.time_constant
             )
-        kept = slack >= 0
-        self._quick = bool((slack[-1] >= _SPARE[self._quick] / 2 * (upper[-1] - lower[-1])).all())
+        kept, inside = slack >= 0, used < self._allowance
+        failure, step = self._failure(now, given, slack, kept, inside)
         # A saturated actuator is not the linear one, so the tube holds only within its limits.
-        enclosing = bool(within[:-1].all() and kept[:-1, ::3].all())
-        failure, step = self._failure(now, given, slack, kept, within)
+        enclosing = not failure or bool(
+            given.valid and inside[:, :-1].all() and kept[:-1, ::3].all()
+        )
         margin = float(slack[:-1, 1:3].min()) if enclosing else 0.0
-        return Verdict(policy, schedule, lower, upper, tube, enclosing, failure, step, margin), used
+        found = (tube, enclosing, failure, step, margin)
+        return Verdict(policy, schedule, lower, upper, slack, *found), used
 
-    def _predict(self, now: Situation, given: Conditions, first: float) -> Prediction:
+    def _predict(self, now: Situation, given: Conditions, first: float, quick: bool) -> Prediction:
         car, centre = self._car, now.state.copy()
         centre[b.COMMAND] = first
         if given.halt is not None:
@@ -166,13 +180,13 @@ class Certifier:
             given.schedule,
             centre,
             now.radius,
-            terminal=int(now.loop.terminal_steps[now.rows[-1], int(self._quick)]),
+            terminal=int(now.loop.terminal_steps[now.rows[-1], int(quick)]),
             memory=min(car.memory, car.steps),
             pool=car.pool,
         )
 
     def _failure(
-        self, now: Situation, given: Conditions, slack: Array, kept: Flags, within: Flags
+        self, now: Situation, given: Conditions, slack: Array, kept: Flags, inside: Flags
     ) -> tuple[str, int]:
         """What fails first, and at which step."""
         steps = self._car.steps
@@ -180,8 +194,8 @@ class Certifier:
             step, limit = divmod(int(kept.argmin()), kept.shape[1])
             cause = _CAUSES[limit] if math.isfinite(slack[step, limit]) else "the tube is unbounded"
             return cause + (" after the horizon" if step == steps else ""), step
-        if not within.all():
-            return _TOO_WIDE, int(within.argmin())
+        if not (given.valid and inside.all()):
+            return _TOO_WIDE, int((_each_step(inside) & given.valid).argmin())
         body, progress = self._car.config.vehicle, now.reference.progress
         heading = abs(given.schedule.origin[-1, b.HEADING]) + self._allowance[b.HEADING, -1]
         front = body.front_axle + body.width / 2 * heading

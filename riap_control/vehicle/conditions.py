@@ -46,13 +46,13 @@ def _from_kernel(now: Situation, allowance: Array) -> Conditions | None:
         return None
     reference, design, lane, model = now.reference, now.design, now.lane.tables, now.rows
     rows = len(model)
-    known, magnitude, origin = (np.zeros((rows, n)) for n in (b.KNOWN, b.CHANNELS, b.OUTPUTS))
-    coupling = np.zeros((rows, b.CHANNELS, b.OUTPUTS))
+    known, magnitude = np.zeros((rows, b.KNOWN)), np.zeros((rows, b.CHANNELS))
+    origin, coupling = np.zeros((rows, b.OUTPUTS)), np.zeros((rows, b.CHANNELS, b.OUTPUTS))
     limits, wiggle, stray = np.empty((2, rows, 4)), np.empty(rows), np.empty(rows)
     arrays = (
         _constants(now), reference.speed, reference.progress, reference.heading,
         reference.curvature, reference.state, now.errors, allowance, lane.least,
-        design.speeds[model], now.loop.gains[model],
+        design.speeds[model], now.gains,
         known, magnitude, coupling, origin, limits, wiggle, stray,
     )  # fmt: skip
     valid = kernel.conditions(rows, design.car.states, lane.shape, arrays)

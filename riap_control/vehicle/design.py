@@ -15,6 +15,7 @@ from riap_control.arrays import Array
 from riap_control.config import Config
 from riap_control.linear.table import Table, select
 from riap_control.vehicle import bicycle as b
+from riap_control.vehicle.compact import COMPACT_FROM, compact_loop
 from riap_control.vehicle.gains import Gains, tune
 from riap_control.vehicle.jobs import Job, finish
 from riap_control.vehicle.region import Cells, region_of
@@ -85,6 +86,11 @@ class Design:
             finish(self._fill(int(index.min()), int(index.max()) + 1))
         return index
 
+    def row(self, speed: float) -> int:
+        """`index`, for one speed."""
+        row = int(self._edges.searchsorted(speed, side="right"))
+        return row if self._done[row] else int(self.index(np.array([speed]))[0])
+
     def round_down(self, speeds: Array) -> Array:
         """Speeds on the lattice, at which the tube is tightest. The slowest stay as they are."""
         below = self.speeds[np.searchsorted(self.speeds, speeds, side="right") - 1]
@@ -120,14 +126,17 @@ class Design:
             car, speeds, np.vstack((cells.centre, middle)), np.vstack((cells.upper, middle))
         )
         self.outputs[rows] = opened.output[:, 0]
-        previewed = [-1, *cells.corners]
+        previewed, in_cells = [-1, *cells.corners], select(opened, np.s_[:, :-1])
         for with_vy, loop in self.loops.items():
             yield
             gains = self.gains.at(speeds, with_vy) * authority[:, None]
             held = gains.copy()
             held[:, b.COMMAND + 1] += 1 - authority
             closed = b.closed_loop(opened, held)
-            loop.models.put(rows.start, select(closed, np.s_[:, :-1]))
+            tabled = select(closed, np.s_[:, :-1])
+            quick = speeds[0] >= COMPACT_FROM * car.crawl_speed
+            compact = compact_loop(in_cells, held, tabled) if quick else None
+            loop.models.put(rows.start, tabled, compact)
             loop.gains[rows] = gains
             loop.preview_transition[rows] = closed.transition[:, previewed]
             loop.preview_known[rows] = closed.known[:, previewed]
@@ -135,7 +144,7 @@ class Design:
                 yield
                 moving = np.maximum(speeds, car.crawl_speed)
                 ay = car.config.speed.max_lateral_acceleration
-                tube = steady_tube(car, cells, moving, select(opened, np.s_[:, :-1]), gains, ay)
+                tube = steady_tube(car, cells, moving, in_cells, gains, ay)
                 loop.steady[rows] = np.stack(
                     (tube.straight, tube.per_acceleration, tube.per_turn), 1
                 )

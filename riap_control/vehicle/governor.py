@@ -85,8 +85,7 @@ def speed_limits(
         [straight, per_acceleration * v**2, turning * stray, turning * v * straight[0]]
     )
     # Steering through a change of curvature takes rate; understeer adds to it.
-    front, rear = design.box.mean(axis=1)
-    understeer = body.mass * (body.rear_axle / front - body.front_axle / rear) / body.wheelbase
+    understeer = car.understeer(*design.box.mean(axis=1))
     terms[2, 1] += v * (body.wheelbase + max(understeer, 0.0) * v**2)
     cutting = curvature * slope * config.control.horizon
     place = np.stack((np.ones_like(room), curvature, slope, cutting), axis=1)

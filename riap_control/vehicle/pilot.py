@@ -24,17 +24,28 @@ _FIRMER, _FIRMER_IF_LAZY = 0.3, 0.3
 _TRIM_PULL = 1.0  # m/s²: the trim cancels steady pulls up to about this
 
 
-def _own_share(gains: Array) -> float:
+def _own_share(gains: list[float]) -> float:
     """A steady addition to the command moves the wheels by itself over this."""
-    return max(1 - float(gains[b.ANGLE :].sum()), 0.3)
+    return max(1 - sum(gains[b.ANGLE :]), 0.3)
+
+
+def _in_tangents(seen: Observation, offset: float) -> tuple[Array, Array]:
+    """The measured state and its radius, in the model's form and with no command yet."""
+    state, radius = seen.state.tolist(), seen.radius.tolist()
+    for i in range(b.ANGLE, len(state)):
+        angle = min(max(state[i] + offset, -b.STEEPEST), b.STEEPEST)
+        state[i] = math.tan(angle)
+        radius[i] = abs(math.tan(min(abs(angle) + radius[i], b.STEEPEST)) - abs(state[i]))
+    state[b.COMMAND] = radius[b.COMMAND] = 0.0
+    return np.array(state), np.array(radius)
 
 
 class Pilot:
     """Proposes plans. Which one is obeyed, and what is claimed for it, is up to the keeper."""
 
-    def __init__(self, car: b.Car) -> None:
+    def __init__(self, car: b.Car, governor: Governor | None = None) -> None:
         self._car = car
-        self.governor = Governor(car)
+        self.governor = governor or Governor(car)
         self._aim = Aim(car)
         self._certifier = Certifier(car)
         self._sideslip: tuple[float, float] | None = None
@@ -77,10 +88,7 @@ class Pilot:
             held = min(max(float(seen.state[b.COMMAND + 1]), first_range[0]), first_range[1])
             first_range = (held, held)
         offset = estimate.steering_offset
-        state = b.to_tangents(seen.state, offset)
-        state[b.COMMAND] = 0.0
-        radius = b.to_tangents(np.abs(seen.state + offset) + seen.radius, 0.0) - np.abs(state)
-        radius[: b.ANGLE], radius[b.COMMAND] = seen.radius[: b.ANGLE], 0.0
+        state, radius = _in_tangents(seen, offset)
         low, high = (math.tan(end + offset) for end in first_range)
         now = Situation(
             design,
@@ -89,7 +97,7 @@ class Pilot:
             reference,
             estimate,
             state,
-            np.abs(radius),
+            radius,
             seen.errors,
             (low, high),
             seen.smoothing,
@@ -141,12 +149,12 @@ class Pilot:
         car, body = self._car, self._car.config.vehicle
         if self._aimed is None or seen.speed < car.crawl_speed or estimate.fault or estimate.severe:
             return 0.0
-        gains = design.loops[seen.with_vy].gains[design.index(np.array([seen.speed]))[0]]
-        error = seen.state[: b.ANGLE] - self._aimed[: b.ANGLE]
-        error[: b.SIDE_SPEED] += seen.smoothing
+        gains = design.loops[seen.with_vy].gains[design.row(seen.speed)].tolist()
+        error = (seen.state - self._aimed).tolist()
+        error[b.LATERAL] += seen.smoothing[0]
+        error[b.HEADING] += seen.smoothing[1]
         course = error[b.HEADING] + seen.with_vy * error[b.SIDE_SPEED] / seen.speed
-        front, rear = estimate.nominal
-        understeer = body.mass * (body.rear_axle / front - body.front_axle / rear) / body.wheelbase
+        understeer = car.understeer(*estimate.nominal.tolist())
         lazy = min(max(understeer * seen.speed**2 / body.wheelbase, 0.0), 1.0)
         feedback = 2 * gains[b.LATERAL] * error[b.LATERAL] + gains[b.HEADING] * course
         feedback += gains[b.YAW_RATE] * error[b.YAW_RATE]
@@ -156,14 +164,12 @@ class Pilot:
 
     def _integrate(self, seen: Observation, verdict: Verdict) -> None:
         """Learn the steady steering that wind, camber and the error of the stiffness ask for."""
-        car, gain = (
-            self._car,
-            verdict.policy.gains[0, b.LATERAL] / _own_share(verdict.policy.gains[0]),
-        )
+        car, gains, state = self._car, verdict.policy.gains[0].tolist(), seen.state.tolist()
+        gain = gains[b.LATERAL] / _own_share(gains)
         wheelbase = car.config.vehicle.wheelbase
         pace = max(seen.speed, car.crawl_speed)
-        error, near = seen.state[b.LATERAL], 0.03 * wheelbase
-        closing = error * (pace * seen.state[b.HEADING] + seen.state[b.SIDE_SPEED]) < 0
+        error, near = state[b.LATERAL], 0.03 * wheelbase
+        closing = error * (pace * state[b.HEADING] + state[b.SIDE_SPEED]) < 0
         if abs(error) > near and closing:  # on the way back from far off, a trim would overshoot
             return
         error = min(max(error, -near), near)

@@ -22,13 +22,14 @@ _BACK_OFF = 0.04
 
 def feedback_policy(now: Situation) -> Policy:
     """Feed-forward plus feedback around the reference."""
-    gains, authority = now.loop.gains[now.rows], now.design.authority[now.rows]
+    gains, authority = now.gains, now.design.authority[now.rows]
     aimed = np.concatenate((now.reference.state[1:], now.reference.state[-1:]))
-    offsets = authority * aimed[:, b.COMMAND] - (gains * aimed).sum(axis=1)
-    here = now.reference.state[0]
-    wanted = authority[0] * here[b.COMMAND] + gains[0] @ (now.state - here)
-    wanted += gains[0, b.LATERAL] * now.smoothing[0] + gains[0, b.HEADING] * now.smoothing[1]
-    wanted += (1 - authority[0]) * now.state[b.COMMAND + 1]
+    offsets = authority * aimed[:, b.COMMAND] - np.einsum("ij,ij->i", gains, aimed)
+    here, share = now.reference.state[0], authority.item(0)
+    wanted = share * here.item(b.COMMAND) + float(gains[0].dot(now.state - here))
+    wanted += gains.item(b.LATERAL) * now.smoothing[0] + gains.item(b.HEADING) * now.smoothing[1]
+    wanted += (1 - share) * now.state.item(b.COMMAND + 1)
+    gains = gains.copy()
     gains[:, b.COMMAND + 1] += 1 - authority
     return Policy(float(min(max(wanted, now.first_range[0]), now.first_range[1])), gains, offsets)
 
@@ -36,14 +37,15 @@ def feedback_policy(now: Situation) -> Policy:
 def is_gentle(now: Situation, verdict: Verdict) -> bool:
     """Whether the undisturbed car keeps to the steering limits and to a comfortable ay."""
     centre = verdict.prediction.centre
-    excess = now.reference.speed * np.abs(centre[:, b.YAW_RATE]) - _comfort(now)
-    # Near the centre there is nothing harsh to correct: any excess is the cells' own mismatch.
-    car, error = now.design.car, now.state - now.reference.state[0]
-    drift = abs(now.reference.speed[0] * error[b.HEADING] + error[b.SIDE_SPEED]) * car.scale / 2
-    near = abs(error[b.LATERAL]) + drift < 0.08 * car.config.vehicle.wheelbase
     steering = centre[:, LIMITED][:, ::3]
-    within = (verdict.lower[:, ::3] <= steering) & (steering <= verdict.upper[:, ::3])
-    return bool((near or excess.max() <= 0) and within.all())
+    if not ((verdict.lower[:, ::3] <= steering) & (steering <= verdict.upper[:, ::3])).all():
+        return False
+    # Near the centre there is nothing harsh to correct: any excess is the cells' own mismatch.
+    car, error = now.design.car, (now.state - now.reference.state[0]).tolist()
+    drift = abs(now.reference.speed[0] * error[b.HEADING] + error[b.SIDE_SPEED]) * car.scale / 2
+    if abs(error[b.LATERAL]) + drift < 0.08 * car.config.vehicle.wheelbase:
+        return True
+    return bool((now.reference.speed * np.abs(centre[:, b.YAW_RATE]) <= _comfort(now)).all())
 
 
 def _ay_limit(now: Situation) -> float:

@@ -43,6 +43,11 @@ class Situation:
         speed = self.reference.speed
         return self.design.index((speed + np.concatenate((speed[1:], speed[-1:]))) / 2)
 
+    @cached_property
+    def gains(self) -> Array:
+        """The loop's gains in those rows."""
+        return self.loop.gains.take(self.rows, axis=0)
+
 
 @dataclass(frozen=True)
 class Policy:

@@ -1,0 +1,55 @@
+/* A past step of the car in its compact form, which vehicle/compact.py builds and explains. */
+#pragma once
+#include "work.h"
+
+#if SINGLE
+enum { LATERAL, HEADING, SIDE_SPEED, YAW_RATE, ANGLE, COMMAND };
+enum { PUSH, TWIST, FRONT_FORCE, REAR_FORCE };
+
+typedef struct {
+    unaligned heading, side_speed[4], yaw_rate[4], angle[5], newest[5], oldest[5]; /* the flow's columns */
+    unaligned twist[2], at_end[4], at_start[4], gains[];
+} Compact;
+_Static_assert(sizeof(Compact) == CAR_COMPACT * sizeof(vec), "see vehicle/compact.py");
+
+#define DOT4(c, x) ((c)[0] * (x)[0] + (c)[1] * (x)[1] + (c)[2] * (x)[2] + (c)[3] * (x)[3])
+#define DOT5(c, x) (DOT4(c, x) + (c)[4] * (x)[4])
+
+/* Returns `rows`, a step earlier. With a `box`, adds the step's share to `sum`. */
+INLINE vec *compact_step(const Problem *p, const Work *w, Model model, const vec *rows, const vec *box,
+                         const vec *magnitude, vec *sum) {
+    const Compact *m = (const Compact *)(model.value + model.start[p->first_line[BLOCKS]]), c = *m;
+    vec *earlier = w->carry[rows == w->carry[1]];
+    int n = N;
+    int split_delay = !all(c.newest[ANGLE] == 0);
+    vec gains[CAR_PHYSICAL], sizes[COMMAND + 1], at_end[4], at_start[4];
+    FOR(i, CAR_PHYSICAL) gains[i] = m->gains[i];
+    if (box) {
+        copy(sizes, box, COMMAND + 1);
+        FOR(i, 4) at_end[i] = c.at_end[i] * magnitude[i], at_start[i] = c.at_start[i] * magnitude[i];
+    }
+    _Pragma("GCC unroll 1") FOR(o, O) {
+        const vec *from = rows + o;
+        vec *to = earlier + o, command = from[COMMAND * O], x[CAR_PHYSICAL], rest = -ZERO;
+        if (box) FOR(i, COMMAND + 1) rest += vabs(from[i * O]) * sizes[i];
+        FOR(i, CAR_PHYSICAL) x[i] = from[i * O] + command * gains[i];
+        for (int i = COMMAND + 1; i < n; i++) to[(i - 1) * O] = from[i * O] + command * m->gains[i];
+        vec side = DOT4(c.side_speed, x), yaw = DOT4(c.yaw_rate, x);
+        to[LATERAL * O] = x[LATERAL], to[HEADING * O] = x[HEADING] + c.heading * x[LATERAL];
+        to[SIDE_SPEED * O] = side, to[YAW_RATE * O] = yaw, to[ANGLE * O] = DOT5(c.angle, x);
+        to[(n - 1) * O] = DOT5(c.oldest, x);
+        if (split_delay) to[(n - 2) * O] += DOT5(c.newest, x);
+        if (!box) continue;
+        vec late = vabs(x[SIDE_SPEED]) * at_end[PUSH] + vabs(x[YAW_RATE]) * at_end[TWIST];
+        vec early = vabs(side) * at_start[PUSH] + vabs(yaw) * at_start[TWIST];
+        FOR(i, 2) {
+            late += vabs(x[SIDE_SPEED] + c.twist[i] * x[YAW_RATE]) * at_end[FRONT_FORCE + i];
+            early += vabs(side + c.twist[i] * yaw) * at_start[FRONT_FORCE + i];
+        }
+        sum[o] += rest + early + late;
+    }
+    return earlier;
+}
+#else
+#define compact_step(...) NULL /* only single precision has compact models */
+#endif
