@@ -209,6 +209,11 @@ def test_the_noise_of_the_pose_hardly_reaches_the_wheels(monkeypatch):
     assert smoothed < 0.4 * shaking()
 
 
+def test_a_small_jump_of_the_pose_is_not_certified_on_its_second_sample():
+    drive = Drive(faults="position_jump=0.18@1+0.12").run(3)
+    assert drive.says("jumped") and not drive.escapes() and drive.outputs[-1].certified
+
+
 def test_a_bound_that_is_too_low_does_not_keep_winning_the_certificate_back():
     drive = Drive(faults="noise=2.2 no_steering").run(20)
     assert drive.says("left its tube") and drive.out("certified", 8).mean() < 0.2

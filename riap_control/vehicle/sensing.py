@@ -39,6 +39,8 @@ class Reading:
 
 def number(value: object, largest: float = math.inf) -> float | None:
     """`value` as a float, or None unless it is a finite number of at most this size."""
+    if type(value) is float:
+        return value if abs(value) <= largest and math.isfinite(value) else None
     if isinstance(value, complex | np.complexfloating) or getattr(value, "ndim", 0) > 0:
         return None
     try:
@@ -102,10 +104,11 @@ class Screen:
         last, suspect = self._last, self._suspect
         if self._sideways_in_map_frame(new):
             self._wrong_frame_until = time + _FRAME_MEMORY * self._car.scale
-        elif (last is None and suspect is None) or (last and self._follows(*last, time, new)):
-            return self._accept(time, new, "")
+        # The suspect comes first: two steps leave the last sample slack enough to hide a jump.
         elif suspect is not None and self._follows(*suspect, time, new):
             return self._accept(time, new, JUMPED)
+        elif (last is None and suspect is None) or (last and self._follows(*last, time, new)):
+            return self._accept(time, new, "")
 
         self._suspect = (time, new)
         if suspect is not None and self._moves_in_map_frame(*suspect, time, new):
