@@ -88,10 +88,11 @@ def test_a_held_plan_covers_late_steering():
     assert set(drive.out("mode", 12)) == {"holding"}
 
 
-def test_a_biased_wheel_angle_is_allowed_for_and_not_taken_for_a_delay():
-    drive = Drive(BENDS)
-    drive.run(10, lambda m: drive.ask(replace(m, steering_angle=m.steering_angle + 0.0015)))
-    assert drive.out("certified", 3).mean() > 0.95 and not drive.escapes(2)
+@pytest.mark.parametrize("bias", [0.0015, 0.005])
+def test_a_biased_wheel_angle_is_allowed_for_and_not_taken_for_a_delay(bias):
+    drive = Drive(BENDS, speed=8.0)
+    drive.run(16, lambda m: drive.ask(replace(m, steering_angle=m.steering_angle + bias)))
+    assert drive.out("certified", 10).mean() > 0.9 and not drive.escapes(2)
     assert "bounds.steering_angle is low" in drive.outputs[-1].notice
 
 

@@ -80,8 +80,9 @@ class Intake:
 
         reading = self._screen.read(self.now, m)
         command = self._observer.actuator.last_command if obeyed else None
+        timed = m if m.time == self.now else replace(m, time=self.now)
         usable = reading is not None and reading.fault != WRONG_FRAME
-        self.knowledge.update(replace(m, time=self.now), command, usable)
+        self.knowledge.update(timed, command, usable)
         if reading is None:
             if not obeyed and (angle := number(m.steering_angle)) is not None:
                 self._observer.rest_at(self.now, angle)

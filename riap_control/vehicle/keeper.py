@@ -4,6 +4,7 @@ import logging
 import math
 from dataclasses import replace
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from riap_control.config import Config
@@ -163,7 +164,10 @@ class LaneKeeper:
             return ""
         if plan.situation.lane is not self._lane:
             seen = self._observer.on_lane(seen, plan.situation.lane, plan.progress(time))
-        return plan.escape(time, seen.state[: b.PHYSICAL], seen.radius[: b.PHYSICAL])
+        errors = seen.radius[: b.PHYSICAL]
+        if gap := self._observer.tracking.gap:  # which is checked there, and doubted plans omit it
+            errors = errors + 2 * gap * (np.arange(b.PHYSICAL) == b.ANGLE)
+        return plan.escape(time, seen.state[: b.PHYSICAL], errors)
 
     def _drive(self, seen: Observation, lane: Lane, doubt: str, replan: bool) -> Output:
         """Obey a new plan or the last one. `doubt` forbids a certificate."""

@@ -142,6 +142,11 @@ class Lane:
 
         The cost grows with the stretch that the intervals cover, not with the lane.
         """
+        if isinstance(start, float) and isinstance(end, float):  # one interval, at every step
+            first, last = start / self._step, end / self._step
+            if 0 <= first <= last < self._count:
+                least = self._least[:, int(first) + 1 : int(last) + 2].min(axis=1)
+                return least[0], -least[1], least[2], least[3]
         low, high = np.minimum(start, end), np.maximum(start, end)
         if low.size == 0:
             return low, low, low, low

@@ -81,8 +81,10 @@ class Plan:
             return None
         bounds, reference = self.verdict.prediction, self.situation.reference
         period = self.situation.design.car.config.control.period
-        terminal = self.physical(np.array((bounds.sweep_lower[-1], bounds.sweep_upper[-1]))).T
-        lower, upper = self.physical(bounds.lower[index:]), self.physical(bounds.upper[index:])
+        parts = bounds.lower[index:], bounds.upper[index:], bounds.sweep_lower[-1:]
+        rows = self.physical(np.concatenate((*parts, bounds.sweep_upper[-1:])))
+        count = len(parts[0])
+        lower, upper, terminal = rows[:count], rows[count:-2], rows[-2:].T
         if self.gap:
             lower[:, b.ANGLE] -= self.gap
             upper[:, b.ANGLE] += self.gap
@@ -108,13 +110,17 @@ class Plan:
             low, high = bounds.sweep_lower[int(age)], bounds.sweep_upper[int(age)]
         # Stamps are not exact, so the state may be that of a moment earlier or later.
         row = min(max(round(age), 1), car.steps)
-        moved = np.abs(bounds.centre[row] - bounds.centre[row - 1])[: b.PHYSICAL]
-        slack = errors + moved * (car.config.estimator.timing_error / car.config.control.period)
-        slack[b.ANGLE] += self.gap
-        outside = np.maximum(self.physical(low) - state, state - self.physical(high)) - slack
-        if not outside.max() > 1e-9:
-            return ""
-        return _ESCAPES[int(np.flatnonzero(outside > 1e-9)[-1])]
+        share = car.config.estimator.timing_error / car.config.control.period
+        lows, highs, offset = low.tolist(), high.tolist(), self.situation.estimate.steering_offset
+        lows[b.ANGLE] = math.atan(lows[b.ANGLE]) - offset - self.gap
+        highs[b.ANGLE] = math.atan(highs[b.ANGLE]) - offset + self.gap
+        before, after = bounds.centre[row - 1 : row + 1].tolist()
+        values, slack = state.tolist(), errors.tolist()
+        for i in reversed(range(b.PHYSICAL)):
+            outside = max(lows[i] - values[i], values[i] - highs[i])
+            if outside - slack[i] - abs(after[i] - before[i]) * share > 1e-9:
+                return _ESCAPES[i]
+        return ""
 
     def outdated(self, index: int, seen: Observation, estimate: Estimate) -> str:
         """Which of the plan's premises no longer holds, if any."""

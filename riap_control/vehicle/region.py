@@ -24,12 +24,8 @@ _GRADING = (1.15, 1.3)
 def region_of(box: Array, ratio: Range = band.OPEN) -> Array:
     """`box`, cut by a band on the ratio. Each row is as narrow as the other two make it."""
     (left, right), (bottom, top) = box.tolist()
-    low, high = max(ratio[0], left / top), min(ratio[1], right / bottom)
-    if low > left / top:
-        left, top = max(left, low * bottom), min(top, right / low)
-    if high < right / bottom:
-        right, bottom = min(right, high * top), max(bottom, left / high)
-    return np.array([(left, right), (bottom, top), (low, high)])
+    ends = max(ratio[0], left / top), min(ratio[1], right / bottom)
+    return np.array([*band.tightened(box, band.cutting(box, ratio)), ends])
 
 
 def covers(region: Array, inner: Array) -> bool:

@@ -19,7 +19,7 @@ def cutting(box: Array, ratio: Range) -> Range:
 
 def vertices(box: Array, ratio: Range) -> Array:
     """The 4 to 6 corners, anticlockwise from the softest. The band must meet the box."""
-    (left, right), (bottom, top) = _tightened(box, ratio)
+    (left, right), (bottom, top) = tightened(box, ratio)
     low, high = ratio
     points = [(left, bottom), (right, bottom), (right, top), (left, top)]
     if low * top > left:
@@ -31,13 +31,14 @@ def vertices(box: Array, ratio: Range) -> Array:
 
 def moved_inside(point: Array, box: Array, ratio: Range) -> Array:
     """`point`, or one near it on the polygon's edge."""
-    (left, right), (bottom, top) = _tightened(box, ratio)
+    (left, right), (bottom, top) = tightened(box, ratio)
     front = min(right, max(left, point[0]))
     rear = min(front / ratio[0] if ratio[0] else top, max(front / ratio[1], point[1]))
     return np.array([front, min(top, max(bottom, rear))])
 
 
-def _tightened(box: Array, ratio: Range) -> tuple[Range, Range]:
+def tightened(box: Array, ratio: Range) -> tuple[Range, Range]:
+    """The smallest box around the polygon."""
     (left, right), (bottom, top) = box.tolist()
     low, high = ratio
     return (
