@@ -42,8 +42,8 @@ class LaneKeeper:
         self._car = car = b.Car.of(config)
         self._observer = Observer(car)
         self._intake = Intake(car, self._observer, learn)
-        self._pilot, self._supervisor, self._handling = Pilot(car), Supervisor(car), Handling(car)
-        self._pilot.governor = self._pace = Pace(car)
+        self._pace, self._supervisor, self._handling = Pace(car), Supervisor(car), Handling(car)
+        self._pilot = Pilot(car, self._pace)
         self._lane: Lane | None = None
         self._plan: Plan | None = None
         self._sample = 0
