@@ -21,6 +21,7 @@ from riap_control.vehicle.situation import Situation
 _TRIM_TIME = 3.0  # s, at full size
 _FIRMER, _FIRMER_IF_LAZY = 0.3, 0.3
 """The share of extra feedback on small errors, and how much more an understeering car gets."""
+_EASING = 0.175  # s, at full size: the lag that keeps the sensors' noise out of the extra feedback
 _TRIM_PULL = 1.0  # m/s²: the trim cancels steady pulls up to about this
 
 
@@ -49,7 +50,7 @@ class Pilot:
         self._aim = Aim(car)
         self._certifier = Certifier(car)
         self._sideslip: tuple[float, float] | None = None
-        self._trim = 0.0
+        self._trim = self._extra = 0.0
         self._aimed: Array | None = None
         qp.warm_up(car.config.control.solver)
 
@@ -73,7 +74,8 @@ class Pilot:
         A `doubted` plan will get no certificate in any case, so no time is spent on one.
         """
         speeds = self.governor.plan(lane, design, seen.with_vy, seen.progress, seen.speed, cap)
-        trim = self._trim + self._firmness(seen, design, estimate)
+        self._extra = self._firmness(seen, design, estimate)
+        trim = self._trim + self._extra
         reference = self._aim.reference(
             lane,
             seen.progress,
@@ -157,10 +159,11 @@ class Pilot:
         understeer = car.understeer(*estimate.nominal.tolist())
         lazy = min(max(understeer * seen.speed**2 / body.wheelbase, 0.0), 1.0)
         feedback = 2 * gains[b.LATERAL] * error[b.LATERAL] + gains[b.HEADING] * course
-        feedback += gains[b.YAW_RATE] * error[b.YAW_RATE]
+        feedback += 2 * gains[b.YAW_RATE] * error[b.YAW_RATE]
         extra = (_FIRMER + _FIRMER_IF_LAZY * lazy) * feedback / _own_share(gains)
         limit = 0.2 * car.config.steering.max_rate * car.config.steering.time_constant
-        return float(min(max(extra, -limit), limit))
+        kept = math.exp(-car.config.control.period / (_EASING * car.scale))
+        return float(kept * self._extra + (1 - kept) * min(max(extra, -limit), limit))
 
     def _integrate(self, seen: Observation, verdict: Verdict) -> None:
         """Learn the steady steering that wind, camber and the error of the stiffness ask for."""
