@@ -103,7 +103,7 @@ PARTS = {
     "horizon": (horizon_row, (1.5, 3, 6, 15, 30), ["Horizon (s)", *DRIVE_HEADINGS]),
     "cells": (
         cells_row,
-        (1, 2, 4, 6, 8),
+        (2, 4, 8, 12, 16),
         ["`control.cells`", "Cells", *DRIVE_HEADINGS, "Tube at 3 s (m)"],
     ),
     "states": (states_row, (2, 4, 8, 16, 32), ["States", "Prediction (ms)", "Peak memory (MB)"]),

@@ -35,6 +35,12 @@ def test_the_cells_hold_every_stiffness_of_the_box_that_is_in_the_band(seed, mos
     assert len(cells.centre) <= most**2
 
 
+def test_asking_for_more_cells_gives_more():
+    region = region_of(np.array([[6.5e4, 13.5e4], [6.5e4, 13.5e4]]))
+    counts = [len(Cells.split(region, most).centre) for most in (2, 4, 8, 12, 16)]
+    assert np.all(np.array(counts[1:]) > 1.5 * np.array(counts[:-1]))
+
+
 def test_a_region_covers_another_only_if_its_band_does():
     box = np.array([[7e4, 13e4], [7e4, 13e4]])
     assert covers(region_of(box), region_of(box, (0.8, 1.2)))

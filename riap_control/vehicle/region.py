@@ -17,6 +17,8 @@ _CELL_RATIOS = (1.135, 1.25)
 _BATCH = 16
 """The predictor takes so many cells for the price of one, so they are refined to fill a batch."""
 _FINEST = 0.4
+_USUAL = 8
+"""`control.cells` above this makes the cells smaller in proportion."""
 _GRADING = (1.15, 1.3)
 """Soft tyres give the widest tubes, so their cells are the narrowest. 1 makes all alike."""
 
@@ -61,12 +63,15 @@ class Cells:
 
         A narrow region gets fewer, unless the `finest` are asked for.
         """
-        boxes, size = _boxes(region, most, 1.0), 1.0
+        size = usual = min(_USUAL / most, 1.0)
+        boxes = _boxes(region, most, size)
         wanted = most**2 / 2 if finest else min(len(boxes), most**2 / 2)
         room = math.ceil(wanted / _BATCH) * _BATCH
         while len(boxes) > room:
             boxes = _boxes(region, most, size := 1.05 * size)
-        while (size := 0.95 * size) > _FINEST and len(finer := _boxes(region, most, size)) <= room:
+        while (size := 0.95 * size) > _FINEST * usual:
+            if len(finer := _boxes(region, most, size)) > room:
+                break
             boxes = finer
         lower, upper = np.array(boxes).transpose(2, 0, 1)
         centre, box, ratio = (lower + upper) / 2, region[:2], (region[2, 0], region[2, 1])

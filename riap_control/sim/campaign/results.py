@@ -86,7 +86,9 @@ def summarise(campaign: Campaign, records: Iterable[Record]) -> dict[str, Any]:
 def table(summary: dict[str, Any]) -> list[list[str]]:
     """A row of headings, then a row for each group."""
     rows = [["", "drives", "km", "certified", "m/s", *(key.replace("_", " ") for key in RATES)]]
-    named = {GROUPS[group]: totals for group, totals in summary["groups"].items()}
+    named = {
+        GROUPS[group]: totals for group, totals in summary["groups"].items() if totals["drives"]
+    }
     for name, totals in (named | {"all": summary} if len(named) > 1 else named).items():
         rates = totals["per_1000_km"]
         rows.append([
