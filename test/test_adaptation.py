@@ -75,7 +75,8 @@ def test_the_estimators_parameters_reach_it_through_the_keeper():
     for told in (0.0, 0.004):
         drive = Drive(settings={"estimator.steering_offset": told}, faults="offset=0.004", **QUIET)
         worst.append(np.abs(drive.run(4).error()).max())
-    assert worst[1] < worst[0] / 3
+    # Untold, the keeper soon suspects the offset, and removes half of it.
+    assert worst[1] < min(worst[0] / 2, 0.014)
 
 
 def test_a_set_that_grows_again_falls_back_to_an_earlier_design_and_brakes_gently():

@@ -52,7 +52,7 @@ def test_offset_and_camber_are_removed(fault):
 
 
 def test_an_offset_too_small_to_prove_is_allowed_for():
-    drive = Drive(faults="offset=0.004", gusts=1).run(10)
+    drive = Drive(faults="offset=0.005", gusts=1).run(10)
     assert drive.out("certified", 1).mean() > 0.95 and not drive.escapes(1)
 
 

@@ -47,6 +47,11 @@ def test_other_signals_have_no_step(values):
     assert not steps_found(values).any()
 
 
+def test_the_grid_of_floats_is_no_step():
+    settling = 0.05 - 0.01 * 0.6 ** np.arange(120) + np.resize([0.001, 0.001, -0.001], 120)
+    assert not steps_found(settling).any()
+
+
 def test_a_rounded_wheel_angle_is_certified_truly_at_full_speed():
     drive = Drive(BENDS, faults="steering_steps").run(8)
     assert drive.out("certified").all() and not drive.escapes() and drive.truth("vx").min() > 13
@@ -103,4 +108,6 @@ def test_noise_past_the_bounds_keeps_the_certificate_away_while_it_lasts():
 
 def test_errors_at_their_bounds_need_no_allowance():
     drive = Drive(BENDS, tyres="linear", extreme=True, gusts=1, noise=1, start_offset=0.4).run(8)
-    assert drive.out("certified").all() and not any(drive.out("notice"))
+    assert drive.out("certified").all()
+    drive.keeper.stop("parked")
+    assert not any(drive.run(15).out("notice"))

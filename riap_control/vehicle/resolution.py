@@ -9,6 +9,8 @@ _FIRST = 12  # samples
 _TOLERANCE = 0.01  # of a step
 _STRAYS = 3
 """So many values in a row that are off the grid end it. Fewer may be spikes."""
+_FINEST = 0.01
+"""A step under this share of the bound is ignored, since floats have a grid too."""
 _COARSEST = 10
 """Two values alone prove no step of more than this many bounds: the signal may have jumped."""
 
@@ -56,6 +58,8 @@ class Resolution:
         values = sorted(self._values)
         gaps = [high - low for low, high in pairwise(values)]
         step = min(gaps, default=0.0)
+        if step <= max(_FINEST * self._bound, 1e-9):
+            return 0.0
         if len(gaps) == 1:
             return step * (step <= _COARSEST * self._bound and _is_multiple(values[0], step))
         return step * all(_is_multiple(gap, step) for gap in gaps)

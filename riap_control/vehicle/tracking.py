@@ -32,6 +32,7 @@ _LEAST_MEMORY = 1.0  # s
 _REFUTED = 0.5
 """What is kept of the old samples at each new one that is outside the bound on the delay."""
 _HOLD, _FADE = 8.0, 4.0  # s for which a gap is kept after its last sign, and in which it fades
+_ROUNDING = 1e-6  # rad, for commands that are sent in single precision
 _HEADROOM = 1.25
 _WIDEST = 0.05  # s at the rate limit: a larger gap that no delay explains is not allowed for
 
@@ -147,7 +148,8 @@ class Tracking:
         config = self._car.config
         # The errors of a model that is known exactly are those of rounding and of integration.
         noise = max(noise, 1e-4 * config.steering.max_angle)
-        explained = noise + self.model_error + self._rate * config.estimator.timing_error
+        timing = self._rate * config.estimator.timing_error
+        explained = noise + self.model_error + timing + _ROUNDING
         miss = abs(measured - actuator.angle)
         if self._fit is None:
             if miss <= explained:
