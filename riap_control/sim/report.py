@@ -95,7 +95,8 @@ def _certificate(summary: Mapping[str, Any]) -> Iterator[_Row]:
     for axle, box, true in zip(("front", "rear"), summary["stiffness"] or (), truths, strict=False):
         scale, unit = (1e3, "kN/rad") if box[1] > 1e4 else (1, "N/rad")
         spread = (box[1] - box[0]) / (box[1] + box[0])
-        text = f"{box[0] / scale:.1f} to {box[1] / scale:.1f} {unit} (±{spread:.{int(spread < 0.05)}%})"
+        share = f"{spread:.1%}" if spread < 0.05 else f"{spread:.0%}"
+        text = f"{box[0] / scale:.1f} to {box[1] / scale:.1f} {unit} (±{share})"
         yield f"{axle} stiffness", text + (f", truly {true / scale:.1f}" if true else "")
     if summary["truth_inside_share"] is not None:
         yield "truth inside the set", f"{percent(summary['truth_inside_share'])} of steps"
