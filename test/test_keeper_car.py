@@ -56,6 +56,13 @@ def test_an_offset_too_small_to_prove_is_allowed_for():
     assert drive.out("certified", 1).mean() > 0.95 and not drive.escapes(1)
 
 
+def test_a_wind_that_passes_for_stiff_tyres_does_not_slow_the_car_for_good():
+    drive = Drive("circle:radius=300", 20.0, {"speed.target": 20}, faults="wind=1.2@10+5").run(38)
+    tops = np.array([out.stiffness[1, 1] for out in drive.outputs])
+    assert tops.max() > 3 * tops[0] and tops[-1] <= tops[0]
+    assert drive.outputs[-1].certified and drive.truth("vx")[-1] > 10 and drive.clearance() > 0.3
+
+
 def test_a_fall_in_grip_is_reported_learnt_and_certified_again():
     drive = Drive(BENDS, faults="grip=0.6@10").run(18)
     assert drive.says("grip has changed", 10, 12) and drive.holds_truth(11).all()

@@ -86,6 +86,16 @@ def test_it_steers_to_the_centre_inside_its_tube(car):
     assert car.commands[-1].drive.speed == pytest.approx(12, abs=0.3)
 
 
+def test_a_rounded_wheel_angle_is_told_in_the_diagnostics(car):
+    def says():
+        return car.world.says("mpc_node")
+
+    car.plant.faults["steering_steps"] = 0.0005
+    car.drive_until(lambda _: "certified; steering_angle comes in steps" in says(), "the notice")
+    del car.plant.faults["steering_steps"]
+    car.drive_until(lambda _: "steps" not in says(), "its end")
+
+
 def test_fast_odometry_gives_one_command_a_period(car):
     first = len(car.commands)
     for _ in range(10):

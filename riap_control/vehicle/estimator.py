@@ -158,6 +158,8 @@ class StiffnessEstimator:
             self._steering.idle(time)
             self._bank.idle(time)
         self._grip.age(time, step)
+        if self._grip.misled(time):
+            self._grip = Grip(self._config, car, self._learn)
 
     def _examine(self, sample: Sample, step: float) -> None:
         windows, grip, steering = self._windows, self._grip, self._steering

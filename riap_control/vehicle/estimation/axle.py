@@ -10,6 +10,7 @@ from riap_control.vehicle.estimation.windows import Reading
 
 _DOMAIN = 4.0
 """Compliance is sought up to this factor outside the prior."""
+_FAR_STIFFER = 2.0
 _OUTSIDE = 0.3
 """Outside the prior, Θ̂ reaches at most this share either side of the likeliest stiffness."""
 
@@ -39,6 +40,8 @@ class AxleGrip:
         """The factor by which the compliance may just have changed."""
         self.cornering = 0.0
         """Seconds of telling load since the last change."""
+        self.heaviest = 0.0
+        """The largest load that has shown the tyres to be far stiffer than the prior."""
         self.swing = 1.0
         """The factor by which errors at their bounds may yet move the fit."""
         self._margin = config.estimator.margin
@@ -57,6 +60,8 @@ class AxleGrip:
             fit.update(reading, step, excited)
             fit.slope = clamp(fit.slope, low / _DOMAIN, high * _DOMAIN)
             self.cornering += step * excited
+            far = fit.slope < low / _FAR_STIFFER
+            self.heaviest = max(self.heaviest, abs(reading.load)) if far else 0.0
         return Change.NONE
 
     def reopen(self) -> None:

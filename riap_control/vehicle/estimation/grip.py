@@ -23,6 +23,9 @@ _SUDDEN = 2.0
 _LONG = 16
 """Steps in a long window."""
 _TURNS = 8
+_STALLED = 5.0  # s, at full size, for which the car has been too slow to learn
+_LIGHT = 0.5
+"""A side wind can carry most of a load up to this share of `tyres.linear_limit`."""
 
 
 class Grip:
@@ -46,9 +49,22 @@ class Grip:
         self._cleared_at = -math.inf
         self._fault, self._fault_until = "", -math.inf
         self._turn = 0
+        self._learnt_at = math.inf
 
     def fault(self, time: float) -> str:
         return self._fault if time <= self._fault_until else ""
+
+    def misled(self, time: float) -> bool:
+        """Whether light loads showed very stiff tyres, and the car has been too slow to check.
+
+        A wind that carries the car through a gentle bend looks just so, and no speed at which the
+        car could learn better is certified for such a Θ̂. Tyres that seem soft are believed.
+        """
+        if time - self._learnt_at < _STALLED * self._scale:
+            return False
+        axles = (self.front, self.rear)
+        soft = any(axle.allowed[1] > axle.axle.prior[1] for axle in axles)
+        return not soft and 0 < max(axle.heaviest for axle in axles) < _LIGHT * self._limit
 
     def learn(
         self,
@@ -62,7 +78,7 @@ class Grip:
 
         `offset` is the largest steering offset that is still possible.
         """
-        self._set.offset = offset
+        self._set.offset, self._learnt_at = offset, window.time
         history = windows.history
         if not history.has_vy:
             if history.posed_steps < _LONG:
