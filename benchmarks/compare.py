@@ -37,36 +37,54 @@ TIE = 0.05
 """Two figures within this share of each other count as equal."""
 
 
-class TimedKeeper(LaneKeeper):
-    """Also times the work that is done after each command has gone out."""
+def timed(controller, method):
+    """A list that gets the time of each later call of this method."""
+    times, call = [], getattr(controller, method)
 
-    def __init__(self, config):
-        super().__init__(config)
-        self._idle = []
-
-    def retune(self):
+    def stopwatch(*args, **options):
         began = time.perf_counter()
-        super().retune()
-        self._idle.append(time.perf_counter() - began)
+        result = call(*args, **options)
+        times.append(time.perf_counter() - began)
+        return result
 
-    def idle_time(self):
-        return {"mean": float(np.mean(self._idle)), "p99": float(np.percentile(self._idle, 99))}
+    setattr(controller, method, stopwatch)
+    return times
 
 
 def run_scenario(name, peers, seed, duration, progress):
     """The summary of each controller's drive. Ours goes first, and the peers repeat its speeds."""
     config = scenario(name, seed)
     speeds = []
-    keeper = TimedKeeper(config)
+    keeper = LaneKeeper(config)
+    times = {"times": timed(keeper, "step"), "idle": timed(keeper, "retune")}
     trace = drive(config, None, keeper, duration, lambda _, out, __: speeds.append(out.speed))
-    results = {OURS: trace.summary() | {"idle_time": keeper.idle_time()}}
+    results = {OURS: trace.summary() | times}
     progress.update()
     for peer in peers:
         controller = make_peer(peer, config, speeds)
+        steps = timed(controller, "step")
         results[peer] = drive(config, controller=controller, duration=duration).summary()
-        results[peer]["solver_failures"] = controller.failures
+        results[peer] |= {"times": steps, "solver_failures": controller.failures}
         progress.update()
     return results
+
+
+def over_rounds(drives):
+    """One summary of identical drives. Each step counts with its least time, but for the worst."""
+    result, times = drives[0], np.array([one.pop("times") for one in drives])
+    least = times.min(axis=0)
+    result["step_time"] = {
+        "median": float(np.median(least)), "p99": float(np.percentile(least, 99)),
+        "max": float(times.max()),
+    }  # fmt: skip
+    result["step_time_by_round"] = {
+        "median": np.median(times, axis=1).tolist(),
+        "p99": np.percentile(times, 99, axis=1).tolist(),
+    }
+    if "idle" in result:
+        idle = np.min([one.pop("idle") for one in drives], axis=0)
+        result["idle_time"] = {"mean": float(idle.mean()), "p99": float(np.percentile(idle, 99))}
+    return result
 
 
 def scenario_table(results):
@@ -118,9 +136,14 @@ def speed_figures(everything, peers):
             shares = [
                 r[OURS]["step_time"][key] / r[peer]["step_time"][key] for r in everything.values()
             ]
+            single = [
+                np.divide(*(r[name]["step_time_by_round"][key] for name in (OURS, peer)))
+                for r in everything.values()
+            ]
             figures.append(Figure(
                 f"Our step time over that of {TITLES[peer]}: {key}",
-                f"{np.min(shares):.3f} to {np.max(shares):.3f}",
+                f"{np.min(shares):.3f} to {np.max(shares):.3f} "
+                f"(single drives: {np.min(single):.2f} to {np.max(single):.2f})",
                 f"at most {goal:g}" if goal else "",
                 max(shares) <= goal if goal else None,
             ))  # fmt: skip
@@ -143,11 +166,14 @@ def parse_arguments():
     parser.add_argument("--scenarios", nargs="+", choices=SCENARIOS, default=list(SCENARIOS))
     parser.add_argument("--seed", type=int, default=0, help="of the roads, the noise and the gusts")
     parser.add_argument("--duration", type=float, default=DURATION, help="of each drive, in s")
+    parser.add_argument("--rounds", type=int, default=3, help="times that each drive is timed")
     parser.add_argument("--out", type=Path, help="a directory for compare.md and compare.json")
     add_docs_option(parser, "benchmarks.md")
     args = parser.parse_args()
     if not 0 < args.duration <= 3600 or args.seed < 0:
         parser.error("--duration must be over 0 and at most 3600, and --seed not negative")
+    if not 1 <= args.rounds <= 100:
+        parser.error("--rounds must be from 1 to 100")
     for peer in args.peers:
         try:
             peer_class(peer)
@@ -158,12 +184,19 @@ def parse_arguments():
 
 def main() -> int:
     args = parse_arguments()
-    total = len(args.scenarios) * (1 + len(args.peers))
+    total = args.rounds * len(args.scenarios) * (1 + len(args.peers))
     with threadpool_limits(1), tqdm(total=total, unit="drive", disable=None) as progress:
-        everything = {
-            name: run_scenario(name, args.peers, args.seed, args.duration, progress)
-            for name in args.scenarios
-        }
+        rounds = [
+            {
+                name: run_scenario(name, args.peers, args.seed, args.duration, progress)
+                for name in args.scenarios
+            }
+            for _ in range(args.rounds)
+        ]
+    everything = {
+        name: {who: over_rounds([one[name][who] for one in rounds]) for who in results}
+        for name, results in rounds[0].items()
+    }
     libraries = ["numpy", "scipy", "osqp", "cvxpy"] + ["do-mpc", "casadi"] * (
         "do-mpc" in args.peers
     )

@@ -18,15 +18,15 @@ _Static_assert(sizeof(Compact) == CAR_COMPACT * sizeof(vec), "see vehicle/compac
 /* Returns `rows`, a step earlier. With a `box`, adds the step's share to `sum`. */
 INLINE vec *compact_step(const Problem *p, const Work *w, Model model, const vec *rows, const vec *box,
                          const vec *magnitude, vec *sum) {
-    const Compact *m = (const Compact *)(model.value + model.start[p->first_line[BLOCKS]]), c = *m;
+    const Compact *m = (const Compact *)(model.value + model.start[p->first_line[BLOCKS]]);
     vec *earlier = w->carry[rows == w->carry[1]];
     int n = N;
-    int split_delay = !all(c.newest[ANGLE] == 0);
+    int split_delay = !all(m->newest[ANGLE] == 0);
     vec gains[CAR_PHYSICAL], sizes[COMMAND + 1], at_end[4], at_start[4];
     FOR(i, CAR_PHYSICAL) gains[i] = m->gains[i];
     if (box) {
         copy(sizes, box, COMMAND + 1);
-        FOR(i, 4) at_end[i] = c.at_end[i] * magnitude[i], at_start[i] = c.at_start[i] * magnitude[i];
+        FOR(i, 4) at_end[i] = m->at_end[i] * magnitude[i], at_start[i] = m->at_start[i] * magnitude[i];
     }
     _Pragma("GCC unroll 1") FOR(o, O) {
         const vec *from = rows + o;
@@ -34,17 +34,17 @@ INLINE vec *compact_step(const Problem *p, const Work *w, Model model, const vec
         if (box) FOR(i, COMMAND + 1) rest += vabs(from[i * O]) * sizes[i];
         FOR(i, CAR_PHYSICAL) x[i] = from[i * O] + command * gains[i];
         for (int i = COMMAND + 1; i < n; i++) to[(i - 1) * O] = from[i * O] + command * m->gains[i];
-        vec side = DOT4(c.side_speed, x), yaw = DOT4(c.yaw_rate, x);
-        to[LATERAL * O] = x[LATERAL], to[HEADING * O] = x[HEADING] + c.heading * x[LATERAL];
-        to[SIDE_SPEED * O] = side, to[YAW_RATE * O] = yaw, to[ANGLE * O] = DOT5(c.angle, x);
-        to[(n - 1) * O] = DOT5(c.oldest, x);
-        if (split_delay) to[(n - 2) * O] += DOT5(c.newest, x);
+        vec side = DOT4(m->side_speed, x), yaw = DOT4(m->yaw_rate, x);
+        to[LATERAL * O] = x[LATERAL], to[HEADING * O] = x[HEADING] + m->heading * x[LATERAL];
+        to[SIDE_SPEED * O] = side, to[YAW_RATE * O] = yaw, to[ANGLE * O] = DOT5(m->angle, x);
+        to[(n - 1) * O] = DOT5(m->oldest, x);
+        if (split_delay) to[(n - 2) * O] += DOT5(m->newest, x);
         if (!box) continue;
         vec late = vabs(x[SIDE_SPEED]) * at_end[PUSH] + vabs(x[YAW_RATE]) * at_end[TWIST];
         vec early = vabs(side) * at_start[PUSH] + vabs(yaw) * at_start[TWIST];
         FOR(i, 2) {
-            late += vabs(x[SIDE_SPEED] + c.twist[i] * x[YAW_RATE]) * at_end[FRONT_FORCE + i];
-            early += vabs(side + c.twist[i] * yaw) * at_start[FRONT_FORCE + i];
+            late += vabs(x[SIDE_SPEED] + m->twist[i] * x[YAW_RATE]) * at_end[FRONT_FORCE + i];
+            early += vabs(side + m->twist[i] * yaw) * at_start[FRONT_FORCE + i];
         }
         sum[o] += rest + early + late;
     }

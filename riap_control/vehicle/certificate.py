@@ -87,13 +87,15 @@ class Certifier:
         self._early = min(round(0.8 * scale / car.config.control.period), car.steps)
 
     def judge(self, now: Situation, policy: Policy, retry: bool = True) -> Verdict:
-        """Without `retry`, a wrong guess costs this verdict and only mends the next."""
+        """Without `retry`, a wrong guess costs this verdict and only mends the next, and the
+        terminal bound is a quick one."""
         if self._cold:  # with no last tube to go by, make one
             self._cold = False
             self.judge(now, policy)
         for _ in range(_ATTEMPTS):
             given = self._conditions(now)
-            verdict, used = self._attempt(now, given, policy, quick := self._quick)
+            quick = self._quick or not retry
+            verdict, used = self._attempt(now, given, policy, quick)
             if quick and retry and verdict.failure and verdict.failed_step == self._car.steps:
                 verdict, used = self._attempt(now, given, policy, quick := False)
             self._quick = _leaves_spare(verdict, _SPARE[quick])

@@ -12,6 +12,7 @@ from riap_control.vehicle.design import Design
 from riap_control.vehicle.gains import usual_room
 from riap_control.vehicle.lane import Lane
 from riap_control.vehicle.profile import EASING_SPARE, Course, speed_profile
+from riap_control.vehicle.steady import UNBOUNDED
 
 _CAUTION = np.array([[1.06, 1.035], [0.98, 1.035], [1.05, 1.035]])[..., None]
 """The predictor's reach and steering rate, over each field of their steady estimates."""
@@ -85,14 +86,18 @@ def speed_limits(
         [straight, per_acceleration * v**2, turning * stray, turning * v * straight[0]]
     )
     # Steering through a change of curvature takes rate; understeer adds to it.
-    understeer = car.understeer(*design.box.mean(axis=1))
+    understeer = car.understeer(*(sum(ends) / 2 for ends in design.box.tolist()))
     terms[2, 1] += v * (body.wheelbase + max(understeer, 0.0) * v**2)
+    terms[1, 0] += body.rear_axle * max(body.front_axle, body.rear_axle)  # the axles' overhang
     cutting = curvature * slope * config.control.horizon
-    place = np.stack((np.ones_like(room), curvature, slope, cutting), axis=1)
-    overhang = curvature * body.rear_axle * max(body.front_axle, body.rear_axle)
-    fits = place @ terms[:, 0] <= (room - overhang)[:, None]
-    fits &= place @ terms[:, 1] <= config.steering.max_rate
-    fastest = np.where(fits.any(axis=1), v[len(v) - 1 - fits[:, ::-1].argmax(axis=1)], 0.0)
+    place = np.array((np.ones_like(room), curvature, slope, cutting, room), np.float32).T
+    # What the tube needs less what there is: from the fastest speed down, and last for standing.
+    excess = np.zeros((2, 5, len(v) + 1), np.float32)
+    excess[:, :4, :-1] = np.minimum(terms[..., ::-1], UNBOUNDED).swapaxes(0, 1)
+    excess[0, 4, :-1] = -1.0
+    excess[1, 0, :-1] -= config.steering.max_rate
+    fits = np.maximum(place @ excess[0], place @ excess[1]) <= 0
+    fastest = np.append(v[::-1], 0.0)[fits.argmax(axis=1)]
     return np.minimum(np.maximum(fastest, speed_floors(car, curvature, slope)), comfortable)
 
 
@@ -108,9 +113,12 @@ class Governor:
         self._reach = period / (1 - math.exp(-period / lag)) if lag else period
         """A command that is this times `a` above the speed gives a mean acceleration of `a`."""
         self._coasting = max(lag, period) + self._response
-        self._key: tuple[object, ...] = ()
+        self._lane: Lane | None = None
+        self._limited_for: tuple[object, ...] = ()
         self._start = self._end = 0.0
         self._limits = self._floors = self._envelope = self._comfort = np.zeros(0)
+        self._stretch = np.zeros((4, 0))
+        """At each place: |κ|, |dκ/ds|, the room, and the speed below which the tube holds back."""
         self._halt, self._arrived = math.inf, False
         self._halting_until = -math.inf
         # Braking widens the tube by its share of the speed, so a closing stop eases off.
@@ -158,10 +166,11 @@ class Governor:
         ahead = top * (
             car.config.control.horizon + _LEAD * response + top / 2 / limits.deceleration
         )
-        key = (lane, design, with_vy)
-        if key != self._key or not self._start <= progress <= self._end - ahead - 4 * self._spacing:
-            self._key = key
-            self._survey(lane, design, with_vy, progress, 1.5 * ahead + 20 * self._spacing)
+        surveyed = self._start <= progress <= self._end - ahead - 4 * self._spacing
+        if lane is not self._lane or not surveyed:
+            self._survey(lane, progress, 1.5 * ahead + 20 * self._spacing)
+        if (design, with_vy) != self._limited_for:
+            self._limit(design, with_vy, progress)
 
         left = self._halt - progress - speed * self._coasting
         self._arrived = left < (1.0 if self._arrived else 0.1) * self._spacing
@@ -197,9 +206,8 @@ class Governor:
         wanted = planned + (plan.speed[index] - speed) / self._response
         return float(min(max(wanted, -limits.emergency_deceleration), 1.5 * limits.acceleration))
 
-    def _survey(
-        self, lane: Lane, design: Design, with_vy: bool, progress: float, length: float
-    ) -> None:
+    def _survey(self, lane: Lane, progress: float, length: float) -> None:
+        self._lane, self._limited_for = lane, ()
         body, spacing = self._car.config.vehicle, self._spacing
         self._start = (math.floor(progress / spacing) - 2) * spacing
         places = self._start + spacing * np.arange(math.ceil(length / spacing) + 2)
@@ -208,20 +216,29 @@ class Governor:
         room = (left + right - body.width) / 2
         tight = np.minimum(left, right) - body.width / 2
         curvature, slope = np.maximum(high, -low), (high - low) / (2 * body.wheelbase)
-        self._limits = speed_limits(design, with_vy, curvature, slope, tight)
         self._floors = speed_floors(self._car, curvature, slope)
         wanted = self._car.config.speed
         comfortable = np.sqrt(wanted.max_lateral_acceleration / np.maximum(curvature, 1e-9))
         self._comfort = self._in_time(comfortable)
-        held_back = self._limits < np.minimum(0.97 * comfortable, 0.99 * wanted.target)
-        self.outlook = Outlook(
-            min(float(tight.min()), usual_room(self._car)), bool(held_back.mean() > 0.2)
-        )
+        unhindered = np.minimum(0.97 * comfortable, 0.99 * wanted.target)
+        self._stretch = np.array((curvature, slope, tight, unhindered))
         blocked = places[(room < -0.02 * body.width) & (places >= progress - spacing)]
         end = blocked[0] if len(blocked) else math.inf if lane.closed else lane.length
         bounds, horizon = self._car.config.bounds, self._car.config.control.horizon
         slack = 3 * bounds.position + 1.5 * bounds.speed * horizon + 0.3 * body.wheelbase
         self._halt = float(end) - body.front_axle - slack
+
+    def _limit(self, design: Design, with_vy: bool, progress: float) -> None:
+        """Work out the limits on the surveyed stretch."""
+        self._limited_for = (design, with_vy)
+        curvature, slope, room, unhindered = self._stretch
+        self._limits = speed_limits(design, with_vy, curvature, slope, room)
+        ahead = slice(max(int((progress - self._start) / self._spacing) - 2, 0), None)
+        held_back = (self._limits < unhindered)[ahead]
+        self.outlook = Outlook(
+            min(float(room[ahead].min()), usual_room(self._car)),
+            bool(np.count_nonzero(held_back) > 0.2 * len(held_back)),
+        )
         self._cautions = [c for c in self._cautions if c[1] >= progress][-200:]
         for caution in self._cautions:
             self._restrict(*caution)

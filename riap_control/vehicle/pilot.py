@@ -118,9 +118,14 @@ class Pilot:
         gentle = is_gentle(now, feedback)
         if gentle and not feedback.failure:
             return "feedback", feedback
-        if gentle and feedback.failed_step > 2 * self._car.states:
+        after_the_end = feedback.failed_step == self._car.steps
+        if (
+            gentle
+            and feedback.failed_step > 2 * self._car.states
+            and not (doubted and after_the_end)
+        ):
             self._slow_down(now, feedback.failed_step)
-        if gentle and (doubted or feedback.failed_step == self._car.steps):
+        if gentle and (doubted or after_the_end):
             return "feedback", feedback
 
         optimiser = Optimiser(now, feedback)
