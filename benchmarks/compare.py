@@ -4,6 +4,7 @@ python benchmarks/compare.py [--peers ...] [--scenarios ...] [--out DIR] [--docs
 """
 
 import argparse
+import gc
 import sys
 import time
 from importlib.metadata import version
@@ -48,6 +49,10 @@ def timed(controller, method):
         return result
 
     setattr(controller, method, stopwatch)
+    # As the nodes do. Otherwise a collection in one step walks the objects of every other peer.
+    gc.unfreeze()
+    gc.collect()
+    gc.freeze()
     return times
 
 
