@@ -8,6 +8,7 @@ import gc
 import sys
 import time
 from importlib.metadata import version
+from itertools import islice, product
 from pathlib import Path
 
 import numpy as np
@@ -20,11 +21,16 @@ from tqdm import tqdm
 from riap_control import LaneKeeper
 from riap_control.files.output import write_json, write_text
 from riap_control.linear import tight
-from riap_control.sim.drive import drive
+from riap_control.sim.drive import driving
 
-OURS = "riap"
+OURS, ALONE = "riap", "riap-without-retune"
 RESULTS_VERSION = 1
-TITLES = {OURS: "**riap_control**", **{name: entry[0] for name, entry in PEERS.items()}}
+TITLES = {OURS: "**riap_control**", ALONE: "The same without `retune`"}
+TITLES |= {name: entry[0] for name, entry in PEERS.items()}
+GOALS = {"cvxpy": 1.0, "do-mpc": 0.1, "osqp": None}
+"""The share of each peer's step time that ours may take."""
+TURN = 40
+"""Steps that one controller drives before the next takes over."""
 # Lower is better in each. key: (heading, factor, decimals)
 MEASURES = {
     "rms_error": ("Error, rms (mm)", 1e3, 1),
@@ -49,28 +55,43 @@ def timed(controller, method):
         return result
 
     setattr(controller, method, stopwatch)
+    return times
+
+
+def take_turns(drives, first_turn):
+    """The trace of each drive. They advance together, so that all meet the machine in one state."""
     # As the nodes do. Otherwise a collection in one step walks the objects of every other peer.
     gc.unfreeze()
     gc.collect()
     gc.freeze()
-    return times
+    traces, running, length = {}, dict(drives), first_turn
+    while running:
+        for name, steps in list(running.items()):
+            for traces[name] in islice(steps, length):
+                if traces[name].end:
+                    del running[name]
+        length = TURN
+    return traces
 
 
-def run_scenario(name, peers, seed, duration, progress):
-    """The summary of each controller's drive. Ours goes first, and the peers repeat its speeds."""
-    config = scenario(name, seed)
-    speeds = []
-    keeper = LaneKeeper(config)
-    times = {"times": timed(keeper, "step"), "idle": timed(keeper, "retune")}
-    trace = drive(config, None, keeper, duration, lambda _, out, __: speeds.append(out.speed))
-    results = {OURS: trace.summary() | times}
-    progress.update()
+def run_scenario(name, peers, seed, duration, first_turn):
+    """The summary of each controller's drive. Ours leads, and the peers repeat its speeds."""
+    config, speeds = scenario(name, seed), []
+    controllers = {OURS: LaneKeeper(config), ALONE: LaneKeeper(config)}
+    controllers[ALONE].retune = lambda: None
+    controllers |= {peer: make_peer(peer, config, speeds) for peer in peers}
+    times = {who: timed(controller, "step") for who, controller in controllers.items()}
+    idle = timed(controllers[OURS], "retune")
+    watchers = {OURS: lambda _, out, __: speeds.append(out.speed)}
+    drives = {
+        who: driving(config, None, controller, duration, watchers.get(who))
+        for who, controller in controllers.items()
+    }
+    traces = take_turns(drives, first_turn)
+    results = {who: traces[who].summary() | {"times": times[who]} for who in controllers}
+    results[OURS]["idle"] = idle
     for peer in peers:
-        controller = make_peer(peer, config, speeds)
-        steps = timed(controller, "step")
-        results[peer] = drive(config, controller=controller, duration=duration).summary()
-        results[peer] |= {"times": steps, "solver_failures": controller.failures}
-        progress.update()
+        results[peer]["solver_failures"] = controllers[peer].failures
     return results
 
 
@@ -120,7 +141,7 @@ def peer_wins(everything):
     rows = []
     for name, results in everything.items():
         for key, (heading, factor, n) in MEASURES.items():
-            values = {controller: result[key] for controller, result in results.items()}
+            values = {who: result[key] for who, result in results.items() if who != ALONE}
             best = min(values, key=values.get)
             if values[best] < (1 - TIE) * values[OURS]:
                 shown = (f"{values[controller] * factor:.{n}f}" for controller in (best, OURS))
@@ -131,22 +152,16 @@ def peer_wins(everything):
 
 
 def speed_figures(everything, peers):
-    """Our step time as a share of a peer's, in the scenario where that share is largest."""
+    """Our step time as a share of a peer's, over the scenarios."""
     figures = []
-    for peer, key, goal in (
-        ("cvxpy", "median", 1.0), ("cvxpy", "p99", 1.0), ("do-mpc", "median", 0.1),
-        ("do-mpc", "p99", 0.1), ("osqp", "median", None), ("osqp", "p99", None),
-    ):  # fmt: skip
-        if peer in peers:
-            shares = [
-                r[OURS]["step_time"][key] / r[peer]["step_time"][key] for r in everything.values()
-            ]
-            single = [
-                np.divide(*(r[name]["step_time_by_round"][key] for name in (OURS, peer)))
-                for r in everything.values()
-            ]
+    for who, label in ((OURS, "Our step"), (ALONE, "Without `retune`,")):
+        for peer, key in product((peer for peer in GOALS if peer in peers), ("median", "p99")):
+            pairs = [(results[who], results[peer]) for results in everything.values()]
+            shares = [ours["step_time"][key] / other["step_time"][key] for ours, other in pairs]
+            single = [np.divide(*(one["step_time_by_round"][key] for one in p)) for p in pairs]
+            goal = GOALS[peer] if who == OURS else None
             figures.append(Figure(
-                f"Our step time over that of {TITLES[peer]}: {key}",
+                f"{label} over {TITLES[peer]}: {key}",
                 f"{np.min(shares):.3f} to {np.max(shares):.3f} "
                 f"(single drives: {np.min(single):.2f} to {np.max(single):.2f})",
                 f"at most {goal:g}" if goal else "",
@@ -189,15 +204,14 @@ def parse_arguments():
 
 def main() -> int:
     args = parse_arguments()
-    total = args.rounds * len(args.scenarios) * (1 + len(args.peers))
-    with threadpool_limits(1), tqdm(total=total, unit="drive", disable=None) as progress:
-        rounds = [
-            {
-                name: run_scenario(name, args.peers, args.seed, args.duration, progress)
-                for name in args.scenarios
-            }
-            for _ in range(args.rounds)
-        ]
+    rounds = [{} for _ in range(args.rounds)]
+    with threadpool_limits(1):
+        for index, name in tqdm(list(product(range(args.rounds), args.scenarios)), disable=None):
+            # A turn begins with cold caches, so each round has them begin at other steps.
+            first_turn = TURN - index * TURN // args.rounds
+            rounds[index][name] = run_scenario(
+                name, args.peers, args.seed, args.duration, first_turn
+            )
     everything = {
         name: {who: over_rounds([one[name][who] for one in rounds]) for who in results}
         for name, results in rounds[0].items()

@@ -88,7 +88,7 @@ def test_a_set_that_grows_again_falls_back_to_an_earlier_design_and_brakes_gentl
     def told(share):
         drive.keeper.set_estimate(Estimate(np.outer(middle, (1 - share, 1 + share)), middle))
 
-    for share, duration in ((0.25, 8), (0.2, 8)):
+    for share, duration in ((0.24, 8), (0.2, 8)):
         told(share)
         drive.run(duration)
     told(0.23)

@@ -9,10 +9,14 @@ import pytest
 from closed_loop import BENDS, Drive, lane_of
 
 from riap_control.compiled import kernel
-from riap_control.vehicle import certificate, governor
+from riap_control.linear.tube_problem import Prediction
+from riap_control.vehicle import certificate, governor, pilot
 from riap_control.vehicle.conditions import conditions_for
+from riap_control.vehicle.feedback import feedback_policy
+from riap_control.vehicle.findings import examine
 from riap_control.vehicle.profile import speed_profile
 from riap_control.vehicle.reference import Aim
+from riap_control.vehicle.speed_limits import speed_limits
 
 pytestmark = pytest.mark.skipif(kernel is None, reason="the C kernel is not built")
 ODD = {"steering.delay": 0.13, "bounds.actuator": 0.001, "vehicle.front_axle": 1.6}
@@ -29,6 +33,18 @@ DRIVES = {
     "hairpin": ("circle:radius=9", 3.0, 0.0, None),
     "to the end": ("straight:length=60", 8.0, 20.0, None),
 }
+PARTS = ("conditions", "reference", "profile", "policy", "findings")
+
+
+def damaged(tube, random):
+    """A copy in which a few numbers are far too wide, infinite or NaN."""
+    arrays = astuple(tube)
+    for _ in range(random.integers(1, 6)):
+        size = random.choice([0.05, 0.5, 5.0, np.inf, np.nan])
+        which = random.integers(len(arrays))
+        with np.errstate(invalid="ignore"):
+            arrays[which].flat[random.integers(arrays[which].size)] += size if which % 2 else -size
+    return Prediction(*arrays)
 
 
 def assert_same(fast, plain):
@@ -40,6 +56,7 @@ def assert_same(fast, plain):
 def test_the_twins_agree(name, monkeypatch):
     road, speed, at, settings = DRIVES[name]
     drive, reference, compared = Drive(road, speed, settings, at), Aim.reference, []
+    random = np.random.default_rng(len(name))
 
     def both_conditions(now, allowance):
         unsure = {"steering_offset": 0.004, "steering_offset_error": 0.002, "bank": 0.2}
@@ -65,11 +82,31 @@ def test_the_twins_agree(name, monkeypatch):
         compared.append("profile")
         return fast
 
+    def both_policies(now):
+        assert_same(astuple(fast := feedback_policy(now)), astuple(feedback_policy(now, False)))
+        compared.append("policy")
+        return fast
+
+    def both_findings(tube, *rest):
+        for case in (damaged(tube, random), tube):
+            plain = examine(Prediction(*astuple(case)), *rest, compiled=False)
+            assert_same(fast := examine(case, *rest), plain)
+        compared.append("findings")
+        return fast
+
+    def both_limits(*args):
+        assert_same(fast := speed_limits(*args), speed_limits(*args, compiled=False))
+        compared.append("limits")
+        return fast
+
+    monkeypatch.setattr(governor, "speed_limits", both_limits)
+    monkeypatch.setattr(pilot, "feedback_policy", both_policies)
+    monkeypatch.setattr(certificate, "examine", both_findings)
     monkeypatch.setattr(certificate, "conditions_for", both_conditions)
     monkeypatch.setattr(Aim, "reference", both_references)
     monkeypatch.setattr(governor, "speed_profile", both_profiles)
     drive.run(5)  # a failed comparison is an internal error, which this refuses
-    assert min(map(compared.count, ("conditions", "reference", "profile"))) >= 100
+    assert min(map(compared.count, PARTS)) >= 100 and "limits" in compared
 
 
 def test_the_car_drives_without_the_kernel():

@@ -52,6 +52,7 @@ def test_the_comparison_gives_every_controller_the_same_speeds(tmp_path):
     options = ["--scenarios", "winding", "--duration", "5", "--out", tmp_path]
     subprocess.run([*command, *options], check=True, capture_output=True)
     results = json.loads((tmp_path / "compare.json").read_text())["scenarios"]["winding"]
+    assert results.pop("riap-without-retune")["step_time"]["median"] > 0
     assert len({result["max_speed"] for result in results.values()}) == 1
     assert len({result["rms_error"] for result in results.values()}) == 3
     assert "| Stanley" in (tmp_path / "compare.md").read_text(encoding="utf-8")

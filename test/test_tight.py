@@ -13,8 +13,8 @@ from riap_control.linear import table, tight
 from riap_control.linear.discretise import discretise
 from riap_control.linear.tube_problem import Models, Schedule
 from riap_control.vehicle import bicycle
-from riap_control.vehicle.compact import COMPACT_FROM, compact_loop
 from riap_control.vehicle.design import prior_design
+from riap_control.vehicle.rows import Rows
 
 STEP = 0.1
 SUBSTEPS = 8
@@ -79,13 +79,13 @@ def test_encloses_trajectories_at_and_between_samples_and_after_the_end(seed, st
             assert np.all((tube.later[0] <= y) & (y <= tube.later[1]))
 
 
-def on_each_processor(models, *problem, single=False, compact=None, **options):
+def on_each_processor(models, *problem, single=False, fill=None, **options):
     for bits in (128, 256, 512):
         if bits <= table.VECTOR_BITS:
             with pytest.MonkeyPatch.context() as patch:
                 patch.setattr(table, "VECTOR_BITS", bits)
                 packed = table.Table(len(models.output), single)
-            packed.put(0, models, compact)
+                fill(packed) if fill else packed.put(0, models)
             yield tight.predict(packed, *problem, **options)
 
 
@@ -126,6 +126,28 @@ def test_the_kernels_shortcuts_only_widen_the_tube(seed, pool, switching):
 
 
 @needs_kernel
+@settings(quick, max_examples=100)
+@given(seeds, st.integers(2, 4), st.sampled_from([0, 18]), st.sampled_from([None, 60]))
+def test_the_shortcuts_after_the_tube_hold_a_longer_exact_tube(seed, pool, changes, memory):
+    """A burst of disturbance just before the end peaks after it, in a loop that decays slowly."""
+    rng = np.random.default_rng(seed)
+    steps, more = 40, 60
+    _, _, models, plan, centre, radius = random_problem(rng, steps + more)
+    n = len(centre)
+    ring = np.eye(n)
+    ring[:2, :2] = expm(rng.uniform(0.03, 0.15) * np.array([[0, 1], [-1, 0]]))[:n, :n]
+    models = replace(models, transition=0.94 * ring + 0.01 * models.transition, lead=None)
+    plan.model[changes:], plan.known[:], plan.coupling[:], plan.magnitude[:] = 2, 0, 0, 1e-3
+    plan.magnitude[rng.integers(steps - 6, steps)] = 1.0
+    start = 0 * centre, 0 * radius
+    longer = tight.predict(models, plan, *start)
+    short = Schedule(*(array[: steps + 1] for array in astuple(plan)))
+    low, high = tight.predict(models, short, *start, terminal=more, memory=memory, pool=pool).later
+    assert np.all(low <= longer.lower[steps:]) and np.all(longer.upper[steps:] <= high)
+    assert np.isfinite(high).all()
+
+
+@needs_kernel
 @pytest.mark.parametrize("speeds", [(25, 25), (20, 14), (8, 12), (6, 3.8), (3, 0.5)])
 @pytest.mark.parametrize("delay", [0.0, 0.03, 0.1, 0.13])
 def test_the_cars_fast_path_holds_the_numpy_tube_and_is_hardly_wider(speeds, delay):
@@ -151,9 +173,13 @@ def test_the_cars_fast_path_holds_the_numpy_tube_and_is_hardly_wider(speeds, del
     options = {"single": True, "terminal": terminal}
     for exact in on_each_processor(models, *problem, **options):
         assert_holds(exact, plain, 1.005)
-    if min(speeds) >= COMPACT_FROM * car.crawl_speed:
-        options["compact"] = compact_loop(opened, design.loops[True].gains[rows], models)
-    for fast in on_each_processor(models, *problem, pool=car.pool, **options):
+
+    def as_a_design_does(packed):
+        for i, row in enumerate(rows):
+            Rows(car, cells).tabulate(packed, i, design.speeds[row], design.loops[True].gains[row])
+
+    options |= {"pool": car.pool, "fill": as_a_design_does}
+    for fast in on_each_processor(models, *problem, **options):
         assert_holds(fast, plain, 1.1 if terminal else 1.15)
         if terminal:  # the induction grows in steps of 1 %, so either may end a little wider
             widths = [tube.sweep_upper[-1] - tube.sweep_lower[-1] for tube in (fast, plain)]

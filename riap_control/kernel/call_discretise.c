@@ -1,5 +1,5 @@
 /* Checks the discretisation's arguments, and picks its instructions. */
-#include "module.h"
+#include "loop_call.h"
 
 #define MOST_STATES 16 /* the exponential is worked out on the stack */
 
@@ -30,12 +30,9 @@ PyObject *call_discretise(PyObject *module, PyObject *args) {
         return NULL;
     Py_buffer views[SYSTEM_ARRAYS + DISCRETE_ARRAYS];
     Held held = {views, 0};
-    int (*solve)(const Systems *) = discretise_plain, solved = 0;
-#if WIDE_VECTORS
-    if (widest_vectors() >= 256) solve = discretise_avx2;
-#endif
+    int solved = 0;
     p.count = (size_t)count;
-    if (read_systems(&p, given, results, &held) && !(solved = solve(&p))) PyErr_NoMemory();
+    if (read_systems(&p, given, results, &held) && !(solved = builders(widest_vectors())->discretise(&p))) PyErr_NoMemory();
     release(&held);
     if (!solved) return NULL;
     Py_RETURN_NONE;

@@ -18,8 +18,8 @@ static Solver *solver(const Problem *p, Format format) {
 }
 
 static int read_model(const Problem *p, Format format, PyObject *pair, Held *held, Packed *m) {
-    int n = p->n, c = p->c, count = p->first_line[BLOCKS];
-    const int width[BLOCKS] = {n, n, n, n + p->q, n + p->q, n, p->r + p->o + n, c, c, n + c, p->o};
+    int n = p->n, count = p->first_line[BLOCKS];
+    const int width[BLOCKS] = BLOCK_WIDTHS(p);
     const Py_buffer *pattern = hold(held, PyTuple_GetItem(pair, 0), PyBUF_SIMPLE);
     const Py_buffer *values = pattern ? hold(held, PyTuple_GetItem(pair, 1), PyBUF_SIMPLE) : NULL;
     if (!values || pattern->len < 4 * (count + 1)) return disagree();
@@ -44,7 +44,7 @@ static int read_problem(Problem *p, Format format, PyObject *table, const Py_buf
                         PyObject *arrays, Held *held, Packed *runs) {
     Py_ssize_t n = p->n, o = p->o, c = p->c, rows = p->steps + (p->extra > 0);
     const Py_ssize_t sizes[ARRAYS] = {rows * p->q, rows * c, rows * c * o, rows * o, n, n};
-    const int lines[BLOCKS] = {p->n, 2 * p->g, p->c, p->n, p->r, p->o, p->o, p->o, p->n, p->n, p->c};
+    const int lines[BLOCKS] = BLOCK_LINES(p);
     p->first_line[0] = 0;
     FOR(block, BLOCKS) p->first_line[block + 1] = p->first_line[block] + lines[block];
     FOR(i, ARRAYS) {

@@ -7,7 +7,10 @@
 enum { LATERAL, HEADING, SIDE_SPEED, YAW_RATE, ANGLE, COMMAND, FRONT_AXLE, REAR_AXLE, STEERING_RATE,
        FRONT_SLIP, REAR_SLIP };
 enum { PUSH, TWIST, FRONT_FORCE, REAR_FORCE, DRIFT, TURN, AIM, NOISE };
-enum { ADD_DRIFT, ADD_TURN, ADD_PUSH, ADD_FRONT_SLIP, ADD_REAR_SLIP };
+enum { ADD_DRIFT, ADD_TURN, ADD_PUSH, ADD_FRONT_SLIP, ADD_REAR_SLIP, ADD_COMMAND };
+enum { STRAY = CAR_PHYSICAL + 2, ALLOWANCES, LIMITED = 4 }; /* see vehicle/passage.py and limits.py */
+
+#define UNBOUNDED 1e6 /* see vehicle/steady.py */
 
 static inline double lesser(double a, double b) { return a < b ? a : b; }
 static inline double greater(double a, double b) { return a > b ? a : b; }

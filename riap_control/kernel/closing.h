@@ -4,6 +4,8 @@
 
 #define CLOSING_ROUNDS 60
 #define CLOSING_GROWTH ((real)1.01)
+#define LONG_RUN 6    /* in `pool` steps */
+#define SPAN_AGEING 6 /* a long run's sum serves one step more for so many steps after the tube */
 #define HANDED_ON ((real)(1 + (SINGLE ? 1e-6 : 1e-10))) /* a delay line's bound, with rounding */
 
 /* Follows the last row for p->extra steps, with `magnitude` in each. Leaves their extremes in w->run_on
@@ -16,18 +18,27 @@ static void run_on(const Problem *p, Work *w, Model m, const vec *magnitude, vec
         seen->spread[o] = w->spread[o];
     }
     copy(seen->least, z, N), copy(seen->most, z, N), clear(seen->rates, R);
-    vec size = ZERO;
-    for (int k = row; k < row + p->extra; k++) {
+    int grown = w->run_start + LONG_RUN * p->pool, calm = p->pool == 1 ? row + p->extra : row > grown ? row : grown;
+    vec size = ZERO, low[O], high[O], spread[O], run[PADDED];
+    for (int k = row, span = 0; k < row + p->extra; k++, span++) {
         move_centre(p, w, m, row, z, z);
         FOR(i, R) seen->rates[i] = vmax(seen->rates[i], vabs(line(p, m, RATE, i, w->joined)));
         FOR(i, N) seen->least[i] = vmin(seen->least[i], z[i]), seen->most[i] = vmax(seen->most[i], z[i]);
-        free_spread(p, w, m, k);
+        before_run(p, w, m, k);
         if (k == row) factorise_loop(p, w), force(p, w, magnitude);
+        if (!span) FOR(o, O) low[o] = ALL(INFINITY), high[o] = -low[o], spread[o] = ZERO;
         FOR(o, O) {
-            vec y = line(p, m, OUTPUT, o, z), spread = w->free[o] + w->forced[o];
-            seen->low[o] = vmin(seen->low[o], y - spread), seen->high[o] = vmax(seen->high[o], y + spread);
-            seen->spread[o] = vmax(seen->spread[o], spread);
-            size += vabs(y) + spread;
+            vec y = line(p, m, OUTPUT, o, z), free = w->free[o];
+            low[o] = vmin(low[o], y - free), high[o] = vmax(high[o], y + free);
+            spread[o] = vmax(spread[o], free), size += vabs(y) + free;
+        }
+        /* A long run's sum changes slowly, so one bound on it serves a few steps. */
+        if (k + 1 < row + p->extra && span + 1 < 2 * p->pool && SPAN_AGEING * (span + 1) <= k - calm) continue;
+        sum_run(p, w, run_from(p, w, k), k, span, run), span = -1;
+        FOR(o, O) {
+            vec more = run[o] + w->forced[o];
+            seen->low[o] = vmin(seen->low[o], low[o] - more), seen->high[o] = vmax(seen->high[o], high[o] + more);
+            seen->spread[o] = vmax(seen->spread[o], spread[o] + more), size += more;
         }
     }
     w->bounded &= all(size < HUGE_BOUND);

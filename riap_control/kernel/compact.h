@@ -1,4 +1,4 @@
-/* A past step of the car in its compact form, which vehicle/compact.py builds and explains. */
+/* A past step of the car in its compact form, which loop_table.h builds and explains. */
 #pragma once
 #include "work.h"
 
@@ -10,7 +10,7 @@ typedef struct {
     unaligned heading, side_speed[4], yaw_rate[4], angle[5], newest[5], oldest[5]; /* the flow's columns */
     unaligned twist[2], at_end[4], at_start[4], gains[];
 } Compact;
-_Static_assert(sizeof(Compact) == CAR_COMPACT * sizeof(vec), "see vehicle/compact.py");
+_Static_assert(sizeof(Compact) == CAR_COMPACT * sizeof(vec), "see loop_table.h");
 
 #define DOT4(c, x) ((c)[0] * (x)[0] + (c)[1] * (x)[1] + (c)[2] * (x)[2] + (c)[3] * (x)[3])
 #define DOT5(c, x) (DOT4(c, x) + (c)[4] * (x)[4])

@@ -6,7 +6,6 @@
 
 #define LARGEST_HEADING 1.2
 #define DEEPEST 0.5
-enum { STRAY = CAR_PHYSICAL + 2, ALLOWANCES, LIMITED = 4 };
 
 /* In the order of _constants in vehicle/conditions.py. */
 typedef struct {

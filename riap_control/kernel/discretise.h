@@ -1,5 +1,6 @@
 /* discretise.py, compiled for LANES systems at a time. That file explains each term, under the same
- * names. The including file sets DISCRETISE to this function's name. */
+ * names. */
+#pragma once
 #include "vectors.h"
 
 #define LEAST_DECAY 1e-2
@@ -154,7 +155,8 @@ INLINE void find_leads(const Systems *p, const Group *w, int n) {
     }
 }
 
-INLINE void discretise_group(const Systems *p, const Group *w, int n) {
+/* The transition, its integral, and the channels' generators. */
+INLINE void discretise_ends(const Systems *p, const Group *w, int n) {
     int samples = p->samples, size = n * n;
     double width = p->step / samples;
     const vec *a = w->in[SYSTEM_A];
@@ -173,7 +175,14 @@ INLINE void discretise_group(const Systems *p, const Group *w, int n) {
     FOR(s, samples + 1) product(w->response + s * n * p->c, flow + s * size, w->in[SYSTEM_G], n, n, p->c);
     product(w->squared, a, a, n, n, n);
     split_response(p, w, n);
+}
 
+/* After `discretise_ends`: the bends and the leads. */
+INLINE void discretise_within(const Systems *p, const Group *w, int n) {
+    int samples = p->samples;
+    double width = p->step / samples;
+    const vec *a = w->in[SYSTEM_A];
+    vec *spare = w->spare[0];
     product(spare, w->in[SYSTEM_C], a, p->o, n, n), rectify(spare, p->o * n);
     product(w->steepness, spare, w->growth, p->o, n, n);
     FOR(i, p->o) {
@@ -194,7 +203,7 @@ static void lay_out_group(const Systems *p, Group *w, Arena *arena) {
     FOR(i, 4) w->spare[i] = VECS((n + o) * (n + p->c + p->r));
 }
 
-int DISCRETISE(const Systems *p) {
+static int discretise(const Systems *p) {
     Group w;
     Arena arena = {NULL, 0};
     lay_out_group(p, &w, &arena);
@@ -206,8 +215,7 @@ int DISCRETISE(const Systems *p) {
             size_t system = first + l < p->count ? first + l : first;
             FOR(i, SYSTEM_ARRAYS) FOR(j, p->in_size[i]) w.in[i][j][l] = p->in[i][system * p->in_size[i] + j];
         }
-        if (p->n == CAR_PHYSICAL) discretise_group(p, &w, CAR_PHYSICAL);
-        else discretise_group(p, &w, p->n);
+        discretise_ends(p, &w, p->n), discretise_within(p, &w, p->n);
         for (int l = 0; l < LANES && first + l < p->count; l++)
             FOR(i, DISCRETE_ARRAYS) FOR(j, p->out_size[i])
                 p->out[i][(first + l) * p->out_size[i] + j] = w.out[i][j][l];

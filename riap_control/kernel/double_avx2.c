@@ -4,7 +4,5 @@
 #define SINGLE 0
 #define LANES 4
 #define SOLVE double_avx2
-#define DISCRETISE discretise_avx2
-#include "discretise.h"
 #include "tube.h"
 #endif

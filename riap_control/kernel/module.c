@@ -56,6 +56,12 @@ static PyMethodDef methods[] = {
     {"conditions", call_conditions, METH_VARARGS, "See vehicle/conditions.py."},
     {"reference", call_reference, METH_VARARGS, "See vehicle/reference.py."},
     {"profile", call_profile, METH_VARARGS, "See vehicle/profile.py."},
+    {"policy", call_policy, METH_VARARGS, "See vehicle/feedback.py."},
+    {"findings", call_findings, METH_VARARGS, "See vehicle/findings.py."},
+    {"tabulate", call_tabulate, METH_VARARGS, "See vehicle/rows.py."},
+    {"steady", call_steady, METH_VARARGS, "See vehicle/rows.py."},
+    {"preview", call_preview, METH_VARARGS, "See vehicle/rows.py."},
+    {"fastest", call_fastest, METH_VARARGS, "See vehicle/speed_limits.py."},
     {"vector_bits", vector_bits, METH_NOARGS, "The widest vectors that this processor has."},
     {NULL}};
 static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_kernel", NULL, -1, methods};

@@ -7,6 +7,9 @@
 
 /* The blocks of a packed model's lines, in order. The first three hold their matrices' columns. */
 enum { CARRY, GENERATORS, RESIDUAL, MOVE, RATE, OUTPUT, BEND, LEAD, BOX, INTERVAL, OWN_COUPLING, BLOCKS };
+#define BLOCK_LINES(p) {(p)->n, 2 * (p)->g, (p)->c, (p)->n, (p)->r, (p)->o, (p)->o, (p)->o, (p)->n, (p)->n, (p)->c}
+#define BLOCK_WIDTHS(p) {(p)->n, (p)->n, (p)->n, (p)->n + (p)->q, (p)->n + (p)->q, (p)->n, \
+                         (p)->r + (p)->o + (p)->n, (p)->c, (p)->c, (p)->n + (p)->c, (p)->o}
 enum { INPUT, MAGNITUDE, COUPLING, ORIGIN, CENTRE, RADIUS, ARRAYS };
 enum { LOWER, UPPER, SWEEP_LOWER, SWEEP_UPPER, MIDDLE, WIDEST, RESULTS };
 
@@ -48,7 +51,6 @@ char *working_memory(size_t size);
 /* Each fills its results, and returns 0 when out of memory. */
 typedef int Solver(const Problem *p);
 Solver double_plain, double_avx2, single_plain, single_avx2, single_avx512;
-int discretise_plain(const Systems *p), discretise_avx2(const Systems *p);
 
 #if defined(__x86_64__) && !defined(__clang__)
 #define WIDE_VECTORS 1

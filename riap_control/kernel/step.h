@@ -1,7 +1,8 @@
 /* One step of the tube; see _Tube.advance in tight_numpy.py. */
 #pragma once
-#include "history.h"
+#include "knots.h"
 
+#define WEAK_LOOP ((real)0.2)
 #define HUGE_BOUND ((real)(SINGLE ? 1e15 : 1e150))
 
 /* Leaves the centre z, and then a row's known inputs, in w->joined. */
@@ -96,6 +97,23 @@ INLINE void solve_loop(const Problem *p, const Work *w, vec *magnitude) {
     }
 }
 
+/* Does for `solve_loop`, from above, if one round of the loop adds only a small share r to each magnitude:
+ * all further rounds then add at most r² / (1 - r). */
+INLINE int bound_weak_loop(const Problem *p, Work *w, vec *magnitude) {
+    vec added[C + 1], share = ZERO;
+    mask weak = ZERO == 0;
+    force(p, w, magnitude), clear(added, C);
+    FOR(e, w->linked) added[w->links[e].channel] += w->links[e].value * w->forced[w->links[e].output];
+    FOR(i, C) {
+        weak &= added[i] < WEAK_LOOP * magnitude[i];
+        share = vmax(added[i] / magnitude[i], share);
+    }
+    if (!all(weak)) return 0;
+    vec rest = 1 + share * share / (1 - share);
+    FOR(i, C) magnitude[i] = magnitude[i] * rest + added[i];
+    return 1;
+}
+
 /* The outputs at step k in terms of its new model. */
 INLINE void begin_run(const Problem *p, Work *w, Model m, int k) {
     vec *change = w->carry[0];
@@ -124,14 +142,16 @@ static void advance(const Problem *p, Work *w, int k) {
     vec rates[R + 1];
     FOR(i, R) rates[i] = vabs(line(p, m, RATE, i, w->joined));
     bend_from(p, w, m, rates, radius);
-    free_spread(p, w, m, k);
-    list_links(p, w, m, k), factorise_loop(p, w);
+    vec run[PADDED];
+    before_run(p, w, m, k), sum_run(p, w, run_from(p, w, k), k, 0, run);
     FOR(o, O) {
+        w->free[o] += run[o];
         w->low[o] = vmin(w->first_low[o], w->y[o] - w->free[o]) - w->bend[o];
         w->high[o] = vmax(w->first_high[o], w->y[o] + w->free[o]) + w->bend[o];
     }
-    couple(p, w, k, magnitude);
-    solve_loop(p, w, magnitude);
+    list_links(p, w, m, k), couple(p, w, k, magnitude);
+    int weak = p->pool > 1 && bound_weak_loop(p, w, magnitude);
+    if (!weak) factorise_loop(p, w), solve_loop(p, w, magnitude);
     force(p, w, magnitude);
     vec size = ZERO;
     FOR(o, O) {
@@ -139,7 +159,7 @@ static void advance(const Problem *p, Work *w, int k) {
         w->spread[o] = w->free[o] + w->forced[o], w->low[o] -= w->forced[o], w->high[o] += w->forced[o];
     }
     w->bounded &= all(size < HUGE_BOUND);
-    FOR(round, p->refinements) {
+    FOR(round, weak ? p->refinements > 0 : p->refinements) {
         FOR(o, O) {
             vec between = w->bend[o] + line(p, m, LEAD, o, magnitude);
             w->low[o] = vmax(w->low[o], vmin(w->first_low[o], w->y[o] - w->spread[o]) - between);

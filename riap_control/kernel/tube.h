@@ -12,26 +12,38 @@ INLINE double *result_at(const Problem *p, int which, int k) {
     return p->result + ((size_t)which * (p->steps + 1) + k) * O;
 }
 
-/* Widens the hull `which`, and the upper one after it, to hold w->low and w->high. */
-INLINE void widen(const Problem *p, const Work *w, int which, int k, int bounded, vec largest) {
-    double *lower = result_at(p, which, k), *upper = result_at(p, which + 1, k);
+/* Raises a row of the result to the greatest of each output's cells, or with a `sign` of -1 lowers it
+ * to minus that. */
+INLINE void extend(const Problem *p, double *row, int sign, const vec *values, int bounded) {
+    real most[O + LANES];
+    across(values, O, 0, most);
     FOR(o, O) {
-        vec pad = ROUNDING * vmax(vabs(w->low[o]), vabs(w->high[o])) + SHARED_ROUNDING * largest;
-        double low = bounded ? -greatest(pad - w->low[o]) : -INFINITY;
-        double high = bounded ? greatest(w->high[o] + pad) : INFINITY;
-        lower[o] = low < lower[o] ? low : lower[o];
-        upper[o] = high > upper[o] ? high : upper[o];
+        double value = bounded ? most[o] : INFINITY, before = sign * row[o];
+        row[o] = sign * (value > before ? value : before);
     }
 }
 
-INLINE void record(const Problem *p, Work *w, int k, vec largest) {
-    double *middle = result_at(p, MIDDLE, k), *widest = result_at(p, WIDEST, k);
+/* Widens the hull `which`, and the upper one after it, to hold w->low and w->high. */
+INLINE void widen(const Problem *p, const Work *w, int which, int k, int bounded, vec largest) {
+    vec below[O], above[O];
     FOR(o, O) {
-        double spread = w->bounded ? greatest(w->spread[o]) : INFINITY;
-        w->low[o] = w->y[o] - w->spread[o], w->high[o] = w->y[o] + w->spread[o];
-        middle[o] += total(w->y[o] * w->weight);
-        widest[o] = spread > widest[o] ? spread : widest[o];
+        vec pad = ROUNDING * vmax(vabs(w->low[o]), vabs(w->high[o])) + SHARED_ROUNDING * largest;
+        below[o] = pad - w->low[o], above[o] = w->high[o] + pad;
     }
+    extend(p, result_at(p, which, k), -1, below, bounded);
+    extend(p, result_at(p, which + 1, k), 1, above, bounded);
+}
+
+INLINE void record(const Problem *p, Work *w, int k, vec largest) {
+    vec weighted[O];
+    real sums[O + LANES];
+    FOR(o, O) {
+        w->low[o] = w->y[o] - w->spread[o], w->high[o] = w->y[o] + w->spread[o];
+        weighted[o] = w->y[o] * w->weight;
+    }
+    across(weighted, O, 1, sums);
+    FOR(o, O) result_at(p, MIDDLE, k)[o] += sums[o];
+    extend(p, result_at(p, WIDEST, k), 1, w->spread, w->bounded);
     widen(p, w, LOWER, k, w->bounded, largest);
 }
 

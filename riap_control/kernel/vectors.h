@@ -8,6 +8,7 @@
 #include "problem.h"
 
 #define INLINE static inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 16")
 #if !defined(__clang__)
 #pragma GCC optimize("no-tree-vectorize") /* it is vectors already */
 #pragma GCC diagnostic ignored "-Wpsabi"  /* vectors cross only inlined calls */
@@ -38,7 +39,6 @@ INLINE vec vmax(vec a, vec b) { return _mm512_max_ps(a, b); }
 INLINE vec vmin(vec a, vec b) { return _mm512_min_ps(a, b); }
 INLINE int all(mask m) { return _mm512_movepi32_mask((__m512i)m) == 0xffff; }
 INLINE real greatest(vec x) { return _mm512_reduce_max_ps(x); }
-INLINE real total(vec x) { return _mm512_reduce_add_ps(x); }
 #else
 #if LANES == 8
 INLINE vec vmax(vec a, vec b) { return _mm256_max_ps(a, b); }
@@ -55,11 +55,32 @@ INLINE real greatest(vec x) {
     FOR(l, LANES) most = x[l] > most ? x[l] : most;
     return most;
 }
+#endif
 
-INLINE real total(vec x) {
-    real sum = 0;
-    FOR(l, LANES) sum += x[l];
-    return sum;
+/* The greatest lane of each of `count` vectors, or with `add` their sums. `result` needs room for
+ * LANES more. */
+#if LANES == 16
+INLINE vec join(int add, vec a, vec b) { return add ? a + b : vmax(a, b); }
+#define FOLD(pairs, shuffle, one, other) \
+    UNROLLED FOR(i, pairs)               \
+        v[i] = join(add, shuffle(v[2 * i], v[2 * i + 1], one), shuffle(v[2 * i], v[2 * i + 1], other))
+
+/* Up to sixteen cost little more than three alone: each round halves the lanes, and packs two. */
+INLINE void across(const vec *x, int count, int add, real *result) {
+    vec v[LANES];
+    UNROLLED FOR(i, LANES) v[i] = x[i < count ? i : count - 1];
+    FOLD(8, _mm512_shuffle_ps, 0x88, 0xdd);
+    FOLD(4, _mm512_shuffle_ps, 0x88, 0xdd);
+    FOLD(2, _mm512_shuffle_f32x4, 0x88, 0xdd);
+    FOLD(1, _mm512_shuffle_f32x4, 0x88, 0xdd);
+    *(unaligned *)result = v[0];
+}
+#else
+INLINE void across(const vec *x, int count, int add, real *result) {
+    FOR(i, count) {
+        result[i] = add ? 0 : greatest(x[i]);
+        if (add) FOR(l, LANES) result[i] += x[i][l];
+    }
 }
 #endif
 

@@ -18,7 +18,6 @@ enum { Q = CAR_KNOWN, G = CAR_GENERATED, C = CAR_CHANNELS, O = CAR_OUTPUTS, R = 
 #define OUTPUT_BLOCKS ((O + BLOCK - 1) / BLOCK)
 #define PADDED (OUTPUT_BLOCKS * BLOCK)
 #define LEVELS 6 /* the longest pool is 2^LEVELS steps */
-#define UNROLLED _Pragma("GCC unroll 16")
 #define EACH(b) UNROLLED FOR(b, BLOCK)
 
 typedef struct { const int32_t *start, *index; const unaligned *value; int compact; } Model;
@@ -26,6 +25,9 @@ typedef struct { vec value; int channel, output; } Link;
 
 /* At an output step, the rows carried back to a split, and the radius from everything before that. */
 typedef struct { int step; vec *rows, *radius; } Knot;
+
+/* The products of an output's rows at the two knots, and 1 over their determinant. */
+typedef struct { vec near, both, far, inverse; } Gram;
 
 /* Over the first steps after the tube: of the outputs at the samples, and of the centre. */
 typedef struct { vec *low, *high, *spread, *least, *most, *rates; } Extremes;
@@ -40,6 +42,7 @@ typedef struct {
     vec *output, *rows, *gain_sum;             /* its rows at lag 0 and now, and all its gains */
     vec *closing_rows, *closing_gains;         /* the last two at the terminal's length */
     Knot near, far;
+    Gram *grams;
     Extremes run_on;
     Link *links;
     vec *y, *spread, *free, *bend, *forced, *low, *high, *first_low, *first_high, *reach;
@@ -57,6 +60,7 @@ static void lay_out(const Problem *p, Work *w, Arena *arena) {
                       &w->carry[0], &w->carry[1]};
     FOR(i, (int)(sizeof by_row / sizeof *by_row)) *by_row[i] = VECS(o * n);
     w->gain_sum = VECS(o * c), w->closing_gains = VECS(o * c), w->table = VECS(lags * o * c);
+    w->grams = take(arena, o, sizeof(Gram));
     w->links = take(arena, 2 * c * o, sizeof(Link));
     w->loop = VECS(c * c), w->joined = VECS(n + Q + R + o + c), w->spare = VECS(2 * c + 3 * o + 7 * n);
     w->run_on.least = VECS(n), w->run_on.most = VECS(n), w->run_on.rates = VECS(R);

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import fields, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,13 +17,6 @@ VECTOR_BITS = 0 if kernel is None else kernel.vector_bits()
 _ALIGNMENT = 64
 
 
-class Compact(NamedTuple):
-    """A cheaper and slightly wider form of the car's models; see vehicle/compact.py."""
-
-    values: Array
-    residual: Array
-
-
 class Table:
     """Room for `count` models, each with all its cells.
 
@@ -32,7 +25,7 @@ class Table:
     """
 
     def __init__(self, count: int, single: bool = False, compiled: bool = True) -> None:
-        self._single, self._bits = single, VECTOR_BITS * compiled
+        self._single, self.bits = single, VECTOR_BITS * compiled
         self.rows: list[Any] = [None] * count
         self.sizes: tuple[int, ...] = ()
         self.outputs = 0
@@ -45,24 +38,27 @@ class Table:
 
     @property
     def compiled(self) -> bool:
-        return bool(self._bits)
+        return bool(self.bits)
 
-    def put(self, first: int, models: Models, compact: Compact | None = None) -> None:
+    def put(self, first: int, models: Models) -> None:
         """Store `models` from the row `first` on."""
         count, cells, self.outputs, states = models.output.shape
         rows = slice(first, first + count)
         if not self.compiled:
             self.rows[rows] = [select(models, slice(i, i + 1)) for i in range(count)]
             return
-        self.sizes = (
+        self.expect(
             cells, states, models.known.shape[-1], models.mean.shape[-1], models.residual.shape[-1],
-            self.outputs, models.rate.shape[-2], models.tracked,
-            0 if models.lead is None else REFINEMENTS, self._single, self._bits,
+            self.outputs, models.rate.shape[-2], models.tracked, leads=models.lead is not None,
         )  # fmt: skip
-        lanes, kind = (self._bits // 32, np.float32) if self._single else (4, np.float64)
-        dense, box = compact or (np.zeros((count, cells, 0)), models.residual)
-        pattern, values = _pack(_blocks(models, box), dense, lanes, kind)
+        lanes, kind = (self.bits // 32, np.float32) if self._single else (4, np.float64)
+        pattern, values = _pack(_blocks(models), lanes, kind)
         self.rows[rows] = [(pattern, row) for row in values]
+
+    def expect(self, *sizes: int, leads: bool) -> None:
+        """For packed rows: the count of cells, then n, q, g, c, o, r and the tracked states."""
+        self.outputs = sizes[5]
+        self.sizes = (*sizes, REFINEMENTS * leads, self._single, self.bits)
 
     def gather(self, rows: list[int]) -> Models:
         """These rows of a table that is not compiled."""
@@ -83,7 +79,7 @@ def _arrays(models: Models) -> list[str]:
     return [f.name for f in fields(models) if isinstance(getattr(models, f.name), np.ndarray)]
 
 
-def _blocks(m: Models, box: Array) -> list[Array]:
+def _blocks(m: Models) -> list[Array]:
     """Every matrix that the kernel applies, in the order of kernel/problem.h."""
     *batch, outputs, states = m.output.shape
     channels = m.residual.shape[-1]
@@ -99,15 +95,13 @@ def _blocks(m: Models, box: Array) -> list[Array]:
         m.output,
         np.concatenate((m.bend, m.radius_bend()), axis=-1),
         np.zeros((*batch, outputs, 0)) if m.lead is None else m.lead,
-        box,
+        m.residual,
         interval,
         np.zeros((*batch, channels, 0)) if m.coupling is None else m.coupling,
     ]
 
 
-def _pack(
-    blocks: list[Array], dense: Array, lanes: int, kind: type
-) -> tuple[NDArray[np.int32], NDArray[Any]]:
+def _pack(blocks: list[Array], lanes: int, kind: type) -> tuple[NDArray[np.int32], NDArray[Any]]:
     """Where each line starts, followed by each entry's column; and (V, groups, entries, lanes)."""
     count, cells = blocks[0].shape[:2]
     flat = np.concatenate([block.reshape(count, cells, -1) for block in blocks], axis=-1)
@@ -119,7 +113,7 @@ def _pack(
 
     # Spare lanes repeat the last cell, which leaves every hull as it is.
     padded = np.minimum(np.arange(math.ceil(cells / lanes) * lanes), cells - 1)
-    flat = np.concatenate((flat[..., entries], dense), axis=-1)
+    flat = flat[..., entries]
     chosen = flat[:, padded].reshape(count, -1, lanes, flat.shape[-1]).swapaxes(-1, -2)
     size = chosen.size * np.dtype(kind).itemsize
     memory = np.empty(size + _ALIGNMENT, np.uint8)

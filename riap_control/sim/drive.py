@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from riap_control.config import Config
@@ -80,6 +81,17 @@ def drive(
     and `step`; its `coast` and `retune` are used if it has them. `on_step` is given the truth, the
     controller's answer and the share of the drive that is done.
     """
+    return deque(driving(config, road, controller, duration, on_step), maxlen=1)[0]
+
+
+def driving(
+    config: Config,
+    road: Road | None = None,
+    controller: Any = None,
+    duration: float | None = None,
+    on_step: Callable[[Truth, Output | None, float], None] | None = None,
+) -> Iterator[Trace]:
+    """`drive`, pausing after each step, so that several drives can take turns."""
     road = road or load_road(config.sim.road)
     trace = Trace(config, road)
     plant = start_plant(config, trace.lane)
@@ -92,7 +104,7 @@ def drive(
         if on_step is not None:
             on_step(truth, out, finish.share)
         plant.advance(config.control.period)
-    return trace
+        yield trace
 
 
 class _Driver:

@@ -11,10 +11,10 @@ from riap_control.config import PARAMETERS, Config
 from riap_control.vehicle import bicycle as b
 from riap_control.vehicle.certificate import Certifier
 from riap_control.vehicle.design import Design, prior_design
+from riap_control.vehicle.feedback import feedback_policy
 from riap_control.vehicle.gains import retune
 from riap_control.vehicle.jobs import finish
 from riap_control.vehicle.lane import Lane, fit_lane
-from riap_control.vehicle.planner import feedback_policy
 from riap_control.vehicle.reference import Aim
 from riap_control.vehicle.region import region_of
 from riap_control.vehicle.sideslip import SideslipObserver

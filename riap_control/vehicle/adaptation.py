@@ -1,6 +1,7 @@
 """Keeps a design that covers Θ̂, and works out tighter ones and better gains a slice at a time."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from riap_control.vehicle.gains import Gains, retune
 from riap_control.vehicle.governor import Outlook
 from riap_control.vehicle.jobs import Job
 from riap_control.vehicle.observer import Observation
-from riap_control.vehicle.region import covers, region_of
+from riap_control.vehicle.region import Cells, covers, region_of
 from riap_control.vehicle.signals import Estimate
 
 _PADDING = 1.025
@@ -26,8 +27,20 @@ _SUITED = 1.15
 """Gains suit a region or a room that differs from theirs by less than this."""
 _WORTH_KEEPING, _KEPT = 1.06, 4
 """So many earlier designs are kept, each this much wider than the last."""
-_URGENT_SLICES = 2
+_URGENT_SLICES = 3
 """Slices of work at a time while no design covers Θ̂, and so nothing is certified."""
+
+
+class _Building(NamedTuple):
+    region: Array
+    sensors: list[bool]
+    job: Job[Design]
+
+
+def _prepared(design: Design, slowest: float) -> Job[Design]:
+    yield from design.prepare(slowest)
+    yield  # the governor's new limits come with its adoption, and take a slice's time
+    return design
 
 
 def _padded(region: Array, factor: float) -> Array:
@@ -54,13 +67,13 @@ class Adaptation:
         self._gains, self._outlook = prior.gains, Outlook(prior.gains.room, False)
         self._wider: list[Design] = []
         """Earlier designs, tightest first, for a Θ̂ that outgrows the present one."""
-        self._building: tuple[Design, Job[None]] | None = None
+        self._building: _Building | None = None
         self._tuning: Job[Gains] | None = None
         self._reviewed: tuple[object, ...] = ()
         self._worked = True
 
     def follow(self, estimate: Estimate, seen: Observation, outlook: Outlook) -> None:
-        """Choose the design for this step."""
+        """Choose the design for this step, after a slice of work if none was done in idle time."""
         self._theta = theta = region_of(estimate.stiffness, estimate.stiffness_ratio)
         self._speed, self._with_vy, self._outlook = seen.speed, seen.with_vy, outlook
         if not self._worked:
@@ -68,6 +81,8 @@ class Adaptation:
         self._worked = False
         if seen.with_vy not in self.design.loops:
             self.design = self.prior
+        elif self._overshoots(self.design.region):
+            self.design, self._gains, self._tuning = self.prior, self.prior.gains, None
         for design in (self.design, *self._wider, self.prior):
             if covered := seen.with_vy in design.loops and covers(design.region, theta):
                 self.design = design
@@ -83,12 +98,21 @@ class Adaptation:
             self._build()
         self._worked = True
 
+    def _overshoots(self, region: Array) -> bool:
+        """Whether Θ̂ is back within the prior, and this region much wider than that."""
+        prior = self.prior.region
+        return (
+            region is not prior
+            and covers(prior, self._theta)
+            and _looseness(region, prior) > _SUITED
+        )
+
     def _review(self) -> None:
         """Start on a design that fits Θ̂ closely, or on the rows that a slowing car will need."""
         theta, design, prior = self._theta, self.design, self.prior
-        if self._building is not None:
-            coming = self._building[0]
-            if self._with_vy in coming.loops and covers(coming.region, theta):
+        coming = self._building
+        if coming is not None and self._with_vy in coming.sensors and covers(coming.region, theta):
+            if not self._overshoots(coming.region):
                 return
         self._building = None
         config = prior.car.config
@@ -107,19 +131,31 @@ class Adaptation:
                 or _looseness(design.region, wanted) > _WORTH_REBUILDING[pressed]
                 or self._gains is not design.gains
             ):
-                design = Design(prior.car, wanted, self._gains, [self._with_vy], prior, pressed)
+                job = self._new_design(wanted, pressed, 0.9 * slowest)
+                self._building = _Building(wanted, [self._with_vy], job)
+                return
         if not design.is_prepared(slowest):
-            self._building = design, design.prepare(0.9 * slowest)
+            self._building = _Building(
+                design.region, [*design.loops], _prepared(design, 0.9 * slowest)
+            )
+
+    def _new_design(self, region: Array, finest: bool, slowest: float) -> Job[Design]:
+        car, gains, sensors = self.prior.car, self._gains, [self._with_vy]
+        yield
+        cells = Cells.split(region, car.config.control.cells, finest)
+        yield
+        return (
+            yield from _prepared(Design(car, region, gains, sensors, self.prior, cells), slowest)
+        )
 
     def _build(self) -> None:
         if self._building is not None:
-            design, job = self._building
-            self._building = None
+            building, self._building = self._building, None
             try:
-                next(job)
-                self._building = design, job
-            except StopIteration:
-                self._adopt(design)
+                next(building.job)
+                self._building = building
+            except StopIteration as done:
+                self._adopt(done.value)
 
     def _adopt(self, design: Design) -> None:
         earlier, self.design, self._wider = [self.design, *self._wider], design, []
@@ -149,12 +185,16 @@ class Adaptation:
 
     def _around(self, theta: Array, factor: float, more: float) -> Array:
         """`theta`, padded, but not past an end of the prior that it keeps to."""
-        prior, padded = self.prior.region, _padded(theta, factor)
-        beyond = (theta - prior) * (-1, 1) > 0
-        within = np.clip(padded, prior[:, :1], prior[:, 1:])
-        outside = _padded(theta, min(factor, _PADDING) * more)
-        strayed = (theta < prior[:, :1]) | (theta > prior[:, 1:])
-        box = np.where(beyond, outside, np.where(strayed, padded, within))[:2]
+        ends, outside, beyond = [], min(factor, _PADDING) * more, False
+        for (low, high), (least, most) in zip(
+            theta.tolist(), self.prior.region.tolist(), strict=True
+        ):
+            beyond = beyond or low < least or high > most
+            lower = low / factor if low > most else max(low / factor, least)
+            upper = high * factor if high < least else min(high * factor, most)
+            ends.append(
+                (low / outside if low < least else lower, high * outside if high > most else upper)
+            )
         # The band's ends move with both axles.
-        low, high = _padded(padded, factor * (more if beyond.any() else 1.0))[2]
-        return region_of(box, (low, high))
+        both = factor * factor * (more if beyond else 1.0)
+        return region_of(np.array(ends[:2]), (theta.item(2, 0) / both, theta.item(2, 1) * both))

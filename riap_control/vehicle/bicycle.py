@@ -172,17 +172,15 @@ def open_loop(car: Car, speeds: Array, stiffness: Array, upper: Array) -> Models
     return models
 
 
-def to_tangents(state: Array, offset: float) -> Array:
-    """A state (or rows of them) with reported angles, in the model's form."""
-    result = state.copy()
-    result[..., ANGLE:] = np.tan(
-        np.minimum(np.maximum(state[..., ANGLE:] + offset, -STEEPEST), STEEPEST)
-    )
-    return result
+def to_tangents(state: list[float], offset: float) -> list[float]:
+    """A state with reported angles, in the model's form."""
+    angles = [angle + offset for angle in state[ANGLE:]]
+    angles = [math.copysign(STEEPEST, a) if abs(a) > STEEPEST else a for a in angles]
+    return [*state[:ANGLE], *map(math.tan, angles)]
 
 
 def to_angles(state: Array, offset: float) -> Array:
-    """The inverse of `to_tangents`."""
+    """The inverse of `to_tangents`, for rows of states."""
     result = state.copy()
     result[..., ANGLE:] = np.arctan(state[..., ANGLE:]) - offset
     return result

@@ -38,7 +38,8 @@ def conditions_for(now: Situation, allowance: Array, compiled: bool = True) -> C
         return fast
     p = Passage(now, allowance)
     halt = p if p.speed[-1] < crawl else None
-    return Conditions(schedule_for(now, p), *limits_for(now, p), p.wiggle, p.stray, p.valid, halt)
+    lower, upper = map(np.ascontiguousarray, limits_for(now, p))
+    return Conditions(schedule_for(now, p), lower, upper, p.wiggle, p.stray, p.valid, halt)
 
 
 def _from_kernel(now: Situation, allowance: Array) -> Conditions | None:

@@ -13,24 +13,17 @@ from numpy.typing import NDArray
 
 from riap_control.arrays import Array
 from riap_control.config import Config
-from riap_control.linear.table import Table, select
+from riap_control.linear.table import Table
 from riap_control.vehicle import bicycle as b
-from riap_control.vehicle.compact import COMPACT_FROM, compact_loop
 from riap_control.vehicle.gains import Gains, tune
 from riap_control.vehicle.jobs import Job, finish
 from riap_control.vehicle.region import Cells, region_of
+from riap_control.vehicle.rows import Rows
 from riap_control.vehicle.signals import Estimate
-from riap_control.vehicle.steady import steady_tube
 
 _TUNED_FOR = ("vehicle", "tyres", "steering", "lane", "speed", "control", "bounds")
 _SPEED_RATIO = 1.02
 _CRAWL_SPEEDS = 12
-_SETTLED, _ROUGHLY_SETTLED, _PATIENCE = 0.02, 0.12, 4.0
-"""The terminal bound follows the loop until it has decayed to one of these, and then closes. After
-so many seconds, at full size, even a tight bound starts to make do with less."""
-_MAX_TERMINAL_STEPS = 1200
-_CHUNK = 128
-"""Models (speeds × cells) that are discretised in one slice of work."""
 
 
 @dataclass(frozen=True)
@@ -63,20 +56,21 @@ class Design:
         gains: Gains,
         sensors: Iterable[bool] = (False, True),
         like: "Design | None" = None,
-        finest: bool = False,
+        cells: Cells | None = None,
     ) -> None:
         self.car, self.region, self.box, self.gains = car, region, region[:2], gains
-        self.cells = Cells.split(region, car.config.control.cells, finest)
+        self.cells = cells or Cells.split(region, car.config.control.cells)
         self.speeds = _lattice(car, gains.speeds[-1])
         self.authority = car.authority(self.speeds)
         self.cruise = int(np.searchsorted(self.speeds, car.config.speed.target * (1 + 1e-9)))
         """The speeds up to the target are those before this index."""
         self.outputs = np.zeros((len(self.speeds), b.OUTPUTS, car.states))
-        self.loops = {with_vy: self._allocate() for with_vy in sensors}
+        self.loops = {with_vy: self._allocate(with_vy) for with_vy in sensors}
         for with_vy, loop in self.loops.items():
             loop.steady[:] = 0.0 if like is None else like.loops[with_vy].steady
         self._edges = (self.speeds[1:] + self.speeds[:-1]) / 2
         self._edges[_CRAWL_SPEEDS - 1] = car.crawl_speed
+        self._rows = Rows(car, self.cells)
         self._done = np.zeros(len(self.speeds), bool)
 
     def index(self, speeds: Array) -> NDArray[np.int64]:
@@ -86,10 +80,9 @@ class Design:
             finish(self._fill(int(index.min()), int(index.max()) + 1))
         return index
 
-    def row(self, speed: float) -> int:
-        """`index`, for one speed."""
-        row = int(self._edges.searchsorted(speed, side="right"))
-        return row if self._done[row] else int(self.index(np.array([speed]))[0])
+    def gains_at(self, speed: float, with_vy: bool) -> Array:
+        """Those of the nearest lattice speed."""
+        return np.asarray(self.loops[with_vy].gains[self._edges.searchsorted(speed, side="right")])
 
     def round_down(self, speeds: Array) -> Array:
         """Speeds on the lattice, at which the tube is tightest. The slowest stay as they are."""
@@ -108,57 +101,31 @@ class Design:
         return min(int(self.speeds.searchsorted(slowest)), self.cruise - 1)
 
     def _fill(self, start: int, stop: int) -> Job[None]:
-        """The missing rows in this range, fastest first.
-
-        A row's last digits depend on the others in its chunk, so the chunks are always the same.
-        """
-        size = max(_CHUNK // len(self.cells.centre), 1)
-        for first in reversed(range(start // size * size, min(stop, len(self._done)), size)):
-            if not self._done[first]:
-                yield from self._build(slice(first, first + size))
-
-    def _build(self, rows: slice) -> Job[None]:
-        car, cells = self.car, self.cells
-        speeds, authority = self.speeds[rows], self.authority[rows]
-        middle = cells.middle
-        yield
-        opened = b.open_loop(
-            car, speeds, np.vstack((cells.centre, middle)), np.vstack((cells.upper, middle))
-        )
-        self.outputs[rows] = opened.output[:, 0]
-        previewed, in_cells = [-1, *cells.corners], select(opened, np.s_[:, :-1])
-        for with_vy, loop in self.loops.items():
-            yield
-            gains = self.gains.at(speeds, with_vy) * authority[:, None]
-            held = gains.copy()
-            held[:, b.COMMAND + 1] += 1 - authority
-            closed = b.closed_loop(opened, held)
-            tabled = select(closed, np.s_[:, :-1])
-            quick = speeds[0] >= COMPACT_FROM * car.crawl_speed
-            compact = compact_loop(in_cells, held, tabled) if quick else None
-            loop.models.put(rows.start, tabled, compact)
-            loop.gains[rows] = gains
-            loop.preview_transition[rows] = closed.transition[:, previewed]
-            loop.preview_known[rows] = closed.known[:, previewed]
-            if speeds[-1] >= car.crawl_speed:
+        """The missing rows in this range, fastest first."""
+        for row in reversed(range(start, min(stop, len(self._done)))):
+            if not self._done[row]:
                 yield
-                moving = np.maximum(speeds, car.crawl_speed)
-                ay = car.config.speed.max_lateral_acceleration
-                tube = steady_tube(car, cells, moving, in_cells, gains, ay)
-                loop.steady[rows] = np.stack(
-                    (tube.straight, tube.per_acceleration, tube.per_turn), 1
-                )
-                loop.terminal_steps[rows] = _settling(
-                    car, closed.transition[:, cells.corners], speeds >= car.crawl_speed
-                )
-        self._done[rows] = True
+                self._build(row)
 
-    def _allocate(self) -> Loop:
+    def _build(self, row: int) -> None:
+        rows, speed = self._rows, self.speeds.item(row)
+        ay = self.car.config.speed.max_lateral_acceleration
+        for loop in self.loops.values():
+            held = loop.gains[row].copy()
+            held[b.COMMAND + 1] += 1 - self.authority.item(row)
+            rows.tabulate(loop.models, row, speed, held)
+            previews = loop.preview_transition[row], loop.preview_known[row], self.outputs[row]
+            loop.terminal_steps[row] = rows.preview(speed, held, *previews)
+            if speed >= self.car.crawl_speed:
+                loop.steady[row] = rows.steady(speed, held, ay)
+        self._done[row] = True
+
+    def _allocate(self, with_vy: bool) -> Loop:
         count, states = len(self.speeds), self.car.states
         preview = (count, 1 + len(self.cells.corners), states)
         return Loop(
             Table(count, single=True),
-            np.zeros((count, states)),
+            self.gains.at(self.speeds, with_vy) * self.authority[:, None],
             np.zeros((*preview, states)),
             np.zeros((*preview, b.KNOWN)),
             np.zeros((count, 3, 2)),
@@ -186,23 +153,6 @@ def _prior_design(config: Config) -> Design:
 @lru_cache(maxsize=256)
 def _prior_gains(config: Config) -> Gains:
     return tune(b.Car.of(config), region_of(Estimate.prior(config).stiffness))
-
-
-def _settling(car: b.Car, transition: Array, wanted: NDArray[np.bool_]) -> NDArray[np.int64]:
-    """For each speed, the steps until a box of states has settled in every cell."""
-    stride = max(8, transition.shape[-1])
-    power = leap = np.linalg.matrix_power(transition, stride)
-    steps = np.where(wanted[:, None], (0, 0), stride)
-    for count in range(2 * stride, _MAX_TERMINAL_STEPS, stride):
-        power = power @ leap
-        # Near the spectral radius of |power|, and independent of the states' units.
-        size = np.abs(power * power.swapaxes(-1, -2)).sum(axis=(-1, -2)).max(axis=1)[:, None]
-        late = max(count * car.config.control.period / (_PATIENCE * car.scale), 1.0)
-        enough = np.array([min(_SETTLED * late**3, _ROUGHLY_SETTLED), _ROUGHLY_SETTLED])
-        steps[(steps == 0) & ~((size > enough**2) & (size < 1e6))] = count
-        if steps.all():
-            return steps
-    return np.where(steps, steps, stride)  # it never settles, so spend little on it
 
 
 def _lattice(car: b.Car, top: float) -> Array:

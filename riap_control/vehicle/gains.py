@@ -6,11 +6,10 @@ import numpy as np
 from scipy.linalg import solve_discrete_are
 
 from riap_control.arrays import Array
-from riap_control.linear.tube_problem import Models
 from riap_control.vehicle import bicycle as b
 from riap_control.vehicle.jobs import Job, finish, minimise_each
 from riap_control.vehicle.region import Cells
-from riap_control.vehicle.steady import steady_tube
+from riap_control.vehicle.rows import Rows
 
 _ANCHORS = np.array([1.5, 3.0, 6.0, 10.0, 15.0, 20.0, 25.0, 32.0, 45.0])  # m/s, at full size
 _COMFORTABLE = 0.72
@@ -54,7 +53,7 @@ def tune(car: b.Car, region: Array) -> Gains:
     rows = np.zeros((2, len(speeds), car.states))
     for i, speed in enumerate(speeds):
         cost = _Cost(car, cells, speeds[i : i + 1], usual_room(car))
-        guesses = [_lqr(car, speed, cost.models, weight) for weight in (0.1, 1.0, 10.0)]
+        guesses = [_lqr(car, speed, cells.at_corners(), weight) for weight in (0.1, 1.0, 10.0)]
         best = min([*guesses, *rows[0, max(i - 1, 0) : i]], key=lambda gain: cost(gain[None])[0])
         for with_vy in (False, True):
             for size in (0.5, 0.3):
@@ -83,8 +82,7 @@ class _Cost:
     """Scores one gain for each speed."""
 
     def __init__(self, car: b.Car, cells: Cells, speeds: Array, room: float) -> None:
-        self._car, self._cells, self._speeds = car, cells.at_corners(), speeds
-        self.models = b.open_loop(car, speeds, self._cells.centre, self._cells.upper)
+        self._rows, self._speeds = Rows(car, cells.at_corners()), speeds.tolist()
         config, wheelbase = car.config, car.config.vehicle.wheelbase
         room, rate = max(room, 0.1 * wheelbase), config.steering.max_rate
         self._limits = np.array([room, rate])
@@ -94,18 +92,20 @@ class _Cost:
 
     def __call__(self, gains: Array) -> Array:
         ay, limits = self._ay, self._limits
-        tube = steady_tube(self._car, self._cells, self._speeds, self.models, gains, ay)
-        use = (tube.straight / limits).max(axis=1)
+        tubes = np.array(list(map(self._rows.steady, self._speeds, gains, ay.tolist())))
+        straight, per_acceleration = tubes[:, 0], tubes[:, 1]
+        use = (straight / limits).max(axis=1)
         # First certify a straight with a margin, then the hardest bend, then leave both to spare.
-        bend = ((0.95 * limits - tube.straight) / tube.per_acceleration).min(axis=1)
+        bend = ((0.95 * limits - straight) / per_acceleration).min(axis=1)
         bend = np.maximum(np.minimum(bend, ay), 0.0)
-        shares = (tube.straight + bend[:, None] * tube.per_acceleration) / self._usable
+        shares = (straight + bend[:, None] * per_acceleration) / self._usable
         balance = (shares**8).sum(axis=1) ** 0.125
         return 10 * np.maximum(use - _COMFORTABLE, 0.0) + 2 * (1 - bend / ay) + balance
 
 
-def _lqr(car: b.Car, speed: float, models: Models, boldness: float) -> Array:
+def _lqr(car: b.Car, speed: float, cells: Cells, boldness: float) -> Array:
     """A first guess, which penalises the lateral error and the steering rate."""
+    models = b.open_loop(car, np.array([speed]), cells.centre, cells.upper)
     transition, output = models.transition[0].mean(axis=0), models.output[0, 0]
     n, wheelbase = car.states, car.config.vehicle.wheelbase
     course = np.zeros(n)

@@ -12,12 +12,9 @@ from riap_control.vehicle.design import Design
 from riap_control.vehicle.gains import usual_room
 from riap_control.vehicle.lane import Lane
 from riap_control.vehicle.profile import EASING_SPARE, Course, speed_profile
-from riap_control.vehicle.steady import UNBOUNDED
+from riap_control.vehicle.speed_limits import Stretch, speed_limits
 
-_CAUTION = np.array([[1.06, 1.035], [0.98, 1.035], [1.05, 1.035]])[..., None]
-"""The predictor's reach and steering rate, over each field of their steady estimates."""
 _RESPONSE = 0.4  # s, at full size: the time constant with which the speed follows its limit
-_SLOWEST_CRAWL = 0.45
 _CATCHING_UP = 1.15
 """Times `speed.deceleration`, for a limit that has only just fallen."""
 _LATE_STOP, _EASING_FROM = 0.6, 2.7
@@ -46,61 +43,6 @@ class Outlook(NamedTuple):
     """The tube sets the speed on a good part of it."""
 
 
-def slowest_speed(car: Car) -> float:
-    """The speed of a car that nothing certifies, but that need not stop."""
-    limits = car.config.speed
-    return min(limits.uncertified, limits.target) or min(2 * car.crawl_speed, 0.5 * limits.target)
-
-
-def speed_floors(car: Car, curvature: Array, slope: Array) -> Array:
-    """Where slowing down any further is not expected to help the tube."""
-    length = car.config.vehicle.wheelbase
-    floors = slowest_speed(car) / (1 + 8 * length * curvature + 15 * length**2 * slope)
-    if car.config.speed.uncertified:  # no certificate is expected, so only the steering rate counts
-        turning = 0.5 * car.config.steering.max_rate / np.maximum(length * slope, 1e-9)
-        floors = np.minimum(slowest_speed(car), turning)
-    return np.maximum(floors, min(_SLOWEST_CRAWL * car.crawl_speed, slowest_speed(car)))
-
-
-def speed_limits(
-    design: Design, with_vy: bool, curvature: Array, slope: Array, room: Array
-) -> Array:
-    """The estimated speed limit at places with these |κ|, |dκ/ds| and room beside the car."""
-    car, config = design.car, design.car.config
-    body, moving = config.vehicle, int(np.searchsorted(design.speeds, car.crawl_speed))
-    rows = np.arange(
-        np.searchsorted(design.speeds, _SLOWEST_CRAWL * car.crawl_speed), design.cruise
-    )
-    comfortable = np.sqrt(
-        0.99 * config.speed.max_lateral_acceleration / np.maximum(curvature, 1e-9)
-    )
-    if not len(rows):
-        return np.minimum(comfortable, config.speed.target)
-    v, comfortable = design.speeds[rows], design.round_down(comfortable)
-    steady = design.loops[with_vy].steady[np.maximum(rows, moving)]
-    straight, per_acceleration, per_turn = _CAUTION * steady.transpose(1, 2, 0)
-    # The car may be ahead of its plan by the speed's error, and by cutting the inside of the bend.
-    stray = 3 * config.bounds.position + config.bounds.speed * config.control.horizon
-    turning = 0.5 * per_turn * v
-    terms = np.array(
-        [straight, per_acceleration * v**2, turning * stray, turning * v * straight[0]]
-    )
-    # Steering through a change of curvature takes rate; understeer adds to it.
-    understeer = car.understeer(*(sum(ends) / 2 for ends in design.box.tolist()))
-    terms[2, 1] += v * (body.wheelbase + max(understeer, 0.0) * v**2)
-    terms[1, 0] += body.rear_axle * max(body.front_axle, body.rear_axle)  # the axles' overhang
-    cutting = curvature * slope * config.control.horizon
-    place = np.array((np.ones_like(room), curvature, slope, cutting, room), np.float32).T
-    # What the tube needs less what there is: from the fastest speed down, and last for standing.
-    excess = np.zeros((2, 5, len(v) + 1), np.float32)
-    excess[:, :4, :-1] = np.minimum(terms[..., ::-1], UNBOUNDED).swapaxes(0, 1)
-    excess[0, 4, :-1] = -1.0
-    excess[1, 0, :-1] -= config.steering.max_rate
-    fits = np.maximum(place @ excess[0], place @ excess[1]) <= 0
-    fastest = np.append(v[::-1], 0.0)[fits.argmax(axis=1)]
-    return np.minimum(np.maximum(fastest, speed_floors(car, curvature, slope)), comfortable)
-
-
 class Governor:
     """Holds the speed limits for a stretch of lane, and turns them into a profile."""
 
@@ -116,9 +58,8 @@ class Governor:
         self._lane: Lane | None = None
         self._limited_for: tuple[object, ...] = ()
         self._start = self._end = 0.0
-        self._limits = self._floors = self._envelope = self._comfort = np.zeros(0)
-        self._stretch = np.zeros((4, 0))
-        """At each place: |κ|, |dκ/ds|, the room, and the speed below which the tube holds back."""
+        self._limits = self._envelope = self._comfort = self._unhindered = np.zeros(0)
+        self._stretch = Stretch(*np.zeros((5, 0)))
         self._halt, self._arrived = math.inf, False
         self._halting_until = -math.inf
         # Braking widens the tube by its share of the speed, so a closing stop eases off.
@@ -149,29 +90,39 @@ class Governor:
         """The tube did not fit at `place` at `speed`: be slower on the way there."""
         car = self._car
         cell = int((place - self._start) / self._spacing)
-        slower = self._floors[max(cell - 2, 0) : cell + 3].min()
+        slower = self._stretch.floor[max(cell - 2, 0) : cell + 3].min()
         slower = float(max(design.round_down(np.array(0.97 * speed)), slower))
         span = car.config.vehicle.wheelbase + speed * car.scale
         self._cautions.append((place - span, place + span / 2, slower))
         self._restrict(*self._cautions[-1])
         self._envelope = self._in_time(self._limits)
 
+    def look_ahead(
+        self,
+        lane: Lane,
+        design: Design,
+        with_vy: bool,
+        progress: float,
+        speed: float,
+        spare: float = 0.0,
+    ) -> float:
+        """Returns the distance that a plan needs, once limits cover that and `spare`."""
+        limits, horizon = self._car.config.speed, self._car.config.control.horizon
+        top = max(speed, limits.target)
+        ahead = top * (horizon + _LEAD * self._response + top / 2 / limits.deceleration)
+        surveyed = self._start <= progress <= self._end - ahead - spare - 4 * self._spacing
+        if lane is not self._lane or not surveyed:
+            self._survey(lane, progress, 1.5 * ahead + 20 * self._spacing)
+        if (design, with_vy) != self._limited_for:
+            self._limit(design, with_vy, progress)
+        return ahead
+
     def plan(
         self, lane: Lane, design: Design, with_vy: bool, progress: float, speed: float, cap: float
     ) -> SpeedPlan:
         """The profile from here, never aiming above `cap`. A `cap` of 0 brakes hard."""
         car, limits = self._car, self._car.config.speed
-        response = self._response
-        top = max(speed, limits.target)
-        ahead = top * (
-            car.config.control.horizon + _LEAD * response + top / 2 / limits.deceleration
-        )
-        surveyed = self._start <= progress <= self._end - ahead - 4 * self._spacing
-        if lane is not self._lane or not surveyed:
-            self._survey(lane, progress, 1.5 * ahead + 20 * self._spacing)
-        if (design, with_vy) != self._limited_for:
-            self._limit(design, with_vy, progress)
-
+        response, ahead = self._response, self.look_ahead(lane, design, with_vy, progress, speed)
         left = self._halt - progress - speed * self._coasting
         self._arrived = left < (1.0 if self._arrived else 0.1) * self._spacing
         stopping = self._arrived or cap <= 0
@@ -216,12 +167,10 @@ class Governor:
         room = (left + right - body.width) / 2
         tight = np.minimum(left, right) - body.width / 2
         curvature, slope = np.maximum(high, -low), (high - low) / (2 * body.wheelbase)
-        self._floors = speed_floors(self._car, curvature, slope)
-        wanted = self._car.config.speed
-        comfortable = np.sqrt(wanted.max_lateral_acceleration / np.maximum(curvature, 1e-9))
+        self._stretch = Stretch.of(self._car, curvature, slope, tight)
+        comfortable = self._stretch.comfortable
         self._comfort = self._in_time(comfortable)
-        unhindered = np.minimum(0.97 * comfortable, 0.99 * wanted.target)
-        self._stretch = np.array((curvature, slope, tight, unhindered))
+        self._unhindered = np.minimum(0.97 * comfortable, 0.99 * self._car.config.speed.target)
         blocked = places[(room < -0.02 * body.width) & (places >= progress - spacing)]
         end = blocked[0] if len(blocked) else math.inf if lane.closed else lane.length
         bounds, horizon = self._car.config.bounds, self._car.config.control.horizon
@@ -231,12 +180,11 @@ class Governor:
     def _limit(self, design: Design, with_vy: bool, progress: float) -> None:
         """Work out the limits on the surveyed stretch."""
         self._limited_for = (design, with_vy)
-        curvature, slope, room, unhindered = self._stretch
-        self._limits = speed_limits(design, with_vy, curvature, slope, room)
+        self._limits = speed_limits(design, with_vy, self._stretch)
         ahead = slice(max(int((progress - self._start) / self._spacing) - 2, 0), None)
-        held_back = (self._limits < unhindered)[ahead]
+        held_back = (self._limits < self._unhindered)[ahead]
         self.outlook = Outlook(
-            min(float(room[ahead].min()), usual_room(self._car)),
+            min(float(self._stretch.room[ahead].min()), usual_room(self._car)),
             bool(np.count_nonzero(held_back) > 0.2 * len(held_back)),
         )
         self._cautions = [c for c in self._cautions if c[1] >= progress][-200:]

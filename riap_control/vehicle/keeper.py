@@ -26,6 +26,7 @@ _log = logging.getLogger(__name__)
 
 _HOLD_SHARE = 0.4
 """A plan that no certified one replaces is given up after this share of its horizon."""
+_IDLE_SLICES = 3
 _UNCOVERED = "Θ̂ has left the prior, and the models for it are still being built"
 
 
@@ -82,14 +83,17 @@ class LaneKeeper:
         self._supervisor.ordered_stop = ""
 
     def retune(self) -> None:
-        """Work on gains and models for the learnt Θ̂. Call it in idle time.
+        """Work on gains, models and speed limits for the learnt Θ̂. Call it in idle time.
 
-        It takes a few milliseconds, and at times over ten. If nobody calls it, the next step does
-        some of that work itself.
+        It takes up to a millisecond or two. If nobody calls it, the next step does a third of that
+        work itself.
         """
         try:
-            self._adaptation.work()
-            self._adaptation.work()
+            before, plan = self._adaptation.design, self._plan
+            for _ in range(_IDLE_SLICES):
+                self._adaptation.work()
+            if plan and plan.situation.design is before and plan.situation.lane is self._lane:
+                self._pilot.look_ahead(plan, self._adaptation.design)
         except Exception:  # the next step tries again, and answers a failure with a safe command
             _log.debug("retuning failed", exc_info=True)
 

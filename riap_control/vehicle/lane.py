@@ -142,11 +142,6 @@ class Lane:
 
         The cost grows with the stretch that the intervals cover, not with the lane.
         """
-        if isinstance(start, float) and isinstance(end, float):  # one interval, at every step
-            first, last = start / self._step, end / self._step
-            if 0 <= first <= last < self._count:
-                least = self._least[:, int(first) + 1 : int(last) + 2].min(axis=1)
-                return least[0], -least[1], least[2], least[3]
         low, high = np.minimum(start, end), np.maximum(start, end)
         if low.size == 0:
             return low, low, low, low
@@ -162,6 +157,18 @@ class Lane:
         cuts[1::2] += 1
         least = np.minimum.reduceat(table, cuts, axis=1)[:, ::2].reshape(4, *low.shape)
         return least[0], -least[1], least[2], least[3]
+
+    def sharpest(self, start: float, end: float) -> float:
+        """The largest |curvature| over an interval; quicker than `bounds` for a short one."""
+        first, last = start / self._step, end / self._step
+        if self._closed:
+            laps = first // self._count * self._count
+            first, last = first - laps, last - laps
+        if 0 <= first <= last < self._count:
+            lows, highs = self._least[:2, int(first) + 1 : int(last) + 2].tolist()
+            return float(-min(lows + highs))
+        low, high, _, _ = self.bounds(start, end)
+        return max(float(high), -float(low))
 
     def project(self, x: float, y: float, yaw: float, hint: float | None = None) -> Projection:
         """The nearest place on the lane; `hint` is the last progress.

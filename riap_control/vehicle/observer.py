@@ -58,7 +58,7 @@ class Observer:
         self.lane: Lane | None = None
         self._pose = (0.0, 0.0, 0.0)
         self.progress: float | None = None
-        self._errors = measurement_errors(car)
+        self._errors: list[float] = measurement_errors(car).tolist()
         self._resolutions = {state: Resolution(self._errors[state]) for state in _ROUNDED}
         self.tracking = Tracking(car)
         self._unseen = 0.0
@@ -130,7 +130,7 @@ class Observer:
             if found.step:
                 errors[index] += found.step / 2
         angle = reading.steering_angle
-        self.tracking.update(step, self.actuator, angle, float(errors[b.ANGLE]))
+        self.tracking.update(step, self.actuator, angle, errors[b.ANGLE])
         if self._commands > self._car.delay_steps + 1:
             self._unseen *= math.exp(-step / config.steering.time_constant)
         if angle is None:
@@ -147,20 +147,21 @@ class Observer:
             reach = config.steering.max_rate * config.steering.time_constant
             radius[b.ANGLE] += min(config.bounds.steering_angle, _UNTRIED_SHARE * reach)
         # Until our own commands fill the delay, what is in it is only inferred from the wheels.
-        ages = np.arange(len(state) - b.COMMAND - 1)
-        radius[b.COMMAND + 1 :] = radius[b.ANGLE] * (ages >= self._commands)
+        for age in range(len(radius) - b.COMMAND - 1):
+            radius[b.COMMAND + 1 + age] = radius[b.ANGLE] * (age >= self._commands)
         self._commands += step > 0
         # An error in position moves the foot of the projection too, and the lane's heading with it.
         reach = 2 * errors[b.LATERAL]
-        low, high, _, _ = lane.bounds(place.progress - reach, place.progress + reach)
-        turn = max(float(high), -float(low)) * reach
+        turn = lane.sharpest(place.progress - reach, place.progress + reach) * reach
         slant = abs(math.cos(place.heading)) + abs(math.sin(place.heading)) + turn
         radius[b.LATERAL] = config.bounds.position * min(slant, math.sqrt(2))
         radius[b.HEADING] += turn
         dx, dy, turn = self._smoother.correction(step, reading, vy)
         aside = dy * math.cos(place.heading) - dx * math.sin(place.heading)
         speed, smoothing = max(reading.vx, 0.0), (aside * with_vy, turn)
-        return Observation(place.progress, speed, state, radius, errors, with_vy, smoothing)
+        return Observation(
+            place.progress, speed, state, np.array(radius), np.array(errors), with_vy, smoothing
+        )
 
     def allowing_for_gap(self, seen: Observation) -> Observation:
         """The same with the configured actuator's wheels, if the real ones are known to differ."""
@@ -178,19 +179,18 @@ class Observer:
         """The whole state: these five values, then the commands that are still in the delay."""
         car, actuator = self._car, self.actuator
         period, due = car.config.control.period, time + car.config.steering.delay
-        state = np.zeros(car.states)
-        state[: b.PHYSICAL] = physical
+        state = [*physical, *[0.0] * (car.states - b.PHYSICAL)]
         state[b.COMMAND + 1] = actuator.last_command
         for age in range(1, car.delay_steps + 1 + (car.delay_rest > 0)):
             start = max(due - age * period, time)
             state[b.COMMAND + age] = actuator.mean_aim(start, due - (age - 1) * period)
-        return state
+        return np.array(state, float)
 
     def _lateral_velocity(
-        self, step: float, reading: Reading, angle: float, errors: Array, estimate: Estimate
+        self, step: float, reading: Reading, angle: float, errors: list[float], estimate: Estimate
     ) -> tuple[float, float, bool]:
         """vy, its error, and whether the feedback may rely on its being measured."""
-        observer, bound = self.sideslip, float(errors[b.SIDE_SPEED])
+        observer, bound = self.sideslip, errors[b.SIDE_SPEED]
         vy = reading.vy if estimate.lateral_velocity_usable else None
         # Many drivers fill in exactly 0 for a vy that they do not have. Until there has been
         # another value, a 0 is believed only on a car that is not turning.
@@ -200,7 +200,7 @@ class Observer:
             vy = None
         self._vy_missed = 0.0 if vy is None else self._vy_missed + step
         if vy is None or (vy == 0 and (observer.started or turning)):
-            speed, angle_error = reading.vx, float(errors[b.ANGLE]) + self.tracking.unexplained
+            speed, angle_error = reading.vx, errors[b.ANGLE] + self.tracking.unexplained
             rounding = self._resolutions[b.YAW_RATE].step / 2
             observer.update(step, speed, reading.yaw_rate, angle, angle_error, estimate, rounding)
             middle, half = (observer.low + observer.high) / 2, (observer.high - observer.low) / 2

@@ -9,11 +9,12 @@ from riap_control.vehicle import bicycle as b
 from riap_control.vehicle import qp
 from riap_control.vehicle.certificate import Certifier, Verdict
 from riap_control.vehicle.design import Design
+from riap_control.vehicle.feedback import feedback_policy
 from riap_control.vehicle.governor import Governor
 from riap_control.vehicle.lane import Lane
 from riap_control.vehicle.observer import Observation
 from riap_control.vehicle.plan import Plan
-from riap_control.vehicle.planner import Optimiser, feedback_policy, is_gentle
+from riap_control.vehicle.planner import Optimiser, is_gentle
 from riap_control.vehicle.reference import Aim
 from riap_control.vehicle.signals import Estimate
 from riap_control.vehicle.situation import Situation
@@ -32,11 +33,12 @@ def _own_share(gains: list[float]) -> float:
 
 def _in_tangents(seen: Observation, offset: float) -> tuple[Array, Array]:
     """The measured state and its radius, in the model's form and with no command yet."""
-    state, radius = seen.state.tolist(), seen.radius.tolist()
+    angles, radius = seen.state.tolist(), seen.radius.tolist()
+    state = b.to_tangents(angles, offset)
     for i in range(b.ANGLE, len(state)):
-        angle = min(max(state[i] + offset, -b.STEEPEST), b.STEEPEST)
-        state[i] = math.tan(angle)
-        radius[i] = abs(math.tan(min(abs(angle) + radius[i], b.STEEPEST)) - abs(state[i]))
+        if radius[i]:
+            furthest = min(abs(angles[i] + offset) + radius[i], b.STEEPEST)
+            radius[i] = abs(math.tan(furthest) - abs(state[i]))
     state[b.COMMAND] = radius[b.COMMAND] = 0.0
     return np.array(state), np.array(radius)
 
@@ -57,6 +59,14 @@ class Pilot:
     def forget(self) -> None:
         """The next plan does not follow on from the last."""
         self._sideslip = self._aimed = None
+
+    def look_ahead(self, last: Plan, design: Design) -> None:
+        """Spare the next plan the work of new speed limits, for `design` or for more lane."""
+        then = last.situation
+        progress, speed = then.reference.progress.item(0), then.reference.speed.item(0)
+        spare = 2 * speed * self._car.config.control.period
+        if then.with_vy in design.loops:
+            self.governor.look_ahead(then.lane, design, then.with_vy, progress, speed, spare)
 
     def plan(
         self,
@@ -132,7 +142,7 @@ class Pilot:
         policy = optimiser.robust()
         if policy is not None and not (verdict := judge(now, policy)).failure:
             return "mpc", verdict
-        if gentle or not feedback.failure:
+        if gentle or not feedback.failure or (doubted and after_the_end):
             return "feedback", feedback
         policy = optimiser.nominal()
         return ("feedback", feedback) if policy is None else ("mpc", judge(now, policy))
@@ -156,7 +166,7 @@ class Pilot:
         car, body = self._car, self._car.config.vehicle
         if self._aimed is None or seen.speed < car.crawl_speed or estimate.fault or estimate.severe:
             return 0.0
-        gains = design.loops[seen.with_vy].gains[design.row(seen.speed)].tolist()
+        gains = design.gains_at(seen.speed, seen.with_vy).tolist()
         error = (seen.state - self._aimed).tolist()
         error[b.LATERAL] += seen.smoothing[0]
         error[b.HEADING] += seen.smoothing[1]

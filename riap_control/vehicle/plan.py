@@ -66,9 +66,8 @@ class Plan:
         policy, offset = self.verdict.policy, self.situation.estimate.steering_offset
         tangent = policy.first
         if index:
-            tangent = (
-                policy.gains[index - 1] @ b.to_tangents(state, offset) + policy.offsets[index - 1]
-            )
+            tangents = b.to_tangents(state.tolist(), offset)
+            tangent = policy.gains[index - 1] @ tangents + policy.offsets[index - 1]
         return math.atan(tangent) - offset
 
     def physical(self, outputs: Array) -> Array:

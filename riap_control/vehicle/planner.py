@@ -1,6 +1,6 @@
-"""The two modes: the feedback alone, and a plan from a QP on top of it.
+"""The second mode: a plan from a QP on top of the feedback, for when that fails or is harsh.
 
-Neither certifies anything. They propose a policy, and the predictor judges it.
+It certifies nothing. It proposes a policy, and the predictor judges it.
 """
 
 import math
@@ -20,32 +20,17 @@ _BACK_OFF = 0.04
 """The share of each limit that the QP leaves, for the tube's growth under the new plan."""
 
 
-def feedback_policy(now: Situation) -> Policy:
-    """Feed-forward plus feedback around the reference."""
-    gains, authority = now.gains, now.design.authority[now.rows]
-    aimed = np.concatenate((now.reference.state[1:], now.reference.state[-1:]))
-    offsets = authority * aimed[:, b.COMMAND] - np.einsum("ij,ij->i", gains, aimed)
-    here, share = now.reference.state[0], authority.item(0)
-    wanted = share * here.item(b.COMMAND) + float(gains[0].dot(now.state - here))
-    wanted += gains.item(b.LATERAL) * now.smoothing[0] + gains.item(b.HEADING) * now.smoothing[1]
-    wanted += (1 - share) * now.state.item(b.COMMAND + 1)
-    gains = gains.copy()
-    gains[:, b.COMMAND + 1] += 1 - authority
-    return Policy(float(min(max(wanted, now.first_range[0]), now.first_range[1])), gains, offsets)
-
-
 def is_gentle(now: Situation, verdict: Verdict) -> bool:
     """Whether the undisturbed car keeps to the steering limits and to a comfortable ay."""
-    centre = verdict.prediction.centre
-    steering = centre[:, LIMITED][:, ::3]
-    if not ((verdict.lower[:, ::3] <= steering) & (steering <= verdict.upper[:, ::3])).all():
+    if not verdict.steerable:
         return False
     # Near the centre there is nothing harsh to correct: any excess is the cells' own mismatch.
     car, error = now.design.car, (now.state - now.reference.state[0]).tolist()
-    drift = abs(now.reference.speed[0] * error[b.HEADING] + error[b.SIDE_SPEED]) * car.scale / 2
-    if abs(error[b.LATERAL]) + drift < 0.08 * car.config.vehicle.wheelbase:
+    drift = now.reference.speed.item(0) * error[b.HEADING] + error[b.SIDE_SPEED]
+    if abs(error[b.LATERAL]) + abs(drift) * car.scale / 2 < 0.08 * car.config.vehicle.wheelbase:
         return True
-    return bool((now.reference.speed * np.abs(centre[:, b.YAW_RATE]) <= _comfort(now)).all())
+    ay = now.reference.speed * np.abs(verdict.prediction.centre[:, b.YAW_RATE])
+    return bool((ay <= _comfort(now)).all())
 
 
 def _ay_limit(now: Situation) -> float:

@@ -63,16 +63,27 @@ class Cells:
 
         A narrow region gets fewer, unless the `finest` are asked for.
         """
+
+        def count(size: float) -> int:
+            return sum([column[2] for column in _columns(region, most, size)])
+
         size = usual = min(_USUAL / most, 1.0)
-        boxes = _boxes(region, most, size)
-        wanted = most**2 / 2 if finest else min(len(boxes), most**2 / 2)
-        room = math.ceil(wanted / _BATCH) * _BATCH
-        while len(boxes) > room:
-            boxes = _boxes(region, most, size := 1.05 * size)
-        while (size := 0.95 * size) > _FINEST * usual:
-            if len(finer := _boxes(region, most, size)) > room:
-                break
-            boxes = finer
+        room = (
+            math.ceil((most**2 / 2 if finest else min(count(size), most**2 / 2)) / _BATCH) * _BATCH
+        )
+        while count(size) > room:
+            size *= 1.05
+        # Bisect for the finest size that fits.
+        sizes = [size * 0.95**i for i in range(1 + int(math.log(_FINEST * usual / size, 0.95)))]
+        fits, too_fine = 0, len(sizes)
+        while too_fine - fits > 1:
+            trial = (fits + too_fine) // 2
+            fits, too_fine = (trial, too_fine) if count(sizes[trial]) <= room else (fits, trial)
+        boxes = [
+            (front, piece)
+            for front, rear, pieces in _columns(region, most, sizes[fits])
+            for piece in _pieces(*rear, pieces, _GRADING[1])
+        ]
         lower, upper = np.array(boxes).transpose(2, 0, 1)
         centre, box, ratio = (lower + upper) / 2, region[:2], (region[2, 0], region[2, 1])
         distance = np.log(band.vertices(box, ratio)[:, None] / np.sqrt(lower * upper))
@@ -85,22 +96,23 @@ class Cells:
         return cls(centre, upper, corners, band.moved_inside(middle, box, ratio))
 
 
-def _boxes(region: Array, most: int, size: float) -> list[tuple[Range, Range]]:
+def _columns(region: Array, most: int, size: float) -> list[tuple[Range, Range, int]]:
+    """For each column: its front range, its rear range, and the count of cells in it."""
     (left, right), (bottom, top), (low, high) = region.tolist()
-    return [
-        (front, rear)
-        for front in _pieces(left, right, _CELL_RATIOS[0] ** size, most, _GRADING[0])
-        for rear in _pieces(
+    columns, per_front, per_rear = [], _CELL_RATIOS[0] ** size, _CELL_RATIOS[1] ** size
+    for front in _pieces(left, right, _count(left, right, per_front, most), _GRADING[0]):
+        rear = (
             min(max(bottom, front[0] / high * (1 - 1e-12)), top),
             max(min(top, front[1] / low * (1 + 1e-12)), bottom),
-            _CELL_RATIOS[1] ** size,
-            most,
-            _GRADING[1],
         )
-    ]
+        columns.append((front, rear, _count(*rear, per_rear, most)))
+    return columns
 
 
-def _pieces(low: float, high: float, ratio: float, most: int, grading: float) -> list[Range]:
-    count = min(max(math.ceil(math.log(high / low, ratio)), 1), most)
+def _count(low: float, high: float, ratio: float, most: int) -> int:
+    return min(max(math.ceil(math.log(high / low, ratio)), 1), most)
+
+
+def _pieces(low: float, high: float, count: int, grading: float) -> list[Range]:
     edges = [low * (high / low) ** ((i / count) ** grading) for i in range(count)] + [high]
     return list(zip(edges, edges[1:], strict=False))

@@ -2,6 +2,7 @@
 
 It sums the absolute impulse responses of some cells, and closes the loop through the slip
 angles by a small-gain solve. It tunes the gains and guides the governor. It certifies nothing.
+kernel/loop_steady.h is its compiled twin.
 """
 
 import math
@@ -10,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from riap_control.arrays import Array
-from riap_control.linear.table import select
 from riap_control.linear.tube_problem import Models
 from riap_control.vehicle import bicycle as b
 from riap_control.vehicle.region import Cells
@@ -21,8 +21,6 @@ _FORCES = slice(b.FRONT_FORCE, b.REAR_FORCE + 1)
 _EXTRA_SPREAD = np.array([[0.008, 0.022, 0.02], [0.005, 0.01, 0.01]])
 _BEND_INFLATION = 1.02
 _BETWEEN_SAMPLES = 1.1
-_BATCHED_DOUBLINGS = 8
-"""Longer responses are taken a speed at a time, to save memory."""
 UNBOUNDED = 1e6
 
 
@@ -111,20 +109,17 @@ def steady_tube(
     )
 
 
-def _impulse_sums(car: b.Car, slowest: float, models: Models, gains: Array) -> tuple[Array, Array]:
-    """The absolute and the signed sum of each channel's response in the watched outputs."""
+def response_steps(car: b.Car, speed: float) -> int:
+    """For how long an impulse is followed, at the least."""
     config = car.config
     lag = config.steering.delay + config.steering.time_constant
-    span = max(5.0 * car.scale, 8 * config.vehicle.wheelbase / slowest, 15 * lag)
-    doublings = min(max(math.ceil(math.log2(span / config.control.period)), 3), 11)
+    span = max(5.0 * car.scale, 8 * config.vehicle.wheelbase / speed, 15 * lag)
+    return min(max(math.ceil(span / config.control.period), 8), 2048)
 
-    if doublings > _BATCHED_DOUBLINGS and len(gains) > 1:
-        rows_alone = (slice(i, i + 1) for i in range(len(gains)))
-        sums = [_impulse_sums(car, slowest, select(models, i), gains[i]) for i in rows_alone]
-        return np.concatenate([part[0] for part in sums]), np.concatenate(
-            [part[1] for part in sums]
-        )
 
+def _impulse_sums(car: b.Car, slowest: float, models: Models, gains: Array) -> tuple[Array, Array]:
+    """The absolute and the signed sum of each channel's response in the watched outputs."""
+    doublings = math.ceil(math.log2(response_steps(car, slowest)))
     both = np.concatenate((models.transition, models.mean, models.residual[..., b.GENERATED :]), -1)
     both[..., b.COMMAND : b.COMMAND + 1, :] += gains[:, None, None, :] @ both
     power, response = both[..., : car.states], both[..., car.states :]

@@ -3,11 +3,11 @@
 import math
 
 from riap_control.vehicle import bicycle as b
-from riap_control.vehicle.governor import slowest_speed
 from riap_control.vehicle.lane import Lane
 from riap_control.vehicle.observer import Observation
 from riap_control.vehicle.sensing import Reading
 from riap_control.vehicle.signals import Estimate
+from riap_control.vehicle.speed_limits import slowest_speed
 from riap_control.vehicle.tracking import Tracking
 
 _DOUBT_TIME = 0.5  # s, at full size: a contradiction is remembered for this long
