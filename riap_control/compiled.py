@@ -3,6 +3,11 @@
 import importlib
 from types import ModuleType
 
+MISSING = (
+    "the compiled kernel is missing, so steps are too slow to drive in real time; "
+    "install again with a C compiler and Python's headers"
+)
+
 kernel: ModuleType | None
 try:
     kernel = importlib.import_module("riap_control._kernel")

@@ -80,15 +80,15 @@ def test_the_estimators_parameters_reach_it_through_the_keeper():
 
 
 def test_a_set_that_grows_again_falls_back_to_an_earlier_design_and_brakes_gently():
-    drive = Drive(
-        "straight:length=900,width=2.5", 20.0, NARROW, front_stiffness=1, rear_stiffness=1
-    )
+    """The wider design keeps its older gains, so from much faster the car must brake hard."""
+    settings, road = NARROW | {"speed.target": 27.0}, "straight:length=900,width=2.5"
+    drive = Drive(road, 20.0, settings, front_stiffness=1, rear_stiffness=1)
     middle = Estimate.prior(drive.config).nominal
 
     def told(share):
         drive.keeper.set_estimate(Estimate(np.outer(middle, (1 - share, 1 + share)), middle))
 
-    for share, duration in ((0.24, 8), (0.2, 8)):
+    for share, duration in ((0.25, 8), (0.2, 8)):
         told(share)
         drive.run(duration)
     told(0.23)
@@ -97,4 +97,4 @@ def test_a_set_that_grows_again_falls_back_to_an_earlier_design_and_brakes_gentl
     assert design.box[0, 1] < 1.3 * middle[0] and drive.outputs[-1].certified
     drive.run(4)
     braking = -np.diff(drive.truth("vx", 16)) / drive.config.control.period
-    assert braking.max() < drive.config.speed.emergency_deceleration * 0.7
+    assert 0.5 < braking.max() < drive.config.speed.emergency_deceleration * 0.7

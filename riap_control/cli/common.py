@@ -53,11 +53,7 @@ def config_from(args: argparse.Namespace) -> Config:
 def warn_without_kernel() -> None:
     """pip says nothing when the optional kernel fails to compile."""
     if compiled.kernel is None:
-        warnings.warn(
-            "the compiled kernel is missing, so steps are many times slower; "
-            "install again with a C compiler and Python's headers",
-            stacklevel=2,
-        )
+        warnings.warn(compiled.MISSING, stacklevel=2)
 
 
 def warn_of_truth_outside_prior(config: Config) -> None:

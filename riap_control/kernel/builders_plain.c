@@ -1,6 +1,6 @@
 #include "loop_call.h"
 #define SINGLE 0
-#define LANES 4
+#define LANES 2
 #include "loop_steady.h"
 #include "loop_table.h"
 

@@ -32,7 +32,8 @@ PyObject *call_discretise(PyObject *module, PyObject *args) {
     Held held = {views, 0};
     int solved = 0;
     p.count = (size_t)count;
-    if (read_systems(&p, given, results, &held) && !(solved = builders(widest_vectors())->discretise(&p))) PyErr_NoMemory();
+    if (read_systems(&p, given, results, &held) && !(solved = builders(widest_vectors())->discretise(&p)))
+        PyErr_NoMemory();
     release(&held);
     if (!solved) return NULL;
     Py_RETURN_NONE;

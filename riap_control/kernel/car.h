@@ -1,8 +1,8 @@
 /* The car's model by name, as in vehicle/bicycle.py, and a lane's tables, as in vehicle/lane.py. */
 #pragma once
-#include <math.h>
+#include "module.h" /* Python.h must come first */
 
-#include "module.h"
+#include <math.h>
 
 enum { LATERAL, HEADING, SIDE_SPEED, YAW_RATE, ANGLE, COMMAND, FRONT_AXLE, REAR_AXLE, STEERING_RATE,
        FRONT_SLIP, REAR_SLIP };

@@ -18,9 +18,10 @@ static void run_on(const Problem *p, Work *w, Model m, const vec *magnitude, vec
         seen->spread[o] = w->spread[o];
     }
     copy(seen->least, z, N), copy(seen->most, z, N), clear(seen->rates, R);
-    int grown = w->run_start + LONG_RUN * p->pool, calm = p->pool == 1 ? row + p->extra : row > grown ? row : grown;
+    int end = row + p->extra, grown = w->run_start + LONG_RUN * p->pool;
+    int calm = p->pool == 1 ? end : row > grown ? row : grown;
     vec size = ZERO, low[O], high[O], spread[O], run[PADDED];
-    for (int k = row, span = 0; k < row + p->extra; k++, span++) {
+    for (int k = row, span = 0; k < end; k++, span++) {
         move_centre(p, w, m, row, z, z);
         FOR(i, R) seen->rates[i] = vmax(seen->rates[i], vabs(line(p, m, RATE, i, w->joined)));
         FOR(i, N) seen->least[i] = vmin(seen->least[i], z[i]), seen->most[i] = vmax(seen->most[i], z[i]);
@@ -33,11 +34,12 @@ static void run_on(const Problem *p, Work *w, Model m, const vec *magnitude, vec
             spread[o] = vmax(spread[o], free), size += vabs(y) + free;
         }
         /* A long run's sum changes slowly, so one bound on it serves a few steps. */
-        if (k + 1 < row + p->extra && span + 1 < 2 * p->pool && SPAN_AGEING * (span + 1) <= k - calm) continue;
+        if (k + 1 < end && span + 1 < 2 * p->pool && SPAN_AGEING * (span + 1) <= k - calm) continue;
         sum_run(p, w, run_from(p, w, k), k, span, run), span = -1;
         FOR(o, O) {
             vec more = run[o] + w->forced[o];
-            seen->low[o] = vmin(seen->low[o], low[o] - more), seen->high[o] = vmax(seen->high[o], high[o] + more);
+            seen->low[o] = vmin(seen->low[o], low[o] - more);
+            seen->high[o] = vmax(seen->high[o], high[o] + more);
             seen->spread[o] = vmax(seen->spread[o], spread[o] + more), size += more;
         }
     }

@@ -1,7 +1,5 @@
 /* Passage, schedule_for and limits_for in one, for a plan that never crawls. The Python in
  * vehicle/{passage,remainders,limits}.py explains each term, under the same names. */
-#include <string.h>
-
 #include "car.h"
 
 #define LARGEST_HEADING 1.2

@@ -213,7 +213,8 @@ static int discretise(const Systems *p) {
     for (size_t first = 0; first < p->count; first += LANES) {
         FOR(l, LANES) {
             size_t system = first + l < p->count ? first + l : first;
-            FOR(i, SYSTEM_ARRAYS) FOR(j, p->in_size[i]) w.in[i][j][l] = p->in[i][system * p->in_size[i] + j];
+            FOR(i, SYSTEM_ARRAYS)
+                FOR(j, p->in_size[i]) w.in[i][j][l] = p->in[i][system * p->in_size[i] + j];
         }
         discretise_ends(p, &w, p->n), discretise_within(p, &w, p->n);
         for (int l = 0; l < LANES && first + l < p->count; l++)

@@ -23,8 +23,11 @@ static void fastest(const Constants *c, Py_ssize_t rows, Py_ssize_t places, doub
         }
         for (Py_ssize_t i = first; i < end; i++) {
             double cutting = curvature[i] * slope[i] * c->horizon, needs[2];
-            FOR(j, 2) needs[j] = terms[j][0] + terms[j][1] * curvature[i] + terms[j][2] * slope[i] + terms[j][3] * cutting;
-            found[i] = (found[i] == 0) & (needs[0] <= room[i]) & (needs[1] <= c->max_rate) ? v : found[i];
+            FOR(j, 2)
+                needs[j] = terms[j][0] + terms[j][1] * curvature[i] + terms[j][2] * slope[i] +
+                           terms[j][3] * cutting;
+            int fits = (found[i] == 0) & (needs[0] <= room[i]) & (needs[1] <= c->max_rate);
+            found[i] = fits ? v : found[i];
         }
         while (first < end && found[first]) first++;
         while (first < end && found[end - 1]) end--;
@@ -35,14 +38,15 @@ PyObject *call_fastest(PyObject *module, PyObject *args) {
     Constants c;
     Py_ssize_t rows, places;
     PyObject *arrays;
-    if (!PyArg_ParseTuple(args, "(dddddd)nnO!", &c.stray, &c.understeer, &c.wheelbase, &c.overhang, &c.horizon,
-                          &c.max_rate, &rows, &places, &PyTuple_Type, &arrays))
+    if (!PyArg_ParseTuple(args, "(dddddd)nnO!", &c.stray, &c.understeer, &c.wheelbase, &c.overhang,
+                          &c.horizon, &c.max_rate, &rows, &places, &PyTuple_Type, &arrays))
         return NULL;
     Py_ssize_t sizes[ALL_ARRAYS] = {rows, 6 * rows, 6, places, places, places, places};
     Py_buffer views[ALL_ARRAYS];
     double *data[ALL_ARRAYS];
     Held held = {views, 0};
-    int done = rows < 0 || places < 0 ? disagree() : hold_arrays(&held, arrays, ALL_ARRAYS, GIVEN, sizes, data);
+    int done =
+        rows < 0 || places < 0 ? disagree() : hold_arrays(&held, arrays, ALL_ARRAYS, GIVEN, sizes, data);
     if (done) fastest(&c, rows, places, data);
     release(&held);
     return done ? Py_NewRef(Py_None) : NULL;

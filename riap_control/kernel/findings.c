@@ -32,8 +32,9 @@ static void hold_to_allowance(int rows, int early, double headroom, double *cons
         int sane = 1;
         FOR(i, ALLOWANCES) {
             int at = k * CAR_OUTPUTS + (i < CAR_PHYSICAL ? i : FRONT_SLIP + i - CAR_PHYSICAL);
-            used[i] = i == STRAY ? a[STRAYS][k]
-                                 : most_of(a[SWEEP_HIGH][at] - a[ORIGINS][at], a[ORIGINS][at] - a[SWEEP_LOW][at]);
+            used[i] = i == STRAY
+                          ? a[STRAYS][k]
+                          : most_of(a[SWEEP_HIGH][at] - a[ORIGINS][at], a[ORIGINS][at] - a[SWEEP_LOW][at]);
             a[USED][i * rows + k] = used[i];
             if (!(used[i] < a[ALLOWANCE][i * rows + k]) && k < found->outside) found->outside = k;
             sane &= headroom * used[i] < a[CEILING][i];
@@ -54,11 +55,13 @@ PyObject *call_findings(PyObject *module, PyObject *args) {
     int rows, early;
     double headroom, rate, *a[ALL_ARRAYS];
     PyObject *arrays, *answer = NULL;
-    if (!PyArg_ParseTuple(args, "iiddO!", &rows, &early, &headroom, &rate, &PyTuple_Type, &arrays)) return NULL;
+    if (!PyArg_ParseTuple(args, "iiddO!", &rows, &early, &headroom, &rate, &PyTuple_Type, &arrays))
+        return NULL;
     Py_ssize_t outputs = (Py_ssize_t)rows * CAR_OUTPUTS, limits = (Py_ssize_t)rows * LIMITED;
     Py_ssize_t allowed = (Py_ssize_t)rows * ALLOWANCES;
-    Py_ssize_t sizes[ALL_ARRAYS] = {outputs, outputs, outputs, 2 * CAR_OUTPUTS, outputs, limits, limits, rows, rows,
-                                    allowed, ALLOWANCES, ALLOWANCES, outputs, outputs, limits, allowed, allowed};
+    Py_ssize_t sizes[ALL_ARRAYS] = {outputs, outputs, outputs, 2 * CAR_OUTPUTS, outputs, limits, limits,
+                                    rows, rows, allowed, ALLOWANCES, ALLOWANCES,
+                                    outputs, outputs, limits, allowed, allowed};
     Py_buffer views[ALL_ARRAYS];
     Held held = {views, 0};
     if (rows < 2 || early < 0 || early >= rows) {

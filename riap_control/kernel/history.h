@@ -35,9 +35,11 @@ static void add_lag(const Problem *p, Work *w, Model m, int lag) {
     FOR(block, OUTPUT_BLOCKS) FOR(j, C) {
         vec gain[BLOCK], more[BLOCK];
         int at = (block * C + j) * BLOCK;
-        if (j < G) generated(p, m, j, rows + block * N * BLOCK, more);
         times_column(p, m, RESIDUAL, j, rows + block * N * BLOCK, 1, gain);
-        if (j < G) EACH(b) gain[b] += more[b];
+        if (j < G) {
+            generated(p, m, j, rows + block * N * BLOCK, more);
+            EACH(b) gain[b] += more[b];
+        }
         if (p->pool == 1) {
             EACH(b) table[at + b] = gain[b];
             EACH(b) w->gain_sum[at + b] = lag ? w->gain_sum[at + b] + gain[b] : gain[b];
@@ -99,12 +101,14 @@ INLINE void sum_pools(const Problem *p, const Work *w, int block, int start, int
         int earliest = first - span > w->run_start ? first - span : w->run_start;
         UNROLLED FOR(i, C) {
             vec older = pool[i];
-            for (int j = earliest; span && j < row_of(p, first); j++) older = vmax(older, w->magnitudes[j * C + i]);
+            for (int j = earliest; span && j < row_of(p, first); j++)
+                older = vmax(older, w->magnitudes[j * C + i]);
             EACH(b) part[b] += gains[i * BLOCK + b] * (newer[i] - older);
             newer[i] = older;
         }
     }
-    UNROLLED FOR(i, C) EACH(b) part[b] += table[(size_t)(k - start) * PADDED * C + i * BLOCK + b] * newer[i];
+    table += (size_t)(k - start) * PADDED * C;
+    UNROLLED FOR(i, C) EACH(b) part[b] += table[i * BLOCK + b] * newer[i];
     EACH(b) sum[block * BLOCK + b] = vmax(ZERO, part[b]); /* against rounding; it keeps a NaN */
 }
 

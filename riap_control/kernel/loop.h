@@ -40,7 +40,8 @@ static void continuous(const LoopCall *c, Loop *l, int first) {
     const LoopCar *car = &c->car;
     FOR(lane, LANES) FOR(axle, 2) {
         int cell = first + lane < c->cells ? first + lane : c->cells - 1;
-        l->stiffness[axle][lane] = c->centre[2 * cell + axle], l->upper[axle][lane] = c->upper[2 * cell + axle];
+        l->stiffness[axle][lane] = c->centre[2 * cell + axle];
+        l->upper[axle][lane] = c->upper[2 * cell + axle];
     }
     vec (*a)[P] = l->a, channels[P][NOISE];
     double v = c->speed;
@@ -59,11 +60,13 @@ static void continuous(const LoopCall *c, Loop *l, int first) {
             channels[SIDE_SPEED + i][FRONT_FORCE + axle] = l->upper[axle] * effect[i];
         }
     }
-    a[LATERAL][HEADING] = ALL(v), a[ANGLE][ANGLE] = ALL(-1 / car->lag), channels[ANGLE][AIM] = ALL(1 / car->lag);
+    a[LATERAL][HEADING] = ALL(v), a[ANGLE][ANGLE] = ALL(-1 / car->lag);
+    channels[ANGLE][AIM] = ALL(1 / car->lag);
     l->inflow[LATERAL][ADD_DRIFT] = l->inflow[HEADING][ADD_TURN] = ALL(1);
     channels[LATERAL][DRIFT] = channels[HEADING][TURN] = ALL(1);
     if (c->rolling) {
-        a[HEADING][ANGLE] = ALL(v / (car->front + car->rear)), a[LATERAL][ANGLE] = a[HEADING][ANGLE] * car->rear;
+        a[HEADING][ANGLE] = ALL(v / (car->front + car->rear));
+        a[LATERAL][ANGLE] = a[HEADING][ANGLE] * car->rear;
     } else {
         a[SIDE_SPEED][YAW_RATE] -= v;
         a[LATERAL][SIDE_SPEED] = a[HEADING][YAW_RATE] = l->inflow[SIDE_SPEED][ADD_PUSH] = ALL(1);
@@ -73,7 +76,8 @@ static void continuous(const LoopCall *c, Loop *l, int first) {
     vec (*rates)[P + BY_OUTPUT] = (void *)l->step.in[SYSTEM_RATES];
     FOR(i, P) {
         FOR(j, P) rates[i][j] = ALL(i == j);
-        rates[i][P] = i == ANGLE ? ZERO : c->rolling ? a[i][ANGLE] : ALL(i == HEADING ? 1 : i == SIDE_SPEED ? -v : 0);
+        vec by_yaw_rate = ALL(i == HEADING ? 1 : i == SIDE_SPEED ? -v : 0);
+        rates[i][P] = i == ANGLE ? ZERO : c->rolling ? a[i][ANGLE] : by_yaw_rate;
         FOR(axle, 2) rates[i][P + 1 + axle] = l->inflow[i][ADD_FRONT_SLIP + axle];
         l->late.in[SYSTEM_RATES][i] = ALL(i == ANGLE);
     }
@@ -92,15 +96,18 @@ static void lay_out_loop(const LoopCall *c, Loop *l, Arena *arena) {
     lay_out_group(&step, &l->step, arena), lay_out_group(&late, &l->late, arena);
     l->late.in[SYSTEM_A] = l->step.in[SYSTEM_A], l->late.in[SYSTEM_C] = l->step.in[SYSTEM_C];
     l->late.in[SYSTEM_PACE] = l->step.in[SYSTEM_PACE];
-    l->transition = VECS(n * n), l->output = VECS(CAR_OUTPUTS * n), l->rate = VECS(CAR_RATES * (n + CAR_KNOWN));
+    l->transition = VECS(n * n), l->output = VECS(CAR_OUTPUTS * n);
+    l->rate = VECS(CAR_RATES * (n + CAR_KNOWN));
     l->bend = VECS(CAR_OUTPUTS * (CAR_RATES + CAR_OUTPUTS + n)), l->known = VECS(n * CAR_KNOWN);
-    l->mean = VECS(n * CAR_GENERATED), l->slope = VECS(n * CAR_GENERATED), l->residual = VECS(n * CAR_CHANNELS);
+    l->mean = VECS(n * CAR_GENERATED), l->slope = VECS(n * CAR_GENERATED);
+    l->residual = VECS(n * CAR_CHANNELS);
     l->spare = VECS(n * (n + 2 * CAR_CHANNELS));
 }
 
 /* Returns `more` bytes of working memory for the caller, or NULL if there are too few. */
 static char *start_loop(const LoopCall *c, Loop *l, size_t more) {
-    l->n = c->states, l->newer = COMMAND + c->car.delay_steps, l->older = l->newer + (c->car.delay_rest > 0);
+    l->n = c->states, l->newer = COMMAND + c->car.delay_steps;
+    l->older = l->newer + (c->car.delay_rest > 0);
     l->samples[0] = c->samples[0], l->samples[1] = c->samples[1];
     Arena arena = {NULL, 0};
     lay_out_loop(c, l, &arena), take(&arena, more, 1);
@@ -123,21 +130,23 @@ static void within_the_step(const LoopCall *c, Loop *l) {
         const vec *found = l->step.out[DISCRETE_BEND] + i * (P + BY_OUTPUT);
         vec *bend = l->bend + SEEN_OUTPUTS[i] * width, *by_output = bend + CAR_RATES;
         copy(bend, found, P), copy(l->lead[SEEN_OUTPUTS[i]], l->step.out[DISCRETE_LEAD] + i * NOISE, NOISE);
-        by_output[HEADING] = found[LATERAL] * c->speed, by_output[SIDE_SPEED] = found[LATERAL] * (double)!c->rolling;
+        by_output[HEADING] = found[LATERAL] * c->speed;
+        by_output[SIDE_SPEED] = found[LATERAL] * (double)!c->rolling;
         by_output[c->rolling ? ANGLE : YAW_RATE] = found[P];
         by_output[FRONT_SLIP] = found[P + 1], by_output[REAR_SLIP] = found[P + 2];
         if (!car->delay_rest) {
             by_output[STEERING_RATE] = bend[ANGLE];
             continue;
         }
-        vec corner = ZERO, risen;
+        vec corner = ZERO, risen = ZERO;
         FOR(j, P) corner += l->step.in[SYSTEM_C][i * P + j] * l->late.out[DISCRETE_INTEGRAL][j * P + ANGLE];
         FOR(lane, LANES) {
             double decay = l->step.in[SYSTEM_PACE][i][lane] + LEAST_DECAY;
             risen[lane] = expm1(-decay * car->delay_rest) / expm1(-decay * car->period);
         }
         bend[P] = (l->late.out[DISCRETE_BEND][i] + vabs(corner) * risen) / car->lag;
-        FOR(j, n) by_output[CAR_OUTPUTS + j] = bend[ANGLE] * vabs(rate[ANGLE][j]) + bend[P] * vabs(rate[P][j]);
+        FOR(j, n)
+            by_output[CAR_OUTPUTS + j] = bend[ANGLE] * vabs(rate[ANGLE][j]) + bend[P] * vabs(rate[P][j]);
     }
 }
 
@@ -148,7 +157,8 @@ static void roll(const LoopCall *c, Loop *l, int within) {
         int state = SIDE_SPEED + i;
         double per_angle = c->speed * (i ? 1 : c->car.rear) / (c->car.front + c->car.rear);
         FOR(j, l->n) AT(transition, state, j) = per_angle * AT(transition, ANGLE, j);
-        FOR(j, CAR_CHANNELS) l->residual[state][j] = j == PUSH + i ? ALL(1) : per_angle * l->residual[ANGLE][j];
+        FOR(j, CAR_CHANNELS)
+            l->residual[state][j] = j == PUSH + i ? ALL(1) : per_angle * l->residual[ANGLE][j];
         if (!within) continue;
         FOR(j, CAR_CHANNELS) l->lead[state][j] = j == PUSH + i ? ALL(1) : per_angle * l->lead[ANGLE][j];
         FOR(j, width) l->bend[state * width + j] = per_angle * l->bend[ANGLE * width + j];
@@ -173,7 +183,8 @@ static void open_loop(const LoopCall *c, Loop *l, int first, int within) {
     FOR(i, P) {
         copy(&AT(transition, i, 0), whole[DISCRETE_TRANSITION] + i * P, P);
         AT(transition, i, l->newer) = last[i * P + ANGLE] / car->lag;
-        AT(transition, i, l->older) += (whole[DISCRETE_INTEGRAL][i * P + ANGLE] - last[i * P + ANGLE]) / car->lag;
+        AT(transition, i, l->older) +=
+            (whole[DISCRETE_INTEGRAL][i * P + ANGLE] - last[i * P + ANGLE]) / car->lag;
         FOR(j, NOISE) {
             vec mean = whole[DISCRETE_MEAN][i * NOISE + j], slope = whole[DISCRETE_SLOPE][i * NOISE + j];
             l->residual[i][j] = whole[DISCRETE_RESIDUAL][i * NOISE + j];
@@ -184,7 +195,8 @@ static void open_loop(const LoopCall *c, Loop *l, int first, int within) {
     for (int i = COMMAND + 1; i < n; i++) AT(transition, i, i - 1) = ALL(1);
     l->residual[COMMAND][NOISE] = l->known[COMMAND][ADD_COMMAND] = ALL(1);
     double left = exp(-car->delay_rest / car->lag);
-    AT(output, STEERING_RATE, ANGLE) = ALL(-left / car->lag), AT(output, STEERING_RATE, l->newer) = ALL(1 / car->lag);
+    AT(output, STEERING_RATE, ANGLE) = ALL(-left / car->lag);
+    AT(output, STEERING_RATE, l->newer) = ALL(1 / car->lag);
     AT(output, STEERING_RATE, l->older) -= (1 - left) / car->lag;
     if (within) within_the_step(c, l);
     if (c->rolling) roll(c, l, within);

@@ -18,7 +18,11 @@ typedef struct {
 typedef struct { double middle[2], ay, speed_bound, push, twist, noise, aim; int lags; } SteadyCall;
 
 /* The loop is tried after 2, 3, ... strides, against two limits for each of so many counts. */
-typedef struct { int stride, counts; const double *limits; double *transition, *known, *output; } PreviewCall;
+typedef struct {
+    int stride, counts;
+    const double *limits;
+    double *transition, *known, *output;
+} PreviewCall;
 
 /* Each fails only when out of memory. */
 typedef struct {

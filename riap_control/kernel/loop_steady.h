@@ -14,7 +14,8 @@ INLINE void carry_row(const LoopCall *c, const Loop *l, vec *restrict row, vec *
     for (int i = COMMAND + 1; i < n; i++) row[i - 1] = row[i] + command * c->gains[i];
     UNROLLED FOR(j, P) {
         vec sum = j < SIDE_SPEED ? x[j] : ZERO;
-        UNROLLED FOR(i, P) if (i < (j < SIDE_SPEED ? j : j < ANGLE ? ANGLE : P)) sum += x[i] * AT(transition, i, j);
+        int reached = j < SIDE_SPEED ? j : j < ANGLE ? ANGLE : P; /* the flow is 0 in the other rows */
+        UNROLLED FOR(i, P) if (i < reached) sum += x[i] * AT(transition, i, j);
         row[j] = sum, older += x[j] * AT(transition, j, n - 1);
     }
     row[n - 1] = older;
@@ -61,16 +62,20 @@ static void steady_group(const LoopCall *c, const Loop *l, const SteadyCall *s, 
         vec *t = total[o], forces[2], settled = ALL(o < 3 ? 0 : slip[o - 3]);
         impulse_sums(c, l, FRONT_AXLE + o, s->lags, t, forces);
         FOR(i, 2) settled += forces[i] * (l->stiffness[i] - s->middle[i]) / l->upper[i] * slip[i];
-        vec bend = t[PUSH] * slack + t[TURN] * (slack + gaining) / v + t[FRONT_FORCE] * slack * wheelbase / (v * v);
+        vec bend = t[PUSH] * slack + t[TURN] * (slack + gaining) / v +
+                   t[FRONT_FORCE] * slack * wheelbase / (v * v);
         reach[0][o] = t[PUSH] * s->push + t[TWIST] * s->twist + t[NOISE] * s->noise + t[AIM] * s->aim;
         reach[1][o] = 1.02 * reach[0][o] + s->ay * (bend + vabs(settled)), reach[2][o] = t[TURN];
     }
     FOR(which, 3) {
         vec feed[WATCHED][2], *y = reach[which];
         FOR(o, WATCHED) FOR(i, 2)
-            feed[o][i] = total[o][FRONT_FORCE + i] * (1.1 * (1 - l->stiffness[i] / l->upper[i]) + slack + EXTRA_SPREAD[i][which]);
-        vec p = feed[3][0], q = feed[3][1], r = feed[4][0], t = feed[4][1], determinant = (1 - p) * (1 - t) - q * r;
-        vec front = ((1 - t) * y[3] + q * y[4]) / determinant, rear = (r * y[3] + (1 - p) * y[4]) / determinant;
+                feed[o][i] = total[o][FRONT_FORCE + i] *
+                             (1.1 * (1 - l->stiffness[i] / l->upper[i]) + slack + EXTRA_SPREAD[i][which]);
+        vec p = feed[3][0], q = feed[3][1], r = feed[4][0];
+        vec t = feed[4][1], determinant = (1 - p) * (1 - t) - q * r;
+        vec front = ((1 - t) * y[3] + q * y[4]) / determinant;
+        vec rear = (r * y[3] + (1 - p) * y[4]) / determinant;
         FOR(o, 3) FOR(lane, LANES) {
             int closes = determinant[lane] > 1e-3 && p[lane] < 1;
             double found = closes ? (y[o] + feed[o][0] * front + feed[o][1] * rear)[lane]
@@ -84,7 +89,8 @@ static int steady(const LoopCall *c, const SteadyCall *s, double result[3][2]) {
     Loop loop;
     if (!start_loop(c, &loop, 0)) return 0;
     FOR(which, 3) FOR(i, 2) result[which][i] = 0;
-    for (int first = 0; first < c->cells; first += LANES) open_loop(c, &loop, first, 0), steady_group(c, &loop, s, result);
+    for (int first = 0; first < c->cells; first += LANES)
+        open_loop(c, &loop, first, 0), steady_group(c, &loop, s, result);
     FOR(i, 2) result[1][i] = greater((result[1][i] - result[0][i]) / s->ay, 1e-12);
     return 1;
 }
@@ -101,7 +107,8 @@ static void settle(const LoopCall *c, const Loop *l, const PreviewCall *p, int s
         FOR(i, n) FOR(j, n) size += vabs(power[i * n + j] * power[j * n + i]);
         FOR(which, count ? 2 : 0) FOR(lane, LANES) {
             double limit = p->limits[2 * (count - 1) + which];
-            if (!found[which][lane] && !(size[lane] > limit && size[lane] < 1e6)) found[which][lane] = count, open--;
+            if (!found[which][lane] && !(size[lane] > limit && size[lane] < 1e6))
+                found[which][lane] = count, open--;
         }
     }
     FOR(which, 2) FOR(lane, LANES) {
@@ -121,7 +128,8 @@ static int preview(const LoopCall *c, const PreviewCall *p, int steps[2]) {
         close_loop(c, l);
         for (int lane = 0; lane < LANES && first + lane < c->cells; lane++) {
             FOR(i, n * n) p->transition[(first + lane) * n * n + i] = l->transition[i][lane];
-            FOR(i, n) FOR(j, CAR_KNOWN) p->known[((first + lane) * n + i) * CAR_KNOWN + j] = l->known[i][j][lane];
+            FOR(i, n)
+                FOR(j, CAR_KNOWN) p->known[((first + lane) * n + i) * CAR_KNOWN + j] = l->known[i][j][lane];
         }
     }
     FOR(i, CAR_OUTPUTS * n) p->output[i] = l->output[i][0];

@@ -1,7 +1,5 @@
 /* One row of the predictor's table, in single precision: _blocks and _pack in linear/table.py. */
 #pragma once
-#include <string.h>
-
 #include "loop.h"
 
 typedef float floats __attribute__((vector_size(sizeof(float) * LANES)));
@@ -27,7 +25,8 @@ static void put_compact(const LoopCall *c, const Loop *l, vec (*box)[CAR_CHANNEL
     FOR(j, CAR_GENERATED) {
         /* |λ late| + |λ early| is the larger of |λ mean| and |λ slope|. */
         vec late[P], early[P], at_end[P] = {ZERO}, carried[P], along = ZERO, size = ZERO;
-        FOR(i, P) late[i] = (l->mean[i][j] - l->slope[i][j]) / 2, early[i] = (l->mean[i][j] + l->slope[i][j]) / 2;
+        FOR(i, P)
+            late[i] = (l->mean[i][j] - l->slope[i][j]) / 2, early[i] = (l->mean[i][j] + l->slope[i][j]) / 2;
         int pushed = j == TWIST ? YAW_RATE : SIDE_SPEED;
         at_end[pushed] = late[pushed], sizes[j] = vabs(late[pushed]);
         if (j >= FRONT_FORCE) {
@@ -35,7 +34,8 @@ static void put_compact(const LoopCall *c, const Loop *l, vec (*box)[CAR_CHANNEL
             at_end[YAW_RATE] = twist[j - FRONT_FORCE] * late[pushed];
         }
         FOR(i, P) {
-            carried[i] = AT(transition, i, SIDE_SPEED) * at_end[SIDE_SPEED] + AT(transition, i, YAW_RATE) * at_end[YAW_RATE];
+            carried[i] = AT(transition, i, SIDE_SPEED) * at_end[SIDE_SPEED] +
+                         AT(transition, i, YAW_RATE) * at_end[YAW_RATE];
             along += carried[i] * early[i], size += carried[i] * carried[i];
         }
         shares[j] = quotient(along, size);
@@ -60,7 +60,8 @@ INLINE vec interval(const Loop *l, int i, int j) {
     int channel = j - l->n;
     if (i <= COMMAND) return ZERO; /* those states are tracked */
     if (channel < 0) return vabs(AT(transition, i, j));
-    vec generated = channel < CAR_GENERATED ? vmax(vabs(l->mean[i][channel]), vabs(l->slope[i][channel])) : ZERO;
+    vec generated =
+        channel < CAR_GENERATED ? vmax(vabs(l->mean[i][channel]), vabs(l->slope[i][channel])) : ZERO;
     return l->residual[i][channel] + generated;
 }
 
@@ -79,7 +80,9 @@ static void put_blocks(const Loop *l, vec (*box)[CAR_CHANNELS], Sink *sink) {
     PUT(n, CAR_CHANNELS, l->residual[i][j] + box[i][j]);
     PUT(n, n + CAR_CHANNELS, interval(l, i, j));
     PUT(CAR_CHANNELS, CAR_OUTPUTS,
-        j >= FRONT_SLIP && i - FRONT_FORCE == j - FRONT_SLIP ? 1 - l->stiffness[j - FRONT_SLIP] / l->upper[j - FRONT_SLIP] : ZERO);
+        j >= FRONT_SLIP && i - FRONT_FORCE == j - FRONT_SLIP
+            ? 1 - l->stiffness[j - FRONT_SLIP] / l->upper[j - FRONT_SLIP]
+            : ZERO);
 }
 
 /* Returns so many floats for each entry, or NULL when out of memory. Spare ones repeat the last cells. */
@@ -91,7 +94,8 @@ static const float *tabulate(const LoopCall *c, int entries, int compact, int pa
     vec (*box)[CAR_CHANNELS] = (void *)l->spare;
     FOR(group, groups) {
         if (group * LANES >= c->cells) {
-            FOR(e, entries + more) dense[(size_t)e * groups + group] = dense[(size_t)e * groups + group - 1];
+            FOR(e, entries + more)
+                dense[(size_t)e * groups + group] = dense[(size_t)e * groups + group - 1];
             continue;
         }
         open_loop(c, l, group * LANES, 1), clear(box[0], l->n * CAR_CHANNELS);

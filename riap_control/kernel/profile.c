@@ -27,7 +27,7 @@ static int integrate(double s, double v, int steps, double *const *arrays, const
     const Course *c = (const Course *)arrays[COURSE];
     const double *envelope = arrays[ENVELOPE];
     int stopping = c->stopping != 0, eager = (int)nearbyint(c->response / c->period);
-    int settled = steps - 2 * eager > steps / 2 ? steps - 2 * eager : steps / 2;
+    int settled = steps - 3 * eager > steps / 2 ? steps - 3 * eager : steps / 2;
     arrays[SPEEDS][0] = v;
     FOR(k, steps) {
         double left = c->halt - s - v * c->coasting, a = c->hardest;

@@ -47,7 +47,7 @@ INLINE int all(mask m) { return _mm256_movemask_ps((__m256)m) == 0xff; }
 #else
 INLINE vec vmax(vec a, vec b) { return choose(a > b, a, b); }
 INLINE vec vmin(vec a, vec b) { return choose(a < b, a, b); }
-INLINE int all(mask m) { return (m[0] & m[1] & m[2] & m[3]) != 0; }
+INLINE int all(mask m) { return (m[0] & m[1] & m[LANES - 2] & m[LANES - 1]) != 0; } /* of 2 or 4 */
 #endif
 
 INLINE real greatest(vec x) {

@@ -69,10 +69,7 @@ def _run(kind: str, name: str) -> None:
         node = import_module(f"riap_control.ros.nodes.{kind}").NODE(name, settings)
         try:
             if kind == "mpc" and compiled.kernel is None:
-                node.get_logger().warning(
-                    "the compiled kernel is missing, so steps are too slow to drive in real time; "
-                    "build again with a C compiler and Python's headers"
-                )
+                node.get_logger().warning(compiled.MISSING)
             threadpool_limits(1)
             _spin(node)
         finally:

@@ -81,13 +81,15 @@ class Adaptation:
         self._worked = False
         if seen.with_vy not in self.design.loops:
             self.design = self.prior
-        elif self._overshoots(self.design.region):
-            self.design, self._gains, self._tuning = self.prior, self.prior.gains, None
         for design in (self.design, *self._wider, self.prior):
             if covered := seen.with_vy in design.loops and covers(design.region, theta):
                 self.design = design
                 break
         self.covered = covered
+        if self._overshoots(self.design.region):
+            if self.design not in self._wider:
+                self._wider.append(self.design)
+            self.design, self._gains, self._tuning = self.prior, self.prior.gains, None
 
     def work(self) -> None:
         """Do a slice of whatever is most needed."""
@@ -97,6 +99,10 @@ class Adaptation:
         for _ in range(1 if self.covered else _URGENT_SLICES):
             self._build()
         self._worked = True
+
+    def _suits(self, coming: _Building) -> bool:
+        fits = covers(coming.region, self._theta) and not self._overshoots(coming.region)
+        return fits and self._with_vy in coming.sensors
 
     def _overshoots(self, region: Array) -> bool:
         """Whether Θ̂ is back within the prior, and this region much wider than that."""
@@ -111,9 +117,8 @@ class Adaptation:
         """Start on a design that fits Θ̂ closely, or on the rows that a slowing car will need."""
         theta, design, prior = self._theta, self.design, self.prior
         coming = self._building
-        if coming is not None and self._with_vy in coming.sensors and covers(coming.region, theta):
-            if not self._overshoots(coming.region):
-                return
+        if coming is not None and self._suits(coming):
+            return
         self._building = None
         config = prior.car.config
         braked = self._speed - config.speed.deceleration * config.control.horizon
@@ -144,9 +149,8 @@ class Adaptation:
         yield
         cells = Cells.split(region, car.config.control.cells, finest)
         yield
-        return (
-            yield from _prepared(Design(car, region, gains, sensors, self.prior, cells), slowest)
-        )
+        design = Design(car, region, gains, sensors, self.prior, cells)
+        return (yield from _prepared(design, slowest))
 
     def _build(self) -> None:
         if self._building is not None:
@@ -172,7 +176,8 @@ class Adaptation:
             suited = covers(_padded(tuned.region, _SUITED), region)
             rooms = sorted(max(room, 1e-3) for room in (tuned.room, self._outlook.room))
             shrunk = _looseness(tuned.region, region) > _WORTH_RETUNING[self._outlook.pressed]
-            if suited and rooms[1] < _SUITED * rooms[0] and not shrunk:
+            unfinished = self._outlook.pressed and not tuned.settled
+            if suited and rooms[1] < _SUITED * rooms[0] and not (shrunk or unfinished):
                 return
             job = retune(
                 self.prior.car, region, self._outlook.room, self.design.gains, self._with_vy

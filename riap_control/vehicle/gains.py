@@ -12,6 +12,13 @@ from riap_control.vehicle.region import Cells
 from riap_control.vehicle.rows import Rows
 
 _ANCHORS = np.array([1.5, 3.0, 6.0, 10.0, 15.0, 20.0, 25.0, 32.0, 45.0])  # m/s, at full size
+_PASSES = ((0.5, False), (0.3, False), (0.3, True), (0.15, True), (0.15, False))
+"""Each search's size, and whether it leaves the wheel angle out. That signal brings noise, so at
+speed its best gain is mostly 0, and on that crease of the cost a full search stalls."""
+_BLIND = 0.01
+"""Retuning leaves the wheel angle out where its gain is below this."""
+_SETTLED = 0.02
+"""Gains are settled once a search improves no speed's cost by this share."""
 _COMFORTABLE = 0.72
 """The share of the room and of the steering rate that the steady tube may use unpunished."""
 
@@ -25,6 +32,7 @@ class Gains:
     """(2, speeds, states): without vy, then with it."""
     region: Array
     room: float
+    settled: bool = True
 
     def at(self, speeds: Array, with_vy: bool) -> Array:
         """(speeds, states): interpolated, and constant outside the anchors."""
@@ -56,9 +64,11 @@ def tune(car: b.Car, region: Array) -> Gains:
         guesses = [_lqr(car, speed, cells.at_corners(), weight) for weight in (0.1, 1.0, 10.0)]
         best = min([*guesses, *rows[0, max(i - 1, 0) : i]], key=lambda gain: cost(gain[None])[0])
         for with_vy in (False, True):
-            for size in (0.5, 0.3):
-                directions = size * _directions(car, speed, best, with_vy)
-                (best,) = finish(minimise_each(cost, [best], [directions]))
+            for size, blind in _PASSES:
+                first = _without_angle(best) if blind else best
+                directions = size * _directions(car, speed, first, with_vy, blind)
+                (found,) = finish(minimise_each(cost, [first], [directions]))
+                best = min(best, found, key=lambda gain: cost(gain[None])[0])
             rows[int(with_vy), i] = best
     return Gains(speeds, rows, region, usual_room(car))
 
@@ -67,15 +77,28 @@ def retune(car: b.Car, region: Array, room: float, start: Gains, with_vy: bool) 
     """Improve one set of the gains `start`, at the speeds that the car will mostly use."""
     target, rows = car.config.speed.target, start.rows.copy()
     chosen = np.flatnonzero((start.speeds >= 0.3 * target) & (start.speeds <= 1.01 * target))
-    if len(chosen):
-        speeds, first = start.speeds[chosen], rows[int(with_vy), chosen]
-        cost = _Cost(car, Cells.split(region, car.config.control.cells), speeds, room)
-        directions = [
-            0.3 * _directions(car, speed, gain, with_vy)
-            for speed, gain in zip(speeds, first, strict=True)
-        ]
-        rows[int(with_vy), chosen] = yield from minimise_each(cost, list(first), directions)
-    return Gains(start.speeds, rows, region, room)
+    if not len(chosen):
+        return Gains(start.speeds, rows, region, room)
+    speeds, old = start.speeds[chosen], rows[int(with_vy), chosen]
+    yield
+    cost = _Cost(car, Cells.split(region, car.config.control.cells), speeds, room)
+    yield
+    # Gains that were tuned for a speed out of reach are a worse start than the next slower ones.
+    starts = [
+        np.array([_without_angle(gain) if gain[b.ANGLE] < _BLIND else gain for gain in gains])
+        for gains in (old, rows[int(with_vy), np.maximum(chosen - 1, 0)])
+    ]
+    first = np.where((cost(starts[0]) <= cost(starts[1]))[:, None], *starts)
+    yield
+    directions = [
+        0.3 * _directions(car, speed, gain, with_vy, gain[b.ANGLE] < _BLIND)
+        for speed, gain in zip(speeds, first, strict=True)
+    ]
+    found = yield from minimise_each(cost, list(first), directions)
+    yield
+    before, after = cost(old), cost(found)
+    rows[int(with_vy), chosen] = np.where((after < before)[:, None], found, old)
+    return Gains(start.speeds, rows, region, room, bool(np.all(after > (1 - _SETTLED) * before)))
 
 
 class _Cost:
@@ -123,13 +146,21 @@ def _lqr(car: b.Car, speed: float, cells: Cells, boldness: float) -> Array:
     return gain
 
 
-def _directions(car: b.Car, speed: float, gain: Array, with_vy: bool) -> Array:
+def _without_angle(gain: Array) -> Array:
+    """Much the same feedback, with the oldest command standing in for the wheel angle."""
+    result = gain.copy()
+    result[-1], result[b.ANGLE] = gain[-1] + gain[b.ANGLE], 0.0
+    return result
+
+
+def _directions(car: b.Car, speed: float, gain: Array, with_vy: bool, blind: bool) -> Array:
     """The directions of the search. The older commands in the delay move together."""
     typical = np.abs(gain)
     typical[b.SIDE_SPEED] += 0.5 * typical[b.HEADING] / speed
     typical[b.YAW_RATE] += 0.05 * typical[b.HEADING] * car.scale
     typical[b.ANGLE :] += 0.3
-    tuned = [b.LATERAL, b.HEADING, b.YAW_RATE, b.ANGLE, b.COMMAND + 1] + [b.SIDE_SPEED] * with_vy
+    tuned = [b.LATERAL, b.HEADING, b.YAW_RATE, b.COMMAND + 1]
+    tuned += [b.ANGLE] * (not blind) + [b.SIDE_SPEED] * with_vy
     # The heading's direction scales the whole gain, which no single entry can do alone.
     directions = np.diag(typical)[tuned]
     directions[1, : b.ANGLE] = gain[: b.ANGLE]

@@ -64,7 +64,7 @@ def _integrate(
     c: Course, envelope: list[float], lattice: list[float], s: float, v: float, steps: int
 ) -> tuple[Array, list[float]]:
     stopping, eager = c.stopping, round(c.response / c.period)
-    settled = max(steps - 2 * eager, steps // 2)
+    settled = max(steps - 3 * eager, steps // 2)
     speeds, accelerations = [v], []
     for k in range(steps):
         left, a = c.halt - s - v * c.coasting, c.hardest
