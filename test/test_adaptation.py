@@ -5,7 +5,12 @@ import pytest
 from closed_loop import BENDS, QUIET, Drive
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import differential_evolution
 
+from riap_control import load_config
+from riap_control.vehicle import gains
+from riap_control.vehicle.design import prior_design
+from riap_control.vehicle.jobs import finish
 from riap_control.vehicle.region import Cells, covers, region_of
 from riap_control.vehicle.signals import Estimate
 
@@ -98,3 +103,19 @@ def test_a_set_that_grows_again_falls_back_to_an_earlier_design_and_brakes_gentl
     drive.run(4)
     braking = -np.diff(drive.truth("vx", 16)) / drive.config.control.period
     assert 0.5 < braking.max() < drive.config.speed.emergency_deceleration * 0.7
+
+
+def test_retuning_nearly_reaches_what_a_global_search_finds():
+    """From gains that were tuned for a prior on which this speed is far out of reach."""
+    prior = {"tyres.front_stiffness": [60e3, 140e3], "tyres.rear_stiffness": [66e3, 154e3]}
+    design = prior_design(load_config(overrides=NARROW | prior))
+    car, tuned = design.car, design.gains
+    region = region_of(np.array([[74e3, 122e3], [82e3, 138e3]]), (0.76, 1.06))
+    row = int(np.searchsorted(tuned.speeds, 30.0))
+    cost = gains._Cost(car, Cells.split(region, 8), tuned.speeds[row : row + 1], tuned.room)
+    found = finish(gains.retune(car, region, tuned.room, tuned, True))
+    limits = [(-0.15, 0), (-3, 0), (-0.06, 0), (-0.4, 0), (-1, 1), (0, 0), (-1, 1), (-1, 1)]
+    best = differential_evolution(
+        lambda x: cost(x[None])[0], limits, seed=0, tol=0.01, polish=False
+    )
+    assert cost(found.rows[1, row : row + 1])[0] < 1.02 * best.fun and not found.settled

@@ -300,3 +300,18 @@ def test_public_roads_can_be_followed(path):
     assert max(-low, high) < 0.85 * math.tan(0.6) / config.vehicle.wheelbase
     assert lane.fit_error < 0.07
     assert min(left, right) > 0.8 * config.vehicle.width
+
+
+@pytest.mark.parametrize("closed", [False, True])
+def test_sharpest_is_the_largest_curvature_of_bounds_on_any_lap_and_past_the_ends(closed):
+    turn = np.linspace(0, (2 if closed else 1.5) * np.pi, 400)
+    lane = fit_lane(
+        np.c_[np.cos(turn), np.sin(turn)] * (60 + 9 * np.sin(3 * turn))[:, None], config=CONFIG
+    )
+    assert lane.closed == closed
+    rng = np.random.default_rng(0)
+    starts = np.r_[rng.uniform(-1, 3, 200) * lane.length, lane.length * np.arange(3) - 0.05]
+    ends = starts + rng.uniform(0.1, 3, len(starts))
+    low, high, _, _ = lane.bounds(starts, ends)
+    found = list(map(lane.sharpest, starts.tolist(), ends.tolist()))
+    np.testing.assert_array_equal(found, np.maximum(high, -low))

@@ -33,7 +33,7 @@ _UNCOVERED = "Θ̂ has left the prior, and the models for it are still being bui
 class LaneKeeper:
     """Keeps one car in its lane. It never reads a clock, so the same calls give the same outputs.
 
-    Building one tunes the gains, which takes a second or two the first time for each car. With
+    Building one tunes the gains, which takes about a second the first time for each car. With
     `learn` false its own estimator only checks the measurements, and Θ̂ comes from `set_estimate`.
     """
 
