@@ -8,9 +8,15 @@
 #define SPAN_AGEING 6 /* a long run's sum serves one step more for so many steps after the tube */
 #define HANDED_ON ((real)(1 + (SINGLE ? 1e-6 : 1e-10))) /* a delay line's bound, with rounding */
 
+/* Takes a centre through a step of the last row, which alone would move 0 to `forcing`. */
+INLINE void move_on(const Problem *p, const Work *w, Model m, const vec *forcing, vec *z) {
+    if (SINGLE && m.compact) compact_move(p, m, forcing, z);
+    else move_centre(p, w, m, p->steps, z, z);
+}
+
 /* Follows the last row for p->extra steps, with `magnitude` in each. Leaves their extremes in w->run_on
- * and the last centre in z. */
-static void run_on(const Problem *p, Work *w, Model m, const vec *magnitude, vec *z) {
+ * and the last centre in z. The row's inputs must be in w->joined. */
+static void run_on(const Problem *p, Work *w, Model m, const vec *magnitude, const vec *forcing, vec *z) {
     const Extremes *seen = &w->run_on;
     int row = p->steps;
     FOR(o, O) {
@@ -22,14 +28,14 @@ static void run_on(const Problem *p, Work *w, Model m, const vec *magnitude, vec
     int calm = p->pool == 1 ? end : row > grown ? row : grown;
     vec size = ZERO, low[O], high[O], spread[O], run[PADDED];
     for (int k = row, span = 0; k < end; k++, span++) {
-        move_centre(p, w, m, row, z, z);
+        copy(w->joined, z, N), move_on(p, w, m, forcing, z);
         FOR(i, R) seen->rates[i] = vmax(seen->rates[i], vabs(line(p, m, RATE, i, w->joined)));
         FOR(i, N) seen->least[i] = vmin(seen->least[i], z[i]), seen->most[i] = vmax(seen->most[i], z[i]);
         before_run(p, w, m, k);
         if (k == row) factorise_loop(p, w), force(p, w, magnitude);
         if (!span) FOR(o, O) low[o] = ALL(INFINITY), high[o] = -low[o], spread[o] = ZERO;
         FOR(o, O) {
-            vec y = line(p, m, OUTPUT, o, z), free = w->free[o];
+            vec y = output_at(p, m, o, z), free = w->free[o];
             low[o] = vmin(low[o], y - free), high[o] = vmax(high[o], y + free);
             spread[o] = vmax(spread[o], free), size += vabs(y) + free;
         }
@@ -57,22 +63,23 @@ static int close_tube(const Problem *p, Work *w) {
     vec *least = w->magnitudes + row * C, *magnitude = w->spare, *rise = magnitude + C;
     vec *reach = rise + C, *next_reach = reach + O, *added = next_reach + O, *anchor = added + PADDED;
     vec *later = anchor + N, *drift = later + N, *wander = drift + N, *box = wander + N;
-    vec *next_box = box + N, *moved = next_box + N;
+    vec *next_box = box + N, *moved = next_box + N, *forcing = moved + N;
 
     if (row && p->model[row] != p->model[row - 1]) begin_run(p, w, m, row);
     list_links(p, w, m, row);
     FOR(o, O) reach[o] = vabs(w->y[o] - (real)origin[o]) + w->spread[o];
     couple_reach(p, w, row, reach, least);
+    clear(forcing, N), move_centre(p, w, m, row, forcing, forcing);
     copy(anchor, start, N);
-    run_on(p, w, m, least, anchor);
+    run_on(p, w, m, least, forcing, anchor);
     if (!w->bounded) return 0;
 
-    move_centre(p, w, m, row, anchor, drift);
+    copy(drift, anchor, N), move_on(p, w, m, forcing, drift);
     copy(later, anchor, N);
-    FOR(lag, p->extra) move_centre(p, w, m, row, later, later);
+    FOR(lag, p->extra) move_on(p, w, m, forcing, later);
     join_inputs(p, w, row, later);
     FOR(i, R) seen->rates[i] = vmax(seen->rates[i], vabs(line(p, m, RATE, i, w->joined)));
-    FOR(o, O) w->y[o] = line(p, m, OUTPUT, o, later);
+    FOR(o, O) w->y[o] = output_at(p, m, o, later);
     FOR(i, N) {
         drift[i] = vabs(drift[i] - anchor[i]);
         wander[i] = vmax(vmax(seen->most[i], later[i]) - anchor[i],

@@ -50,6 +50,22 @@ INLINE vec *compact_step(const Problem *p, const Work *w, Model model, const vec
     }
     return earlier;
 }
+
+/* Moves a state one step on, and adds `forcing`. */
+INLINE void compact_move(const Problem *p, Model model, const vec *forcing, vec *z) {
+    const Compact *m = (const Compact *)(model.value + model.start[p->first_line[BLOCKS]]);
+    int n = N;
+    vec next[CAR_PHYSICAL], command = forcing[COMMAND];
+    UNROLLED FOR(i, CAR_PHYSICAL) {
+        next[i] = m->angle[i] * z[ANGLE] + m->newest[i] * z[n - 2] + m->oldest[i] * z[n - 1];
+        if (i < ANGLE) next[i] += m->side_speed[i % ANGLE] * z[SIDE_SPEED] + m->yaw_rate[i % ANGLE] * z[YAW_RATE];
+    }
+    next[LATERAL] += z[LATERAL] + m->heading * z[HEADING], next[HEADING] += z[HEADING];
+    for (int i = n - 1; i > COMMAND; i--) z[i] = z[i - 1], command += m->gains[i] * z[i];
+    UNROLLED FOR(i, CAR_PHYSICAL) command += m->gains[i] * next[i], z[i] = next[i] + forcing[i];
+    z[COMMAND] = command;
+}
 #else
 #define compact_step(...) NULL /* only single precision has compact models */
+#define compact_move(...) (void)0
 #endif

@@ -123,7 +123,7 @@ INLINE void begin_run(const Problem *p, Work *w, Model m, int k) {
         change[i] = now - w->output[i], w->output[i] = now;
     }
     add_box(p, change, w->radii + k * N, w->spread);
-    FOR(o, O) w->y[o] = line(p, m, OUTPUT, o, w->centres + k * N);
+    FOR(o, O) w->y[o] = output_at(p, m, o, w->centres + k * N);
     w->run_start = k;
 }
 
@@ -135,7 +135,7 @@ static void advance(const Problem *p, Work *w, int k) {
     move_centre(p, w, m, k, z, z + N);
     FOR(o, O) {
         w->first_low[o] = w->y[o] - w->spread[o], w->first_high[o] = w->y[o] + w->spread[o];
-        w->y[o] = line(p, m, OUTPUT, o, z + N);
+        w->y[o] = output_at(p, m, o, z + N);
     }
     if (!w->bounded) return;
 

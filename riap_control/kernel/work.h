@@ -62,7 +62,7 @@ static void lay_out(const Problem *p, Work *w, Arena *arena) {
     w->gain_sum = VECS(o * c), w->closing_gains = VECS(o * c), w->table = VECS(lags * o * c);
     w->grams = take(arena, o, sizeof(Gram));
     w->links = take(arena, 2 * c * o, sizeof(Link));
-    w->loop = VECS(c * c), w->joined = VECS(n + Q + R + o + c), w->spare = VECS(2 * c + 3 * o + 7 * n);
+    w->loop = VECS(c * c), w->joined = VECS(n + Q + R + o + c), w->spare = VECS(2 * c + 3 * o + 8 * n);
     w->run_on.least = VECS(n), w->run_on.most = VECS(n), w->run_on.rates = VECS(R);
     w->magnitudes = VECS(steps * c), w->boxes = VECS(steps * n);
     w->radii = VECS(steps * n), w->centres = VECS(steps * n);
@@ -87,6 +87,10 @@ INLINE vec line(const Problem *p, Model m, int block, int i, const vec *x) {
     vec sum = ZERO;
     for (int e = start[0]; e < start[1]; e++) sum += m.value[e] * x[m.index[e]];
     return sum;
+}
+
+INLINE vec output_at(const Problem *p, Model m, int o, const vec *z) {
+    return o < p->tracked ? z[o] : line(p, m, OUTPUT, o, z);
 }
 
 /* One block of rows, times column i of a block. */

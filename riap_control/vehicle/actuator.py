@@ -68,7 +68,8 @@ class ActuatorModel:
         total = self._aim * (end - start)
         before = self._aim
         for due, aim in self._queue:
-            total += (aim - before) * (end - min(max(due, start), end))
+            if due < end:
+                total += (aim - before) * (end - (due if due > start else start))
             before = aim
         return total / (end - start)
 

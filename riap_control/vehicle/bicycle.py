@@ -180,9 +180,9 @@ def to_tangents(state: list[float], offset: float) -> list[float]:
 
 
 def to_angles(state: Array, offset: float) -> Array:
-    """The inverse of `to_tangents`, for rows of states."""
+    """The inverse of `to_tangents`, for rows of physical states."""
     result = state.copy()
-    result[..., ANGLE:] = np.arctan(state[..., ANGLE:]) - offset
+    result[..., ANGLE] = np.arctan(result[..., ANGLE]) - offset
     return result
 
 

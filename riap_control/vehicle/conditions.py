@@ -33,7 +33,7 @@ class Conditions:
 def conditions_for(now: Situation, allowance: Array, compiled: bool = True) -> Conditions:
     """The kernel's twin serves every plan that stays above a crawl."""
     crawl = now.design.car.crawl_speed
-    fast = compiled and now.reference.speed.min() >= crawl and _from_kernel(now, allowance)
+    fast = compiled and min(now.reference.speed.tolist()) >= crawl and _from_kernel(now, allowance)
     if fast:
         return fast
     p = Passage(now, allowance)
@@ -53,7 +53,7 @@ def _from_kernel(now: Situation, allowance: Array) -> Conditions | None:
     arrays = (
         _constants(now), reference.speed, reference.progress, reference.heading,
         reference.curvature, reference.state, now.errors, allowance, lane.least,
-        design.speeds[model], now.gains,
+        design.speeds.take(model), now.gains,
         known, magnitude, coupling, origin, limits, wiggle, stray,
     )  # fmt: skip
     valid = kernel.conditions(rows, design.car.states, lane.shape, arrays)

@@ -76,7 +76,7 @@ class Design:
     def index(self, speeds: Array) -> NDArray[np.int64]:
         """The nearest lattice speeds, whose rows are then ready."""
         index = self._edges.searchsorted(speeds, side="right")
-        if not self._done[index].all():
+        if 0 in self._done.take(index).tobytes():  # quicker than `all`
             finish(self._fill(int(index.min()), int(index.max()) + 1))
         return index
 

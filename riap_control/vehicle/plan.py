@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -22,6 +23,11 @@ _ESCAPES = (
     "the wheel angle left its tube: the steering is not as configured, or bounds.steering_angle "
     "is low",
 )
+
+
+@lru_cache(maxsize=4)
+def _times(period: float, count: int) -> Array:
+    return period * np.arange(count)
 
 
 @dataclass(frozen=True)
@@ -89,7 +95,7 @@ class Plan:
             upper[:, b.ANGLE] += self.gap
             terminal[b.ANGLE] += -self.gap, self.gap
         return Tube(
-            self.time + shift + period * np.arange(index, len(reference.speed)),
+            _times(period, len(reference.speed))[index:] + (self.time + shift),
             lower,
             upper,
             reference.progress[index:].copy(),

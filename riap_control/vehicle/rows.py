@@ -53,7 +53,7 @@ class Rows:
         compact = speed >= COMPACT_FROM * self._car.crawl_speed
         given = self._given(self._all, speed, gains)
         pattern, memory, skip, size = self._kernel.tabulate(given, models.bits // 32, compact)
-        models.rows[row] = pattern, memoryview(memory)[skip : skip + size]
+        models.rows[row] = pattern, np.frombuffer(memory, np.uint8, size, skip)
 
     def steady(self, speed: float, gains: Array, ay: float) -> Array:
         """(3, 2): the fields of `SteadyTube`, for a car that is faster than a crawl."""
