@@ -52,7 +52,8 @@ def publish(text: str, page: str, marker: str, docs: bool, timed: bool = True) -
     """Print `text`, and with `docs` put it between the page's two `marker` comments."""
     if timed:
         minutes = (time.monotonic() - _STARTED) / 60
-        text += f"\n\nThe run took {minutes:.1f} min on {local_cores()} cores of {_processor()}."
+        cores = "1 core" if local_cores() == 1 else f"{local_cores()} cores"
+        text += f"\n\nThe run took {minutes:.1f} min on {cores} of {_processor()}."
     print(text)
     if docs:
         opening, closing = f"<!-- {marker} -->", f"<!-- /{marker} -->"

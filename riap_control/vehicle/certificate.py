@@ -129,10 +129,9 @@ class Certifier:
         centre[b.COMMAND] = first
         if given.halt is not None:
             return predict_halt(now, given.halt, given.schedule, centre)
-        # One step after the tube closes no bound, and costs nothing.
-        terminal = (
-            1 if quick is None else now.loop.terminal_steps.item(now.rows.item(-1), int(quick))
-        )
+        terminal = 1  # one step after the tube closes no bound, and costs nothing
+        if quick is not None:
+            terminal = now.loop.terminal_steps.item(now.rows.item(-1), int(quick))
         memory = min(car.memory, car.steps)
         return predict(
             now.loop.models, given.schedule, centre, now.radius,

@@ -68,9 +68,8 @@ class Cells:
             return sum([column[2] for column in _columns(region, most, size)])
 
         size = usual = min(_USUAL / most, 1.0)
-        room = (
-            math.ceil((most**2 / 2 if finest else min(count(size), most**2 / 2)) / _BATCH) * _BATCH
-        )
+        wanted = most**2 / 2 if finest else min(count(size), most**2 / 2)
+        room = math.ceil(wanted / _BATCH) * _BATCH
         while count(size) > room:
             size *= 1.05
         # Bisect for the finest size that fits.
