@@ -55,6 +55,7 @@ def test_the_adapter_speaks_the_bridges_topics_in_a_namespace(tmp_path):
         adapter = world.stack.processes["adapter"]
         adapter.send_signal(signal.SIGINT)
         assert adapter.wait(dds.PATIENCE) == 0
+        assert "Traceback" not in world.stack.log("adapter").read_text()
 
 
 @pytest.mark.skipif(not classic.installed(), reason="scripts/gazebo installs Gazebo 11")

@@ -37,6 +37,10 @@ class LoopNode(Node):
         while not self.stopping.is_set():
             self.spin()
 
+    def destroy_node(self) -> None:
+        self._executor.shutdown()
+        super().destroy_node()
+
 
 class VehicleNode(LoopNode):
     """Takes `drive` and gives `steering`, neither of which Gazebo knows."""
@@ -60,13 +64,17 @@ class VehicleNode(LoopNode):
 
 def run_process(make: Callable[[], LoopNode]) -> int:
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    node = None
     try:
-        make().run()
+        node = make()
+        node.run()
     except InputError as error:
         print(error, file=sys.stderr)
         return 2
     finally:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, signal.SIG_IGN)
+        if node is not None:
+            node.destroy_node()
         rclpy.try_shutdown()
     return 0
