@@ -34,7 +34,7 @@ setup(
             f"{NAME}._kernel",
             sorted(glob(f"{NAME}/kernel/*.c")),
             depends=sorted(glob(f"{NAME}/kernel/*.h")),
-            extra_compile_args=["-O3", "-Wno-psabi", "-fvisibility=hidden"],
+            extra_compile_args=["-O3", "-fno-wrapv", "-Wno-psabi", "-fvisibility=hidden"],
             optional=True,
         )
     ],

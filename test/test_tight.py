@@ -261,6 +261,20 @@ def test_no_terminal_bound_for_a_loop_that_can_diverge(compiled, pole, coupling)
     assert (tube.sweep_lower[-1, 0], tube.sweep_upper[-1, 0]) == (-np.inf, np.inf)
 
 
+@BACK_ENDS
+@pytest.mark.parametrize("unstable", [None, 0, 5, 10])
+def test_one_cell_that_diverges_leaves_no_terminal_bound(compiled, unstable):
+    models, plan = scalar_problem(-1.0, 0.0, 5)
+    models = table.select(models, np.s_[:, [0] * 11])
+    if unstable is not None:
+        models.transition[:, unstable] = 1.01
+    tube = tight.predict(models, plan, np.ones(1), np.zeros(1), terminal=40, compiled=compiled)
+    assert np.isfinite(tube.upper).all()
+    assert (
+        np.isfinite(tube.later).all() == np.isfinite(tube.sweep_upper).all() == (unstable is None)
+    )
+
+
 @needs_kernel
 def test_kernel_refuses_arrays_of_the_wrong_size():
     models, plan = scalar_problem(-1.0, 0.0, 5)

@@ -22,7 +22,12 @@ INLINE vec *compact_step(const Problem *p, const Work *w, Model model, const vec
     vec *earlier = w->carry[rows == w->carry[1]];
     int n = N;
     int split_delay = !all(m->newest[ANGLE] == 0);
-    vec gains[CAR_PHYSICAL], sizes[COMMAND + 1], at_end[4], at_start[4];
+    vec commands[O], gains[CAR_PHYSICAL], sizes[COMMAND + 1], at_end[4], at_start[4];
+    EACH(o) commands[o] = rows[COMMAND * O + o];
+    for (ptrdiff_t i = COMMAND + 1; i < n; i++) {
+        vec gain = m->gains[i];
+        EACH(o) earlier[(i - 1) * O + o] = rows[i * O + o] + commands[o] * gain;
+    }
     FOR(i, CAR_PHYSICAL) gains[i] = m->gains[i];
     if (box) {
         copy(sizes, box, COMMAND + 1);
@@ -30,23 +35,23 @@ INLINE vec *compact_step(const Problem *p, const Work *w, Model model, const vec
     }
     _Pragma("GCC unroll 1") FOR(o, O) {
         const vec *from = rows + o;
-        vec *to = earlier + o, command = from[COMMAND * O], x[CAR_PHYSICAL], rest = -ZERO;
-        if (box) FOR(i, COMMAND + 1) rest += vabs(from[i * O]) * sizes[i];
+        vec *to = earlier + o, command = commands[o], x[CAR_PHYSICAL];
+        vec rest = box ? sum[o] + vabs(command) * sizes[COMMAND] : ZERO;
+        if (box) FOR(i, CAR_PHYSICAL) rest += vabs(from[i * O]) * sizes[i];
         FOR(i, CAR_PHYSICAL) x[i] = from[i * O] + command * gains[i];
-        for (int i = COMMAND + 1; i < n; i++) to[(i - 1) * O] = from[i * O] + command * m->gains[i];
         vec side = DOT4(m->side_speed, x), yaw = DOT4(m->yaw_rate, x);
         to[LATERAL * O] = x[LATERAL], to[HEADING * O] = x[HEADING] + m->heading * x[LATERAL];
         to[SIDE_SPEED * O] = side, to[YAW_RATE * O] = yaw, to[ANGLE * O] = DOT5(m->angle, x);
         to[(n - 1) * O] = DOT5(m->oldest, x);
         if (split_delay) to[(n - 2) * O] += DOT5(m->newest, x);
         if (!box) continue;
-        vec late = vabs(x[SIDE_SPEED]) * at_end[PUSH] + vabs(x[YAW_RATE]) * at_end[TWIST];
+        vec late = rest + vabs(x[SIDE_SPEED]) * at_end[PUSH] + vabs(x[YAW_RATE]) * at_end[TWIST];
         vec early = vabs(side) * at_start[PUSH] + vabs(yaw) * at_start[TWIST];
         FOR(i, 2) {
             late += vabs(x[SIDE_SPEED] + m->twist[i] * x[YAW_RATE]) * at_end[FRONT_FORCE + i];
             early += vabs(side + m->twist[i] * yaw) * at_start[FRONT_FORCE + i];
         }
-        sum[o] += rest + early + late;
+        sum[o] = early + late;
     }
     return earlier;
 }

@@ -62,10 +62,10 @@ static void predict_group(const Problem *p, Work *w) {
         widen(p, w, SWEEP_LOWER, k, w->bounded, largest);
         record(p, w, k + 1, largest);
     }
-    int closed = p->extra && w->bounded && close_tube(p, w);
-    widen(p, w, SWEEP_LOWER, p->steps, closed, largest);
+    w->closed = w->closed && w->bounded && close_tube(p, w); /* one open group leaves the hull open */
+    widen(p, w, SWEEP_LOWER, p->steps, w->closed, largest);
     copy(w->low, w->first_low, O), copy(w->high, w->first_high, O);
-    widen(p, w, RESULTS, 0, closed, largest);
+    widen(p, w, RESULTS, 0, w->closed, largest);
 }
 
 int SOLVE(const Problem *p) {
@@ -78,6 +78,7 @@ int SOLVE(const Problem *p) {
     const double start[RESULTS] = {INFINITY, -INFINITY, INFINITY, -INFINITY, 0, 0};
     FOR(which, RESULTS) FOR(i, (p->steps + 1) * O) result_at(p, which, 0)[i] = start[which];
     FOR(o, O) p->later[o] = INFINITY, p->later[O + o] = -INFINITY;
+    work.closed = p->extra > 0;
     for (work.group = 0; work.group * LANES < p->cells; work.group++) predict_group(p, &work);
     return 1;
 }

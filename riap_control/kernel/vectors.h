@@ -10,8 +10,9 @@
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 16")
 #if !defined(__clang__)
-#pragma GCC optimize("no-tree-vectorize") /* it is vectors already */
-#pragma GCC diagnostic ignored "-Wpsabi"  /* vectors cross only inlined calls */
+/* It is vectors already, and its loops are too short for a call of memset to pay. */
+#pragma GCC optimize("no-tree-vectorize", "no-tree-loop-distribute-patterns")
+#pragma GCC diagnostic ignored "-Wpsabi" /* vectors cross only inlined calls */
 #endif
 
 #if SINGLE
@@ -59,21 +60,29 @@ INLINE real greatest(vec x) {
 
 /* The greatest lane of each of `count` vectors, or with `add` their sums. `result` needs room for
  * LANES more. */
-#if LANES == 16
+#if LANES >= 8
 INLINE vec join(int add, vec a, vec b) { return add ? a + b : vmax(a, b); }
 #define FOLD(pairs, shuffle, one, other) \
     UNROLLED FOR(i, pairs)               \
         v[i] = join(add, shuffle(v[2 * i], v[2 * i + 1], one), shuffle(v[2 * i], v[2 * i + 1], other))
 
-/* Up to sixteen cost little more than three alone: each round halves the lanes, and packs two. */
+/* LANES of them cost little more than three alone: each round halves the lanes, and packs two. */
 INLINE void across(const vec *x, int count, int add, real *result) {
-    vec v[LANES];
-    UNROLLED FOR(i, LANES) v[i] = x[i < count ? i : count - 1];
-    FOLD(8, _mm512_shuffle_ps, 0x88, 0xdd);
-    FOLD(4, _mm512_shuffle_ps, 0x88, 0xdd);
-    FOLD(2, _mm512_shuffle_f32x4, 0x88, 0xdd);
-    FOLD(1, _mm512_shuffle_f32x4, 0x88, 0xdd);
-    *(unaligned *)result = v[0];
+    UNROLLED for (int first = 0; first < count; first += LANES) {
+        vec v[LANES];
+        UNROLLED FOR(i, LANES) v[i] = x[first + i < count ? first + i : count - 1];
+#if LANES == 16
+        FOLD(8, _mm512_shuffle_ps, 0x88, 0xdd);
+        FOLD(4, _mm512_shuffle_ps, 0x88, 0xdd);
+        FOLD(2, _mm512_shuffle_f32x4, 0x88, 0xdd);
+        FOLD(1, _mm512_shuffle_f32x4, 0x88, 0xdd);
+#else
+        FOLD(4, _mm256_shuffle_ps, 0x88, 0xdd);
+        FOLD(2, _mm256_shuffle_ps, 0x88, 0xdd);
+        FOLD(1, _mm256_permute2f128_ps, 0x20, 0x31);
+#endif
+        *(unaligned *)(result + first) = v[0];
+    }
 }
 #else
 INLINE void across(const vec *x, int count, int add, real *result) {

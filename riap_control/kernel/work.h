@@ -33,7 +33,7 @@ typedef struct { vec near, both, far, inverse; } Gram;
 typedef struct { vec *low, *high, *spread, *least, *most, *rates; } Extremes;
 
 typedef struct {
-    int group, bounded, run_start, linked, split;
+    int group, bounded, closed, run_start, linked, split;
     vec weight;                                /* of each cell in a mean; 0 for padding */
     vec *magnitudes, *boxes, *radii, *centres; /* by step */
     vec *pooled[LEVELS + 1];                   /* the largest magnitudes in each 2^level steps */
