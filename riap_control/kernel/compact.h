@@ -15,9 +15,10 @@ _Static_assert(sizeof(Compact) == CAR_COMPACT * sizeof(vec), "see loop_table.h")
 #define DOT4(c, x) ((c)[0] * (x)[0] + (c)[1] * (x)[1] + (c)[2] * (x)[2] + (c)[3] * (x)[3])
 #define DOT5(c, x) (DOT4(c, x) + (c)[4] * (x)[4])
 
-/* Returns `rows`, a step earlier. With a `box`, adds the step's share to `sum`. */
+/* Returns `rows`, a step earlier. With a `box`, adds the step's share to `sum`, but for the push and the
+ * twist at its start. They meet the same rows as the box of the step before, and are left `owed` to that. */
 INLINE vec *compact_step(const Problem *p, const Work *w, Model model, const vec *rows, const vec *box,
-                         const vec *magnitude, vec *sum) {
+                         const vec *magnitude, vec *owed, vec *sum) {
     const Compact *m = (const Compact *)(model.value + model.start[p->first_line[BLOCKS]]);
     vec *earlier = w->carry[rows == w->carry[1]];
     int n = N;
@@ -32,6 +33,7 @@ INLINE vec *compact_step(const Problem *p, const Work *w, Model model, const vec
     if (box) {
         copy(sizes, box, COMMAND + 1);
         FOR(i, 4) at_end[i] = m->at_end[i] * magnitude[i], at_start[i] = m->at_start[i] * magnitude[i];
+        FOR(i, 2) sizes[SIDE_SPEED + i] += owed[i], owed[i] = at_start[PUSH + i];
     }
     _Pragma("GCC unroll 1") FOR(o, O) {
         const vec *from = rows + o;
@@ -46,7 +48,7 @@ INLINE vec *compact_step(const Problem *p, const Work *w, Model model, const vec
         if (split_delay) to[(n - 2) * O] += DOT5(m->newest, x);
         if (!box) continue;
         vec late = rest + vabs(x[SIDE_SPEED]) * at_end[PUSH] + vabs(x[YAW_RATE]) * at_end[TWIST];
-        vec early = vabs(side) * at_start[PUSH] + vabs(yaw) * at_start[TWIST];
+        vec early = -ZERO;
         FOR(i, 2) {
             late += vabs(x[SIDE_SPEED] + m->twist[i] * x[YAW_RATE]) * at_end[FRONT_FORCE + i];
             early += vabs(side + m->twist[i] * yaw) * at_start[FRONT_FORCE + i];
@@ -54,6 +56,14 @@ INLINE vec *compact_step(const Problem *p, const Work *w, Model model, const vec
         sum[o] = early + late;
     }
     return earlier;
+}
+
+/* For when no compact step comes before. */
+INLINE void add_owed(const vec *rows, vec *owed, vec *sum) {
+    FOR(i, 2) {
+        EACH(o) sum[o] += vabs(rows[(SIDE_SPEED + i) * O + o]) * owed[i];
+        owed[i] = ZERO;
+    }
 }
 
 /* Moves a state one step on, and adds `forcing`. */
@@ -72,5 +82,6 @@ INLINE void compact_move(const Problem *p, Model model, const vec *forcing, vec 
 }
 #else
 #define compact_step(...) NULL /* only single precision has compact models */
+#define add_owed(rows, owed, sum) (void)(owed)
 #define compact_move(...) (void)0
 #endif

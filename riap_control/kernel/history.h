@@ -11,7 +11,7 @@
 
 /* The rows, one step earlier, in either scratch. */
 static vec *carry_back(const Problem *p, const Work *w, Model m, const vec *rows) {
-    if (SINGLE && m.compact) return compact_step(p, w, m, rows, NULL, NULL, NULL);
+    if (SINGLE && m.compact) return compact_step(p, w, m, rows, NULL, NULL, NULL, NULL);
     vec *earlier = w->carry[rows == w->carry[0]];
     FOR(block, OUTPUT_BLOCKS) FOR(j, N) {
         vec sum[BLOCK];
@@ -130,10 +130,12 @@ static void sum_run(const Problem *p, const Work *w, int start, int k, int span,
 /* Adds the steps before `end`, down to `start`, each with its own model. Returns the rows at `start`. */
 static const vec *add_steps(const Problem *p, const Work *w, const vec *rows, int start, int end,
                             vec *sum) {
+    vec owed[2] = {ZERO, ZERO};
     for (int j = end - 1; j >= start; j--) {
         Model m = model_at(p, w, j);
         if (SINGLE && m.compact) {
-            rows = compact_step(p, w, m, rows, w->boxes + j * N, w->magnitudes + j * C, sum);
+            rows = compact_step(p, w, m, rows, w->boxes + j * N, w->magnitudes + j * C, owed, sum);
+            if (j == start || !model_at(p, w, j - 1).compact) add_owed(rows, owed, sum);
             continue;
         }
         FOR(block, OUTPUT_BLOCKS) FOR(channel, G) {

@@ -18,6 +18,7 @@ enum { Q = CAR_KNOWN, G = CAR_GENERATED, C = CAR_CHANNELS, O = CAR_OUTPUTS, R = 
 #define OUTPUT_BLOCKS ((O + BLOCK - 1) / BLOCK)
 #define PADDED (OUTPUT_BLOCKS * BLOCK)
 #define LEVELS 6 /* the longest pool is 2^LEVELS steps */
+#define SHORT_LINE 12 /* so many entries of a line are unrolled */
 #define EACH(b) UNROLLED FOR(b, BLOCK)
 
 typedef struct { const int32_t *start, *index; const unaligned *value; int compact; } Model;
@@ -83,9 +84,15 @@ INLINE Model model_at(const Problem *p, const Work *w, int k) {
 
 /* Line i of a block, times x. */
 INLINE vec line(const Problem *p, Model m, int block, int i, const vec *x) {
-    const int32_t *start = m.start + p->first_line[block] + i;
+    const int32_t *start = m.start + p->first_line[block] + i, *index = m.index + start[0];
+    const unaligned *value = m.value + start[0];
+    int count = start[1] - start[0];
     vec sum = ZERO;
-    for (int e = start[0]; e < start[1]; e++) sum += m.value[e] * x[m.index[e]];
+    UNROLLED FOR(e, SHORT_LINE) {
+        if (e == count) return sum;
+        sum += value[e] * x[index[e]];
+    }
+    for (int e = SHORT_LINE; e < count; e++) sum += value[e] * x[index[e]];
     return sum;
 }
 
