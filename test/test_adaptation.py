@@ -46,6 +46,15 @@ def test_asking_for_more_cells_gives_more():
     assert np.all(np.array(counts[1:]) > 1.5 * np.array(counts[:-1]))
 
 
+def test_a_narrow_region_gets_fewer_cells_and_the_finest_lie_between():
+    wide, narrow = (region_of(np.array([ends, ends])) for ends in ([6e4, 14e4], [8e4, 11e4]))
+    few, finer, most = (
+        len(Cells.split(region, 8, finest).centre)
+        for region, finest in ((narrow, False), (narrow, True), (wide, True))
+    )
+    assert few <= 16 < finer <= 24 < most <= 32
+
+
 def test_a_region_covers_another_only_if_its_band_does():
     box = np.array([[7e4, 13e4], [7e4, 13e4]])
     assert covers(region_of(box), region_of(box, (0.8, 1.2)))

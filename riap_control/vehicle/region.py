@@ -61,15 +61,15 @@ class Cells:
     def split(cls, region: Array, most: int, finest: bool = False) -> "Cells":
         """With at most `most` cells along each axle, and about half of `most`² in all.
 
-        A narrow region gets fewer, unless the `finest` are asked for.
+        A narrow region gets fewer. The `finest` are half a batch more; others gain little.
         """
 
         def count(size: float) -> int:
             return sum([column[2] for column in _columns(region, most, size)])
 
         size = usual = min(_USUAL / most, 1.0)
-        wanted = most**2 / 2 if finest else min(count(size), most**2 / 2)
-        room = math.ceil(wanted / _BATCH) * _BATCH
+        needed, limit = _in_batches(count(size)), _in_batches(most**2 / 2)
+        room = min(needed + finest * _BATCH // 2, limit)
         while count(size) > room:
             size *= 1.05
         # Bisect for the finest size that fits.
@@ -93,6 +93,10 @@ class Cells:
         nervous = (upper[:, 0] / lower[:, 1] * (1 - 1e-6 * np.arange(len(boxes)))).argmax()
         corners = np.unique([*outside.argmin(axis=1), nervous]).tolist()
         return cls(centre, upper, corners, band.moved_inside(middle, box, ratio))
+
+
+def _in_batches(cells: float) -> int:
+    return math.ceil(cells / _BATCH) * _BATCH
 
 
 def _columns(region: Array, most: int, size: float) -> list[tuple[Range, Range, int]]:
