@@ -58,6 +58,8 @@ def start(world, directory, *settings):
     car.plant = plant()
     car.connect()
     car.drive_until(is_certified, "a certificate")
+    # The car brakes until its lane has been fitted, which takes real time.
+    car.drive_until(lambda now: is_certified(now) and car.plant.truth.vx > 11.8, "its speed again")
     return car
 
 

@@ -27,7 +27,7 @@ _ESCAPES = (
 
 @lru_cache(maxsize=4)
 def _times(period: float, count: int) -> Array:
-    return period * np.arange(count)
+    return period * np.arange(count, dtype=np.float64)
 
 
 @dataclass(frozen=True)
