@@ -58,8 +58,6 @@ def start(world, directory, *settings):
     car.plant = plant()
     car.connect()
     car.drive_until(is_certified, "a certificate")
-    # The car brakes until its lane has been fitted, which takes real time.
-    car.drive_until(lambda now: is_certified(now) and car.plant.truth.vx > 11.8, "its speed again")
     return car
 
 
@@ -67,7 +65,10 @@ def start(world, directory, *settings):
 def shared(tmp_path_factory):
     directory = tmp_path_factory.mktemp("mpc")
     with dds.world(directory) as world:
-        yield start(world, directory)
+        car = start(world, directory)
+        # It has braked until its lane was fitted, which takes real time.
+        car.drive_until(lambda _: car.plant.truth.vx > 11.8, "its speed again")
+        yield car
 
 
 @pytest.fixture
