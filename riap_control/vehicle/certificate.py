@@ -129,7 +129,7 @@ class Certifier:
         centre[b.COMMAND] = first
         if given.halt is not None:
             return predict_halt(now, given.halt, given.schedule, centre)
-        terminal = 1  # one step after the tube closes no bound, and costs nothing
+        terminal = 1  # one step after the tube closes no bound, and costs little
         if quick is not None:
             terminal = now.loop.terminal_steps.item(now.rows.item(-1), int(quick))
         memory = min(car.memory, car.steps)
