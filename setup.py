@@ -32,8 +32,8 @@ setup(
     ext_modules=[
         Extension(
             f"{NAME}._kernel",
-            sorted(glob(f"{NAME}/kernel/*.c")),
-            depends=sorted(glob(f"{NAME}/kernel/*.h")),
+            sorted(glob(f"{NAME}/kernel/**/*.c", recursive=True)),
+            depends=sorted(glob(f"{NAME}/kernel/**/*.h", recursive=True)),
             extra_compile_args=["-O3", "-fno-wrapv", "-Wno-psabi", "-fvisibility=hidden"],
             optional=True,
         )

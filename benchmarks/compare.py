@@ -20,7 +20,7 @@ from tqdm import tqdm
 
 from riap_control import LaneKeeper
 from riap_control.files.output import write_json, write_text
-from riap_control.linear import tight
+from riap_control.reach import predictor as tight
 from riap_control.sim.drive import driving
 
 OURS, ALONE = "riap", "riap-without-retune"

@@ -12,8 +12,8 @@ from riap_control.config import load_config
 from riap_control.sim.chassis import commonroad_overrides
 from riap_control.sim.plant import Plant
 from riap_control.sim.score import holds
-from riap_control.vehicle.estimation.band import vertices
 from riap_control.vehicle.estimator import StiffnessEstimator
+from riap_control.vehicle.model.band import vertices
 
 SPEED = 15.0
 PEAK = 2.2

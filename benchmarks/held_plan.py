@@ -8,7 +8,7 @@ from figures import add_docs_option, markdown, publish
 
 from riap_control import load_config
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test" / "support"))
 from held_plan import Held, escapes, lane_for, width_ratios, worst_run  # noqa: E402
 
 CASES = [(5, 0), (15, 0), (25, 0), (10, 1 / 100), (15, 1 / 100), (20, 1 / 400)]

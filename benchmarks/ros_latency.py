@@ -23,17 +23,17 @@ from rclpy.duration import Duration
 from rclpy.serialization import deserialize_message
 
 from riap_control import load_config
-from riap_control.ros import qos
-from riap_control.ros.cdr import read_header
-from riap_control.ros.description import describe
-from riap_control.ros.executor import Executor
-from riap_control.ros.lane_input import TOPICS
-from riap_control.ros.messages import seconds
-from riap_control.ros.paths import encode_path
-from riap_control.ros.priority import cpu_seconds
-from riap_control.ros.runner import listener, write_parameters
-from riap_control.ros.stack import Stack, descendants, private_domain
-from riap_control.ros.status import Status
+from riap_control.ros.harness.runner import listener, write_parameters
+from riap_control.ros.harness.stack import Stack, descendants, private_domain
+from riap_control.ros.io import qos
+from riap_control.ros.io.cdr import read_header
+from riap_control.ros.io.lane_input import TOPICS
+from riap_control.ros.io.messages import seconds
+from riap_control.ros.io.paths import encode_path
+from riap_control.ros.io.status import Status
+from riap_control.ros.runtime.description import describe
+from riap_control.ros.runtime.executor import Executor
+from riap_control.ros.runtime.priority import cpu_seconds
 from riap_control.sim.roads import load_road
 
 ROAD = "winding:radius=50,width=3.5,length="

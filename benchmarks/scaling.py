@@ -18,11 +18,11 @@ from figures import add_docs_option, markdown, publish
 
 from riap_control.config import load_config
 from riap_control.files.roads import Road
-from riap_control.linear import tight
-from riap_control.linear.discretise import discretise
-from riap_control.linear.tube_problem import Models, Schedule
+from riap_control.reach import predictor as tight
+from riap_control.reach.discretise import discretise
+from riap_control.reach.problem import Models, Schedule
 from riap_control.sim.drive import drive
-from riap_control.vehicle.design import prior_design
+from riap_control.vehicle.certify.model_bank import prior_design
 from riap_control.vehicle.lane import fit_lane
 
 DURATION = 20.0

@@ -17,8 +17,8 @@ from launch.event_handlers import OnShutdown
 from launch import LaunchDescription
 from riap_control.config import load_config
 from riap_control.errors import InputError
-from riap_control.ros.gazebo import processes
-from riap_control.ros.gazebo.world import write_world
+from riap_control.ros.harness.gazebo import processes
+from riap_control.ros.harness.gazebo.world import write_world
 
 HAS_SCREEN = bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
 ARGUMENTS = {

@@ -5,7 +5,7 @@ from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import Node
 
 from launch import LaunchDescription
-from riap_control.ros.description import SIMULATORS, check, describe, shared_file
+from riap_control.ros.runtime.description import SIMULATORS, check, describe, shared_file
 
 FLAG = ["true", "false", "True", "False"]
 ARGUMENTS = {

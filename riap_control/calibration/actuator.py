@@ -11,7 +11,7 @@ from riap_control.calibration.recording import Mask, deviation, period, size
 from riap_control.config import Config
 from riap_control.config.controller import Steering
 from riap_control.files.logs import Series
-from riap_control.vehicle.actuator import follow
+from riap_control.vehicle.model.actuator import follow
 
 _EXCERPT = 60.0  # s
 _MOST_SAMPLES = 4000

@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from riap_control.files.figures import save_figure
-    from riap_control.ros.description import shared_file
+    from riap_control.ros.runtime.description import shared_file
     from riap_control.sim import paper_experiment as experiment
     from riap_control.sim.paper_figures import all_predictions, lane_figure, predictor_figure
 

@@ -6,7 +6,7 @@ from riap_control.config.schema import parameter
 
 
 @dataclass(frozen=True)
-class Lane:
+class LaneSettings:
     """The lane."""
 
     width: float = parameter(3.5, "m", "Width of a lane that comes without edges.", 0.01, 100.0)

@@ -5,7 +5,7 @@ from typing import Any
 
 from riap_control.config.controller import Bounds, Control, Speed, Steering, Tyres, Vehicle
 from riap_control.config.estimator import Estimator
-from riap_control.config.lane import Lane
+from riap_control.config.lane import LaneSettings
 from riap_control.config.paper import Paper
 from riap_control.config.ros import RosSections
 from riap_control.config.schema import Parameter
@@ -19,7 +19,7 @@ class Config(RosSections):
     vehicle: Vehicle = Vehicle()
     tyres: Tyres = Tyres()
     steering: Steering = Steering()
-    lane: Lane = Lane()
+    lane: LaneSettings = LaneSettings()
     speed: Speed = Speed()
     control: Control = Control()
     bounds: Bounds = Bounds()

@@ -3,7 +3,7 @@
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 
-#include "problem.h"
+#include "reach/problem.h"
 
 #define ANY_SIZE (-1)
 

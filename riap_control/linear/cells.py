@@ -10,11 +10,12 @@ import numpy as np
 
 from riap_control.arrays import Array
 from riap_control.errors import InputError
-from riap_control.linear import sets, tight
-from riap_control.linear.discretise import discretise
+from riap_control.linear import sets
 from riap_control.linear.integrator import hold
 from riap_control.linear.system import System
-from riap_control.linear.tube_problem import Models, Schedule
+from riap_control.reach import predictor as tight
+from riap_control.reach.discretise import discretise
+from riap_control.reach.problem import Models, Schedule
 
 MAX_CHANNEL_STEPS = 200_000
 # Inputs that have decayed by e⁻¹² are folded into a box, which keeps long horizons cheap.

@@ -2,7 +2,7 @@
 
 import sys
 
-from riap_control.ros.process import run_node
+from riap_control.ros.runtime.process import run_node
 
 
 def main() -> int:

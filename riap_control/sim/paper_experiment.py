@@ -14,9 +14,9 @@ from riap_control.linear.system_file import make_system
 from riap_control.sim.drive import drive
 from riap_control.sim.trace import Trace
 from riap_control.sim.truth import Truth
-from riap_control.vehicle.paper_estimator import PaperEstimator
-from riap_control.vehicle.paper_keeper import PaperKeeper
-from riap_control.vehicle.paper_model import PaperModel, place_poles
+from riap_control.vehicle.paper.estimator import PaperEstimator
+from riap_control.vehicle.paper.keeper import PaperKeeper
+from riap_control.vehicle.paper.model import PaperModel, place_poles
 from riap_control.vehicle.signals import Measurement, Output
 
 AUTHORS_TRUTH = np.array([10.0, 7.0])

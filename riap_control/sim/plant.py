@@ -9,7 +9,7 @@ from riap_control.sim.chassis import GRAVITY, make_chassis
 from riap_control.sim.faults import Schedule, parse_faults
 from riap_control.sim.sensors import Gusts, Sensors
 from riap_control.sim.truth import Truth
-from riap_control.vehicle.actuator import follow
+from riap_control.vehicle.model.actuator import follow
 from riap_control.vehicle.signals import Measurement
 
 _LONGEST_STEP = 0.0251  # s

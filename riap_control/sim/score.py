@@ -9,7 +9,7 @@ import numpy as np
 
 from riap_control.arrays import Array
 from riap_control.sim.truth import Truth
-from riap_control.vehicle.estimation.band import OPEN
+from riap_control.vehicle.model.band import OPEN
 from riap_control.vehicle.signals import STATE_NAMES, Estimate, Output, Tube
 
 _MOST_EVENTS = 50

@@ -6,16 +6,16 @@ import numpy as np
 
 from riap_control.arrays import Array
 from riap_control.config import Config
-from riap_control.vehicle.estimation.band import OPEN, cutting
+from riap_control.vehicle.estimation.axles import Axle, Axles, Range, Timer, clamp
 from riap_control.vehicle.estimation.bank import Bank
-from riap_control.vehicle.estimation.car import Axle, Car, Range, Timer, clamp
 from riap_control.vehicle.estimation.grip import Grip
-from riap_control.vehicle.estimation.history import History
+from riap_control.vehicle.estimation.membership.history import History
+from riap_control.vehicle.estimation.membership.windows import Windows
 from riap_control.vehicle.estimation.memory import Path, load_offset, save_offset
 from riap_control.vehicle.estimation.screening import Clock, PlaceholderWatch, Sample, Screen
 from riap_control.vehicle.estimation.steering import SteeringCheck, Understeer
 from riap_control.vehicle.estimation.wheels import NOT_FOLLOWING, WheelAngle, WheelModel
-from riap_control.vehicle.estimation.windows import Windows
+from riap_control.vehicle.model.band import OPEN, cutting
 from riap_control.vehicle.signals import Estimate, Measurement
 
 SATURATED = "the tyres are saturated: the lateral acceleration is above tyres.linear_limit"
@@ -32,7 +32,7 @@ class StiffnessEstimator:
     """
 
     def __init__(self, config: Config, learn: bool = True) -> None:
-        car = Car(config)
+        car = Axles(config)
         self._config, self._car = config, car
         self._learn = learn and config.estimator.enabled
         self._clock = Clock(config.control.period)

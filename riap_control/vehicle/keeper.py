@@ -8,19 +8,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from riap_control.config import Config
-from riap_control.vehicle import bicycle as b
-from riap_control.vehicle.adaptation import Adaptation
-from riap_control.vehicle.design import prior_design
-from riap_control.vehicle.intake import Arrival, Intake
+from riap_control.vehicle.certify.model_bank import prior_design
+from riap_control.vehicle.control.dual_mode import DualModePolicy
+from riap_control.vehicle.control.minimal_risk import Handling, plan_rescue
+from riap_control.vehicle.control.plan import Plan
+from riap_control.vehicle.control.redesign import Redesign
 from riap_control.vehicle.lane import Lane, fit_lane
-from riap_control.vehicle.observer import Observation, Observer
-from riap_control.vehicle.pace import Pace
-from riap_control.vehicle.pilot import Pilot
-from riap_control.vehicle.plan import Plan
-from riap_control.vehicle.rescue import Handling, plan_rescue
-from riap_control.vehicle.sensing import Reading
+from riap_control.vehicle.model import bicycle as b
+from riap_control.vehicle.sensing.frenet import BoundedState, FrenetObserver
+from riap_control.vehicle.sensing.front_end import Arrival, FrontEnd
+from riap_control.vehicle.sensing.plausibility import Reading
 from riap_control.vehicle.signals import Estimate, Measurement, Output
-from riap_control.vehicle.supervisor import Supervisor, is_straying
+from riap_control.vehicle.supervision.fault_monitor import FaultMonitor, is_straying
+from riap_control.vehicle.supervision.longitudinal_response import LongitudinalResponse
 
 _log = logging.getLogger(__name__)
 
@@ -39,12 +39,16 @@ class LaneKeeper:
 
     def __init__(self, config: Config, learn: bool = True) -> None:
         self.config = config
-        self._adaptation = Adaptation(prior_design(config))
+        self._adaptation = Redesign(prior_design(config))
         self._car = car = b.Car.of(config)
-        self._observer = Observer(car)
-        self._intake = Intake(car, self._observer, learn)
-        self._pace, self._supervisor, self._handling = Pace(car), Supervisor(car), Handling(car)
-        self._pilot = Pilot(car, self._pace)
+        self._observer = FrenetObserver(car)
+        self._intake = FrontEnd(car, self._observer, learn)
+        self._pace, self._supervisor, self._handling = (
+            LongitudinalResponse(car),
+            FaultMonitor(car),
+            Handling(car),
+        )
+        self._pilot = DualModePolicy(car, self._pace)
         self._lane: Lane | None = None
         self._plan: Plan | None = None
         self._sample = 0
@@ -152,14 +156,14 @@ class LaneKeeper:
         reason = output.reason and f"{output.reason}; {wheels.finding}"
         return replace(output, reason=reason, state=seen.state[: b.PHYSICAL].copy())
 
-    def _observe(self, arrival: Arrival, reading: Reading, lane: Lane) -> Observation:
+    def _observe(self, arrival: Arrival, reading: Reading, lane: Lane) -> BoundedState:
         if lane is not self._observer.lane:
             self._pilot.governor.shift(self._observer.change_lane(lane, reading))
         if arrival.step > self.config.control.timeout:
             self._pilot.forget()
         return self._observer.observe(self._intake.now, arrival.step, reading, lane, self._estimate)
 
-    def _escape(self, seen: Observation) -> str:
+    def _escape(self, seen: BoundedState) -> str:
         """How the car has left the last tube, if it has."""
         plan, time = self._plan, self._intake.now
         if plan is None or self._sample < 0:
@@ -173,7 +177,7 @@ class LaneKeeper:
             errors = errors + 2 * gap * (np.arange(b.PHYSICAL) == b.ANGLE)
         return plan.escape(time, seen.state[: b.PHYSICAL], errors)
 
-    def _drive(self, seen: Observation, lane: Lane, doubt: str, replan: bool) -> Output:
+    def _drive(self, seen: BoundedState, lane: Lane, doubt: str, replan: bool) -> Output:
         """Obey a new plan or the last one. `doubt` forbids a certificate."""
         time, last = self._intake.now, self._plan
         if not self._adaptation.covered:
@@ -204,7 +208,7 @@ class LaneKeeper:
         return self._issue(seen, steering, plan.speeds.acceleration[0], mode, reason, 0)
 
     def _replan(
-        self, seen: Observation, lane: Lane, cap: float, angle_error: float, doubted: bool = False
+        self, seen: BoundedState, lane: Lane, cap: float, angle_error: float, doubted: bool = False
     ) -> tuple[Plan, float]:
         """A new plan, and its first steering command."""
         time, estimate = self._intake.now, self._estimate
@@ -221,7 +225,7 @@ class LaneKeeper:
         plan = self._pilot.plan(time, seen, lane, design, estimate, cap, allowed, doubted)
         return replace(plan, gap=seen.gap) if seen.gap else plan, plan.command(0, seen.state)
 
-    def _broken(self, plan: Plan, index: int, seen: Observation) -> str:
+    def _broken(self, plan: Plan, index: int, seen: BoundedState) -> str:
         """Why the certificate of `plan` does not reach to its sample `index`, if it does not."""
         if plan.verdict.failure:
             return plan.verdict.failure
@@ -233,7 +237,7 @@ class LaneKeeper:
         return plan.outdated(index, seen, known) or self._pace.objection(plan.speeds)
 
     def _hold(
-        self, seen: Observation, plan: Plan, index: int, reason: str, doubted: bool
+        self, seen: BoundedState, plan: Plan, index: int, reason: str, doubted: bool
     ) -> Output:
         steering = plan.command(index, seen.state)
         followed = self._sample >= 0 and index == self._sample + 1
@@ -266,7 +270,7 @@ class LaneKeeper:
 
     def _issue(
         self,
-        seen: Observation,
+        seen: BoundedState,
         steering: float,
         acceleration: float,
         mode: str,

@@ -7,8 +7,8 @@ from riap_control.config import Config
 if TYPE_CHECKING:
     from riap_control.vehicle.estimator import StiffnessEstimator
     from riap_control.vehicle.keeper import LaneKeeper
-    from riap_control.vehicle.paper_estimator import PaperEstimator
-    from riap_control.vehicle.paper_keeper import PaperKeeper
+    from riap_control.vehicle.paper.estimator import PaperEstimator
+    from riap_control.vehicle.paper.keeper import PaperKeeper
 
 # The imports wait for the call, so that a node loads only the method that it runs.
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 def make_keeper(config: Config, learn: bool = True) -> "LaneKeeper | PaperKeeper":
     """With `learn` false, Θ̂ comes from `set_estimate`."""
     if config.control.method == "paper":
-        from riap_control.vehicle.paper_keeper import PaperKeeper
+        from riap_control.vehicle.paper.keeper import PaperKeeper
 
         return PaperKeeper(config, learn)
     from riap_control.vehicle.keeper import LaneKeeper
@@ -26,7 +26,7 @@ def make_keeper(config: Config, learn: bool = True) -> "LaneKeeper | PaperKeeper
 
 def make_estimator(config: Config) -> "StiffnessEstimator | PaperEstimator":
     if config.control.method == "paper":
-        from riap_control.vehicle.paper_estimator import PaperEstimator
+        from riap_control.vehicle.paper.estimator import PaperEstimator
 
         return PaperEstimator(config)
     from riap_control.vehicle.estimator import StiffnessEstimator

@@ -10,13 +10,13 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Imu
 
 from riap_control.errors import InputError
-from riap_control.ros import qos
-from riap_control.ros.arguments import Setting
-from riap_control.ros.base import ERROR, OK, WARN, BaseNode, Health
-from riap_control.ros.commands import DriveAdapter, subscribe_to_wheel_angle
-from riap_control.ros.messages import read_odometry, seconds
-from riap_control.ros.pacing import Silence
-from riap_control.ros.theta import ThetaOutput
+from riap_control.ros.adapters.commands import DriveAdapter, subscribe_to_wheel_angle
+from riap_control.ros.io import qos
+from riap_control.ros.io.messages import read_odometry, seconds
+from riap_control.ros.io.theta import ThetaOutput
+from riap_control.ros.runtime.arguments import Setting
+from riap_control.ros.runtime.base import ERROR, OK, WARN, BaseNode, Health
+from riap_control.ros.runtime.pacing import Silence
 from riap_control.vehicle.estimation.alignment import SensorAligner
 from riap_control.vehicle.estimator import StiffnessEstimator
 from riap_control.vehicle.methods import make_estimator

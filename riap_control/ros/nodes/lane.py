@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from rclpy.lifecycle import LifecycleState, TransitionCallbackReturn
 
-from riap_control.ros.arguments import Setting
-from riap_control.ros.base import OK, BaseNode, Health
-from riap_control.ros.lane_output import LaneOutput
+from riap_control.ros.io.lane_output import LaneOutput
+from riap_control.ros.runtime.arguments import Setting
+from riap_control.ros.runtime.base import OK, BaseNode, Health
 from riap_control.sim.roads import load_road
 from riap_control.vehicle.lane import fit_lane
 

@@ -12,20 +12,20 @@ from trajectory_msgs.msg import JointTrajectory
 from visualization_msgs.msg import MarkerArray
 
 from riap_control.errors import InputError
-from riap_control.ros import qos
-from riap_control.ros.arguments import Setting
-from riap_control.ros.base import ERROR, OK, WARN, BaseNode, Health
-from riap_control.ros.lane_input import LaneInput
-from riap_control.ros.lane_worker import ProcessFitter
-from riap_control.ros.markers import AMBER, GREEN, RED, Colour, Scene
-from riap_control.ros.messages import read_odometry
-from riap_control.ros.status import Status
-from riap_control.ros.theta import ThetaInput
-from riap_control.ros.tubes import decode_tube
-from riap_control.ros.watch import Escape, TubeWatch
-from riap_control.vehicle.estimation.band import OPEN
+from riap_control.ros.io import qos
+from riap_control.ros.io.lane_input import LaneInput
+from riap_control.ros.io.markers import AMBER, GREEN, RED, Colour, Scene
+from riap_control.ros.io.messages import read_odometry
+from riap_control.ros.io.status import Status
+from riap_control.ros.io.theta import ThetaInput
+from riap_control.ros.io.tubes import decode_tube
+from riap_control.ros.runtime.arguments import Setting
+from riap_control.ros.runtime.base import ERROR, OK, WARN, BaseNode, Health
+from riap_control.ros.runtime.lane_worker import ProcessFitter
 from riap_control.vehicle.lane import Lane
+from riap_control.vehicle.model.band import OPEN
 from riap_control.vehicle.signals import Estimate, Measurement, Tube
+from riap_control.vehicle.supervision.tube_watch import Escape, TubeWatch
 
 _DRAW_INTERVAL = 0.1  # s
 _LAG = 0.1  # s that a state waits for the steps before it, which travel on other topics

@@ -13,18 +13,18 @@ from std_srvs.srv import SetBool
 from trajectory_msgs.msg import JointTrajectory
 
 from riap_control.errors import InputError
-from riap_control.ros import qos
-from riap_control.ros.arguments import Setting
-from riap_control.ros.base import ERROR, OK, WARN, BaseNode, Health
-from riap_control.ros.commands import DriveAdapter, subscribe_to_wheel_angle
-from riap_control.ros.lane_input import LaneInput
-from riap_control.ros.lane_worker import ProcessFitter
-from riap_control.ros.messages import read_odometry, seconds, to_stamp
-from riap_control.ros.pacing import Decimator, Silence
-from riap_control.ros.status import Status
-from riap_control.ros.theta import ThetaInput
-from riap_control.ros.tubes import encode_tube
-from riap_control.ros.wheel import WheelAngle
+from riap_control.ros.adapters.commands import DriveAdapter, subscribe_to_wheel_angle
+from riap_control.ros.adapters.wheel_angle import WheelAngle
+from riap_control.ros.io import qos
+from riap_control.ros.io.lane_input import LaneInput
+from riap_control.ros.io.messages import read_odometry, seconds, to_stamp
+from riap_control.ros.io.status import Status
+from riap_control.ros.io.theta import ThetaInput
+from riap_control.ros.io.tubes import encode_tube
+from riap_control.ros.runtime.arguments import Setting
+from riap_control.ros.runtime.base import ERROR, OK, WARN, BaseNode, Health
+from riap_control.ros.runtime.lane_worker import ProcessFitter
+from riap_control.ros.runtime.pacing import Decimator, Silence
 from riap_control.vehicle.methods import make_keeper
 from riap_control.vehicle.signals import Estimate, Measurement, Output
 

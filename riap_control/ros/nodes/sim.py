@@ -13,11 +13,11 @@ from rclpy.lifecycle import LifecycleState, TransitionCallbackReturn
 from rclpy.publisher import Publisher
 from rosgraph_msgs.msg import Clock
 
-from riap_control.ros import qos
-from riap_control.ros.arguments import Setting
-from riap_control.ros.base import OK, WARN, BaseNode, Health
-from riap_control.ros.messages import quaternion, record_message, seconds, to_stamp
-from riap_control.ros.stand_in import CONVENTIONS
+from riap_control.ros.harness.stand_in import CONVENTIONS
+from riap_control.ros.io import qos
+from riap_control.ros.io.messages import quaternion, record_message, seconds, to_stamp
+from riap_control.ros.runtime.arguments import Setting
+from riap_control.ros.runtime.base import OK, WARN, BaseNode, Health
 from riap_control.sim.roads import load_road
 from riap_control.vehicle.lane import fit_lane
 

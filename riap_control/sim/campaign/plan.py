@@ -132,9 +132,9 @@ def code_digest() -> str:
     package = Path(__file__).parents[2]
     files = [
         path
-        for folder in ("config", "linear", "vehicle", "sim")
+        for folder in ("config", "kernel", "linear", "reach", "vehicle", "sim")
         for path in sorted((package / folder).rglob("*"))
-        if path.suffix in (".py", ".c")
+        if path.suffix in (".py", ".c", ".h")
     ]
     return _digest(b"".join(path.read_bytes() for path in files))
 

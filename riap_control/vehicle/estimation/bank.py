@@ -1,10 +1,10 @@
 """The road's bank: a steady lateral acceleration that the tyres do not explain."""
 
 from riap_control.config import Config
-from riap_control.vehicle.estimation.car import Car, Range, Timer, times
-from riap_control.vehicle.estimation.history import LONGEST
-from riap_control.vehicle.estimation.steady import Constant
-from riap_control.vehicle.estimation.windows import Reading, Windows
+from riap_control.vehicle.estimation.axles import Axles, Range, Timer, times
+from riap_control.vehicle.estimation.membership.history import LONGEST
+from riap_control.vehicle.estimation.membership.windows import AxleReading, Windows
+from riap_control.vehicle.estimation.statistical.constant import Constant
 
 WRONG_AY = (
     "the lateral acceleration contradicts the yaw rate and speed: check the sign, "
@@ -19,7 +19,7 @@ class Bank:
     acceleration includes it, so there it is what the rear tyres do not account for.
     """
 
-    def __init__(self, config: Config, car: Car) -> None:
+    def __init__(self, config: Config, car: Axles) -> None:
         self.fault = ""
         self._largest = config.estimator.max_bank + config.bounds.lateral_disturbance
         self._gust = config.bounds.lateral_disturbance
@@ -43,7 +43,7 @@ class Bank:
         """Let a fault run out while there is nothing to test."""
         self.fault = WRONG_AY if self._wrong.update(time, False) else ""
 
-    def update(self, windows: Windows, step: float, rear: Reading, grip: Range | None) -> None:
+    def update(self, windows: Windows, step: float, rear: AxleReading, grip: Range | None) -> None:
         """`grip` is the rear compliance, or None while it cannot be trusted."""
         history = windows.history
         if history.steps % 2:

@@ -3,13 +3,13 @@
 import math
 
 from riap_control.config import Config
-from riap_control.vehicle.estimation.axle import AxleGrip, Change
-from riap_control.vehicle.estimation.balance import Line
-from riap_control.vehicle.estimation.band import OPEN
-from riap_control.vehicle.estimation.car import Car, Range, Timer, clamp
-from riap_control.vehicle.estimation.membership import StiffnessSet
-from riap_control.vehicle.estimation.ratio import GripRatio
-from riap_control.vehicle.estimation.windows import Reading, Window, Windows
+from riap_control.vehicle.estimation.axles import Axles, Range, Timer, clamp
+from riap_control.vehicle.estimation.membership.balance import Line
+from riap_control.vehicle.estimation.membership.feasible_set import StiffnessSet
+from riap_control.vehicle.estimation.membership.windows import AxleReading, Window, Windows
+from riap_control.vehicle.estimation.statistical.axle import AxleGrip, Change
+from riap_control.vehicle.estimation.statistical.ratio import GripRatio
+from riap_control.vehicle.model.band import OPEN
 
 CHANGED = "the grip has changed: the tyres no longer answer as they did"
 FRONT_CHANGED = "the front axle no longer answers as it did: its grip or the steering gain changed"
@@ -31,7 +31,7 @@ _LIGHT = 0.5
 class Grip:
     """Narrows Θ̂ where vy is measured. Without vy, the poses give the fit and show changes."""
 
-    def __init__(self, config: Config, car: Car, narrow: bool) -> None:
+    def __init__(self, config: Config, car: Axles, narrow: bool) -> None:
         self.front = AxleGrip(config, car, car.front, config.estimator.max_steering_offset)
         self.rear = AxleGrip(config, car, car.rear, 0.0)
         self.ratio = GripRatio(config, car, self.front, self.rear)
@@ -70,7 +70,7 @@ class Grip:
         self,
         windows: Windows,
         window: Window,
-        readings: tuple[Reading, Reading],
+        readings: tuple[AxleReading, AxleReading],
         step: float,
         offset: float,
     ) -> None:
@@ -128,7 +128,7 @@ class Grip:
             self._set.add_lateral(windows.over(_LONG), line)
         self._set.add_yaw_step(windows.over(1), line, (self.front.range[1], self.rear.range[1]))
 
-    def _follow(self, time: float, step: float, axles: list[tuple[AxleGrip, Reading]]) -> None:
+    def _follow(self, time: float, step: float, axles: list[tuple[AxleGrip, AxleReading]]) -> None:
         unexplained = False
         for axle, reading in axles:
             explained = not axle.contradicts(reading)
@@ -162,7 +162,7 @@ class Grip:
             self._confirmed = False
         self.changed_at, self.relearning = time, True
 
-    def _relearn(self, time: float, axles: list[tuple[AxleGrip, Reading]]) -> None:
+    def _relearn(self, time: float, axles: list[tuple[AxleGrip, AxleReading]]) -> None:
         signs = [axle.detector.refutes_the_past(reading) for axle, reading in axles]
         if self._refuted.update(time, any(signs)):
             rear_too = signs[0] or self.fault(time) == CHANGED

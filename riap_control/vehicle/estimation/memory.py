@@ -9,7 +9,7 @@ from riap_control.config import Config
 from riap_control.errors import InputError
 from riap_control.files.output import write_json
 from riap_control.files.text import open_text
-from riap_control.vehicle.estimation.car import Range
+from riap_control.vehicle.estimation.axles import Range
 
 FORMAT = "riap_control/estimator"
 VERSION = 1

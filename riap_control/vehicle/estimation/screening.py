@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from riap_control.config import Config
-from riap_control.vehicle.estimation.car import GRAVITY, Car
+from riap_control.vehicle.estimation.axles import GRAVITY, Axles
 from riap_control.vehicle.signals import Measurement
 
 
@@ -58,7 +58,7 @@ class Clock:
 class Screen:
     """Drops what is not finite or not physical, and values that jump and come straight back."""
 
-    def __init__(self, config: Config, car: Car) -> None:
+    def __init__(self, config: Config, car: Axles) -> None:
         bounds = config.bounds
         self.dropped = 0
         self._settings = config.estimator
@@ -160,7 +160,7 @@ def _came_back(before: float | None, suspect: float | None, after: float | None)
 class PlaceholderWatch:
     """Sees that a lateral velocity which stays at exactly 0 in a moving car is not measured."""
 
-    def __init__(self, car: Car) -> None:
+    def __init__(self, car: Axles) -> None:
         self.usable = True
         self._car = car
         self._patience = 0.2 * car.scale

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 from riap_control.config import Config
-from riap_control.vehicle.estimation.car import Car, Range, Timer, times
+from riap_control.vehicle.estimation.axles import Axles, Range, Timer, times
 from riap_control.vehicle.estimation.grip import Grip
-from riap_control.vehicle.estimation.steady import Constant
-from riap_control.vehicle.estimation.windows import Reading, Window
+from riap_control.vehicle.estimation.membership.windows import AxleReading, Window
+from riap_control.vehicle.estimation.statistical.constant import Constant
 
 WRONG_SIGN = "the car turns against its steering: the steering sign is wrong, or the car is sliding"
 LOW_GAIN = (
@@ -28,8 +28,8 @@ class Understeer(NamedTuple):
 
     window: Window
     error: float
-    front: Reading
-    rear: Reading
+    front: AxleReading
+    rear: AxleReading
     shared: float
     """The part of the loads' errors that is the same for both."""
     has_vy: bool
@@ -50,7 +50,7 @@ class Understeer(NamedTuple):
 class SteeringCheck:
     """Tests the understeer against the model. It needs only a yaw rate and a wheel angle."""
 
-    def __init__(self, config: Config, car: Car) -> None:
+    def __init__(self, config: Config, car: Axles) -> None:
         self.offset = Constant(10 * car.scale, 0.3 * car.scale)
         self.fault = ""
         self.severe = ""

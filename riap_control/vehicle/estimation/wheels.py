@@ -3,10 +3,10 @@
 import math
 
 from riap_control.config import Config
-from riap_control.vehicle.actuator import ActuatorModel
-from riap_control.vehicle.estimation.car import Car, Range, Timer
+from riap_control.vehicle.estimation.axles import Axles, Range, Timer
 from riap_control.vehicle.estimation.screening import Modelled, Sample
-from riap_control.vehicle.resolution import Resolution
+from riap_control.vehicle.model.actuator import ActuatorModel
+from riap_control.vehicle.sensing.quantisation import QuantisationDetector
 
 NOT_FOLLOWING = (
     "the wheels do not follow the steering commands: check the actuator, its gain and its sign"
@@ -68,11 +68,11 @@ class WheelModel:
 class WheelAngle:
     """Joins the measured wheel angle and the modelled one, and checks that they agree."""
 
-    def __init__(self, config: Config, car: Car) -> None:
+    def __init__(self, config: Config, car: Axles) -> None:
         self.failed = False
         """No steady offset between the two, nor a generous error of timing, explains them."""
         self._noise = self._bound = config.bounds.steering_angle
-        self._resolution = Resolution(self._bound)
+        self._resolution = QuantisationDetector(self._bound)
         self._settings = config.estimator
         self._period = config.control.period
         self._memory = 10 * car.scale

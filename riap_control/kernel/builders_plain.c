@@ -1,7 +1,0 @@
-#include "loop_call.h"
-#define SINGLE 0
-#define LANES 2
-#include "loop_steady.h"
-#include "loop_table.h"
-
-const Builders builders_plain = {discretise, tabulate, steady, preview};

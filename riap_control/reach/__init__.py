@@ -1,0 +1,1 @@
+"""Trusted: the general interval predictor, its tables and the exact discretisation."""

@@ -1,0 +1,1 @@
+"""The forms in which vehicles take commands and report their wheels."""

@@ -1,0 +1,99 @@
+"""Between the package's signals and ROS messages.
+
+Every number is wrapped in `float`: rclpy sends garbage for any other type, and says nothing.
+"""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from geometry_msgs.msg import Point32, PolygonStamped, Quaternion
+from nav_msgs.msg import Odometry
+
+from riap_control.arrays import Array
+from riap_control.config import Config
+from riap_control.errors import InputError
+from riap_control.vehicle.model.band import OPEN, vertices
+from riap_control.vehicle.signals import Measurement
+
+
+def seconds(stamp: Any) -> float:
+    return stamp.sec + stamp.nanosec * 1e-9
+
+
+def to_stamp(time: float) -> Time:
+    sec, nanosec = divmod(round(time * 1e9), 10**9)
+    return Time(sec=min(max(sec, -(2**31)), 2**31 - 1), nanosec=nanosec)
+
+
+def yaw_of(q: Quaternion) -> float:
+    """NaN for a quaternion that is no rotation; its length does not matter otherwise."""
+    sin, cos = 2 * (q.w * q.z + q.x * q.y), q.w * q.w + q.x * q.x - q.y * q.y - q.z * q.z
+    return math.atan2(sin, cos) if sin or cos else math.nan
+
+
+def quaternion(yaw: float) -> Quaternion:
+    return Quaternion(z=math.sin(yaw / 2), w=math.cos(yaw / 2))
+
+
+def read_odometry(message: Odometry, config: Config) -> Measurement:
+    """The state of the centre of gravity, timed by the message's stamp."""
+    pose, twist = message.pose.pose, message.twist.twist
+    x, y, yaw = pose.position.x, pose.position.y, yaw_of(pose.orientation)
+    vx, vy, yaw_rate = twist.linear.x, twist.linear.y, twist.angular.z
+    forward, left = config.odometry.position
+    if forward or left:
+        cos, sin = math.cos(yaw), math.sin(yaw)
+        x, y = x - forward * cos + left * sin, y - forward * sin - left * cos
+        # An exact 0 stays one, so that the estimator can tell a field that is never filled.
+        vx, vy = vx + yaw_rate * left, vy and vy - yaw_rate * forward
+    usable = config.odometry.lateral_velocity
+    return Measurement(
+        seconds(message.header.stamp), x, y, yaw, vx, vy if usable else None, yaw_rate
+    )
+
+
+def theta_message(box: Array, time: float, ratio: tuple[float, float] = OPEN) -> PolygonStamped:
+    """The corners of `box` within `ratio`, anticlockwise, rounded outwards to float32."""
+    single = box.astype(np.float32)
+    outwards = np.nextafter(single, np.array([-np.inf, np.inf], np.float32))
+    rounded = np.where((single - box) * [1, -1] > 0, outwards, single).astype(float)
+    # The band gives way by more than its corners move when they are rounded.
+    corners = vertices(rounded, (ratio[0] * (1 - 2**-22), ratio[1] * (1 + 2**-22)))
+    message = PolygonStamped()
+    message.header.stamp = to_stamp(time)
+    message.polygon.points = [Point32(x=x, y=y) for x, y in corners.astype(np.float32).tolist()]
+    return message
+
+
+def key_values(values: Mapping[str, Any]) -> list[KeyValue]:
+    """Text stays as it is, and the rest is JSON."""
+    return [
+        KeyValue(key=key, value=value if isinstance(value, str) else _JSON.encode(value))
+        for key, value in values.items()
+    ]
+
+
+def record_message(name: str, time: float, values: Mapping[str, Any]) -> DiagnosticArray:
+    """Named values in a stock message type, so that no package of messages is needed."""
+    message = DiagnosticArray(status=[DiagnosticStatus(name=name, values=key_values(values))])
+    message.header.stamp = to_stamp(time)
+    return message
+
+
+def read_record(message: DiagnosticArray, text: tuple[str, ...] = ()) -> dict[str, Any]:
+    """What `record_message` was given. `text` names the values that are not JSON."""
+    try:
+        return {
+            item.key: item.value if item.key in text else json.loads(item.value)
+            for item in message.status[0].values
+        }
+    except (IndexError, ValueError, RecursionError):
+        raise InputError("it needs one status whose values are JSON") from None
+
+
+_JSON = json.JSONEncoder(default=lambda value: value.tolist())

@@ -1,0 +1,58 @@
+"""`riap/status`: what `mpc_node` decided at each step, and whether the car was told."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray
+
+from riap_control.arrays import Array
+from riap_control.errors import InputError
+from riap_control.ros.io.messages import read_record, record_message, seconds
+from riap_control.vehicle.signals import STATE_NAMES, Output
+
+_NUMBERS = ("steering_angle", "speed", "acceleration", "margin", "progress")
+_TEXT = ("mode", "reason")
+
+
+@dataclass(frozen=True)
+class Status:
+    """One step. The tube of `out` travels on its own topic."""
+
+    time: float
+    out: Output
+    engaged: bool
+    step_time: float
+    terminal: Array | None
+
+    def message(self) -> DiagnosticArray:
+        low, high = self.out.stiffness_ratio
+        values = {key: getattr(self.out, key) for key in (*_TEXT, *_NUMBERS, "stiffness")}
+        values.update(
+            certified=bool(self.out.certified),
+            engaged=self.engaged,
+            step_time=self.step_time,
+            terminal=self.terminal,
+            stiffness_ratio=[low, high if high < math.inf else None],  # JSON has no infinity.
+        )
+        return record_message("step", self.time, values)
+
+    @classmethod
+    def read(cls, message: DiagnosticArray) -> "Status":
+        values = read_record(message, _TEXT)
+        try:
+            low, high = values.get("stiffness_ratio", (0.0, None))
+            out = Output(
+                stiffness_ratio=(float(low), math.inf if high is None else float(high)),
+                certified=values["certified"] is True,
+                stiffness=np.array(values["stiffness"], float).reshape(2, 2),
+                **{key: values[key] for key in _TEXT},
+                **{key: float(values[key]) for key in _NUMBERS},  # type: ignore[arg-type]
+            )
+            terminal = values["terminal"]
+            if terminal is not None:
+                terminal = np.array(terminal, float).reshape(len(STATE_NAMES), 2)
+            time, engaged = seconds(message.header.stamp), values["engaged"] is True
+            return cls(time, out, engaged, float(values["step_time"]), terminal)
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"a value is missing or malformed: {error}") from None

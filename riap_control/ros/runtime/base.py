@@ -1,0 +1,178 @@
+"""What the nodes share: parameters, the lifecycle and diagnostics."""
+
+import math
+import sys
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
+from rclpy.clock import Clock, ClockType
+from rclpy.context import Context
+from rclpy.event_handler import PublisherEventCallbacks
+from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
+from rclpy.node import Node
+from rclpy.parameter import Parameter as RosParameter
+from rclpy.publisher import Publisher
+from rclpy.qos import QoSProfile
+from rclpy.timer import Timer
+
+from riap_control.config import PARAMETERS, Config, Parameter, load_config
+from riap_control.errors import InputError
+from riap_control.ros.io import qos
+from riap_control.ros.io.messages import key_values
+from riap_control.ros.runtime.arguments import Setting, split_arguments
+
+OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+_REPORT_INTERVAL = 0.25  # s
+
+
+@dataclass(frozen=True)
+class Health:
+    """A node's entry in `/diagnostics`."""
+
+    level: bytes
+    message: str
+    values: dict[str, Any] = field(default_factory=dict)
+
+
+class BaseNode(LifecycleNode):
+    """A lifecycle node with a checked `config`. It ignores its inputs unless it is `active`."""
+
+    def __init__(self, name: str, settings: Sequence[Setting]) -> None:
+        super().__init__(name)
+        self.active = False
+        self.annexes: list[Node] = []
+        self.config = self._declare_config(settings)
+        self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
+        self._diagnostics = self.publisher(DiagnosticArray, "/diagnostics")
+        self._logged = Health(OK, "")
+        self._logged_at = -math.inf
+        self.every(_REPORT_INTERVAL, self.report)
+
+    def health(self) -> Health:
+        raise NotImplementedError
+
+    def poll(self) -> None:
+        """Called after every round of callbacks, that of `/clock` included."""
+
+    def longest_wait(self) -> float:
+        """Real seconds until `poll` must be called, even if nothing arrives."""
+        return math.inf
+
+    def wind_down(self) -> bool:
+        """Called after a signal to exit, and again for as long as it returns true."""
+        return False
+
+    def deactivate(self) -> None:
+        self.active = False
+
+    def now(self) -> float:
+        """The node's time in seconds. It is the real time until a simulated clock has started."""
+        if self.simulated and (nanoseconds := self.get_clock().now().nanoseconds):
+            return nanoseconds * 1e-9
+        return time.monotonic()
+
+    @property
+    def simulated(self) -> bool:
+        return bool(self.get_parameter("use_sim_time").value)
+
+    def every(self, interval: float, callback: Callable[[], None]) -> Timer:
+        """A timer in real time, which goes on while a simulator is paused."""
+        return self.create_timer(interval, callback, clock=self._steady_clock)
+
+    def publisher(self, kind: type, topic: str, profile: QoSProfile = qos.RELIABLE) -> Publisher:
+        events = PublisherEventCallbacks(use_default_callbacks=False)
+        return self.create_publisher(kind, topic, profile, event_callbacks=events)
+
+    def annex(self, suffix: str) -> Node:
+        """A node in this process with a DDS participant, and so a receiving thread, of its own.
+
+        Give it resolved topic names: no remapping applies to it.
+        """
+        context = Context()
+        context.init(split_arguments(sys.argv)[0], initialize_logging=False)
+        node = Node(
+            f"{self.get_name()}_{suffix}", namespace=self.get_namespace(), context=context,
+            use_global_arguments=False, enable_rosout=False, start_parameter_services=False,
+        )  # fmt: skip
+        self.annexes.append(node)
+        return node
+
+    def destroy_node(self) -> None:
+        for node in self.annexes:
+            node.destroy_node()
+            node.context.try_shutdown()
+        super().destroy_node()
+
+    def report(self) -> None:
+        """Publish the node's health, and log it when a problem begins or changes."""
+        health = self.health() if self.active else Health(WARN, "not active")
+        status = DiagnosticStatus(
+            level=health.level,
+            name=self.get_fully_qualified_name().removeprefix("/"),
+            message=health.message,
+            hardware_id="riap_control",
+            values=key_values(health.values),
+        )
+        message = DiagnosticArray(status=[status])
+        message.header.stamp = self.get_clock().now().to_msg()
+        self._diagnostics.publish(message)
+        changed = health.message != self._logged.message and time.monotonic() > self._logged_at + 2
+        if changed and (health.level, self._logged.level) != (OK, OK):
+            self._logged, self._logged_at = health, time.monotonic()
+            if health.level == OK:
+                self.get_logger().info(health.message)
+            else:
+                self.get_logger().warning(health.message)
+
+    def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self.active = True
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self.deactivate()
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_shutdown(self, state: LifecycleState) -> TransitionCallbackReturn:
+        return self.on_deactivate(state)
+
+    def _declare_config(self, settings: Sequence[Setting]) -> Config:
+        name = self.get_fully_qualified_name()
+        values = {item.key: item.value for item in settings if item.applies_to(name)}
+        simulated = values.get("use_sim_time", False)
+        if not isinstance(simulated, bool):
+            raise InputError(f"use_sim_time: must be true or false, not {repr(simulated)[:60]}")
+        with warnings.catch_warnings(record=True) as doubts:
+            warnings.simplefilter("always")
+            config = load_config(overrides=values)
+        for doubt in doubts:
+            self.get_logger().warning(str(doubt.message))
+        if settings and not values:
+            self.get_logger().warning(f"no parameter given is for {name}: it runs on the defaults")
+        self.set_parameters([RosParameter("use_sim_time", value=simulated)])
+        declarations: list[Any] = [
+            (key, list(value) if isinstance(value, tuple) else value, _descriptor(PARAMETERS[key]))
+            for key, value in config.flat().items()
+        ]
+        self.declare_parameters("", declarations)
+        return config
+
+
+def _descriptor(parameter: Parameter) -> ParameterDescriptor:
+    unit = f" [{parameter.unit}]" if parameter.unit else ""
+    descriptor = ParameterDescriptor(description=parameter.help + unit, read_only=True)
+    if parameter.choices:
+        descriptor.additional_constraints = "One of " + ", ".join(parameter.choices)
+    elif math.isfinite(parameter.high - parameter.low):
+        low, high = parameter.low, parameter.high
+        if isinstance(parameter.default, float):
+            descriptor.floating_point_range = [
+                FloatingPointRange(from_value=float(low), to_value=float(high))
+            ]
+        elif isinstance(parameter.default, int):
+            descriptor.integer_range = [IntegerRange(from_value=int(low), to_value=int(high))]
+    return descriptor

@@ -1,0 +1,101 @@
+"""The life of a node's process: signals, BLAS threads, the executor and the exit status.
+
+NumPy and rclpy are imported late, so that the thread limit and the signal handlers come first.
+"""
+
+import gc
+import os
+import signal
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+
+from riap_control.errors import InputError, NegativeResult
+
+if TYPE_CHECKING:
+    from riap_control.ros.runtime.base import BaseNode
+
+ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def run_node(kind: str) -> int:
+    """Run the node in `riap_control.ros.nodes.<kind>` until SIGINT or SIGTERM."""
+    _on_signal(lambda *_: os._exit(0))  # While it starts, a node has nothing to wind down.
+    os.environ.update(ONE_THREAD)
+    name = f"{kind}_node"
+    if {"-h", "--help"} & set(sys.argv[1:]):
+        print(f"usage: {name} [--ros-args [--params-file FILE] [-p KEY:=VALUE] [-r FROM:=TO] ...]")
+        print("'riap parameters' lists the parameters.")
+        return 0
+    try:
+        require_ros()
+        _run(kind, name)
+    except (InputError, NegativeResult) as error:
+        print(f"{name}: {' '.join(str(error).split())}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    finally:
+        # The interpreter restores the default, deadly, action of handled signals as it exits.
+        _on_signal(signal.SIG_IGN)
+    return 0
+
+
+def _on_signal(handler: Any) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, handler)
+
+
+def require_ros() -> None:
+    for module in ("rclpy", "ackermann_msgs", "std_srvs"):
+        if find_spec(module) is None:
+            raise InputError(f"{module} is missing: source a ROS 2 install that has it")
+
+
+def _run(kind: str, name: str) -> None:
+    import rclpy
+    from rclpy.signals import SignalHandlerOptions
+    from threadpoolctl import threadpool_limits
+
+    from riap_control import compiled
+    from riap_control.ros.runtime.arguments import split_arguments
+
+    arguments, settings = split_arguments(sys.argv)
+    try:
+        # rclpy's own handler would shut the context down before the stop command is out.
+        rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        raise InputError(f"bad ROS arguments: {str(error).split(', at ')[0]}") from None
+    try:
+        node = import_module(f"riap_control.ros.nodes.{kind}").NODE(name, settings)
+        try:
+            if kind == "mpc" and compiled.kernel is None:
+                node.get_logger().warning(compiled.MISSING)
+            threadpool_limits(1)
+            _spin(node)
+        finally:
+            node.destroy_node()
+    finally:
+        rclpy.try_shutdown()
+
+
+def _spin(node: "BaseNode") -> None:
+    from riap_control.ros.runtime.executor import Executor
+
+    signals: list[int] = []
+    _on_signal(lambda number, _: signals.append(number))
+    executor = Executor(*node.annexes, node)
+    # A full collection over everything imported would take longer than a control period.
+    gc.collect()
+    gc.freeze()
+    if node.config.node.autostart:
+        node.trigger_configure()
+        node.trigger_activate()
+    try:
+        while not signals:
+            executor.spin_once(node.longest_wait())
+            node.poll()
+        while node.wind_down():
+            executor.spin_once(node.longest_wait())
+            node.poll()
+    finally:
+        node.deactivate()

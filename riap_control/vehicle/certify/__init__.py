@@ -1,0 +1,1 @@
+"""Trusted: the verifier, and everything that its proof computes."""

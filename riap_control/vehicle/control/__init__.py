@@ -1,0 +1,1 @@
+"""Proposes plans. Nothing here is trusted: the verifier judges what it proposes."""

@@ -1,0 +1,141 @@
+"""The motion that keeps the centre of gravity on the lane's centre, and the steering for it.
+
+This only aims the car. The tube is computed for whatever commands come out of it.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from riap_control.arrays import Array
+from riap_control.compiled import kernel
+from riap_control.vehicle.lane import Lane
+from riap_control.vehicle.model import bicycle as b
+from riap_control.vehicle.signals import Estimate
+
+
+@dataclass(frozen=True)
+class Reference:
+    """One entry per sample, from now to the horizon."""
+
+    speed: Array
+    progress: Array
+    heading: Array
+    curvature: Array
+    """The lane's, at `progress`."""
+    state: Array
+    """(samples, states), with the feed-forward commands in the delay line."""
+    sideslip: tuple[float, float]
+    """Where the next step's reference starts: sideslip, and yaw rate per unit of speed."""
+
+
+class FeedForward:
+    """Makes references for one car."""
+
+    def __init__(self, car: b.Car, compiled: bool = True) -> None:
+        self._car, self._kernel = car, kernel if compiled else None
+        period, steering = car.config.control.period, car.config.steering
+        self._samples = np.arange(car.steps + 1.0)
+        self._lead = lead = (steering.delay + steering.time_constant) / period + 0.5
+        self._command_times = self._samples[:, None] + lead - np.arange(car.states - b.COMMAND)
+        # The likeliest stiffness and the trim steer now. Later on, the middle of Θ̂ with no trim
+        # keeps the tube centred.
+        self._trust = np.exp(
+            -np.maximum(self._samples - lead - 2, 0.0) * period / (0.6 * car.scale)
+        )
+
+    def reference(
+        self,
+        lane: Lane,
+        progress: float,
+        speed: Array,
+        estimate: Estimate,
+        middle: Array,
+        trim: float,
+        sideslip: tuple[float, float] | None,
+    ) -> Reference:
+        """Along these speeds. `sideslip` is that of the last step's reference, if there was one."""
+        if self._kernel is None:
+            return self._follow(lane, progress, speed, estimate, middle, trim, sideslip)
+        car, config, tables = self._car, self._car.config, lane.tables
+        body, limit = config.vehicle, math.tan(config.steering.max_angle)
+        constants = np.array((
+            config.control.period, body.front_axle, body.rear_axle, body.mass, body.yaw_inertia,
+            limit, car.crawl_speed, self._lead, progress, estimate.bank, trim, *middle.tolist(),
+            *estimate.nominal.tolist(), *(sideslip or (math.nan, math.nan)),
+        ), float)  # fmt: skip
+        speed, following = np.ascontiguousarray(speed, float), np.empty(2)
+        places, heading, curvature = np.empty((3, len(speed)))
+        state = np.zeros((len(speed), car.states))
+        given = constants, speed, self._trust, tables.heading, tables.curvature, tables.slope
+        results = places, heading, curvature, state, following
+        self._kernel.reference(len(speed), car.states, tables.shape, given + results)
+        beta, bend = following.tolist()
+        return Reference(speed, places, heading, curvature, state, (beta, bend))
+
+    def _follow(
+        self,
+        lane: Lane,
+        progress: float,
+        speed: Array,
+        estimate: Estimate,
+        middle: Array,
+        trim: float,
+        sideslip: tuple[float, float] | None,
+    ) -> Reference:
+        body, period = self._car.config.vehicle, self._car.config.control.period
+        travel = np.empty_like(speed)
+        travel[0], travel[1:] = 0.0, (speed[1:] + speed[:-1]) * (period / 2)
+        # In a tight bend the centre of gravity moves faster than vx.
+        sideways = np.minimum(
+            body.rear_axle * np.abs(lane.curvature(progress + travel.cumsum())), 0.7
+        )
+        places = progress + (travel / np.sqrt(1 - sideways**2)).cumsum()
+        heading, curvature = lane.heading(places), lane.curvature(places)
+
+        front, rear = middle[:, None] + (estimate.nominal - middle)[:, None] * self._trust
+        force = body.mass * (
+            speed**2 * curvature - estimate.bank * (speed >= self._car.crawl_speed)
+        )
+        beta, bend = self._zero_dynamics(speed, travel, heading, curvature, force, rear, sideslip)
+        rear_force = rear * (body.rear_axle * bend - beta)
+        angle = beta + body.front_axle * bend + (force - rear_force) / front + trim * self._trust
+        limit = math.tan(self._car.config.steering.max_angle)
+        angle = np.minimum(np.maximum(angle, -limit), limit)
+
+        state = np.zeros((len(speed), self._car.states))
+        state[:, b.HEADING], state[:, b.SIDE_SPEED] = -np.arctan(beta), speed * beta
+        state[:, b.YAW_RATE], state[:, b.ANGLE] = speed * bend, angle
+        state[:, b.COMMAND :] = np.interp(self._command_times, self._samples, angle)
+        return Reference(speed, places, heading, curvature, state, (beta[1], bend[1]))
+
+    def _zero_dynamics(
+        self,
+        speed: Array,
+        travel: Array,
+        heading: Array,
+        curvature: Array,
+        force: Array,
+        rear: Array,
+        start: tuple[float, float] | None,
+    ) -> tuple[Array, Array]:
+        """vy / v and r / v of a car that stays on the centre line, by implicit steps."""
+        body = self._car.config.vehicle
+        arm, inertia = body.rear_axle, body.yaw_inertia / self._car.config.control.period
+        moments, grips = body.front_axle * force, body.wheelbase * rear
+        beta, bend = start or (arm * curvature[0] - moments[0] / grips[0], curvature[0])
+        beta, bend, before = float(beta), float(bend), float(speed[0])
+        betas, bends = [beta], [bend]
+        columns = (speed[1:], travel[1:] / 2, heading[1:] - heading[:-1], moments[1:], grips[1:])
+        for v, half, turned, moment, grip in zip(*(c.tolist() for c in columns), strict=True):
+            beta += (1 + beta * beta) * (turned - half * bend)
+            bend = (inertia * before * bend + moment + grip * beta) / (
+                inertia * v + grip * (arm + half)
+            )
+            beta, before = beta - half * bend * (1 + beta * beta), v
+            if not -2 < beta < 2:  # a bend that this car cannot drive
+                beta = math.copysign(2, beta)
+            betas.append(beta)
+            bends.append(bend)
+        return np.array(betas), np.array(bends)

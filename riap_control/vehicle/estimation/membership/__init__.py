@@ -1,0 +1,1 @@
+"""Set membership: what the data rule out, given the error bounds."""

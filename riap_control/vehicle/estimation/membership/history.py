@@ -1,0 +1,162 @@
+"""The latest samples, with running integrals of the bicycle model's terms."""
+
+import math
+from collections import deque
+from operator import sub
+from typing import NamedTuple
+
+from riap_control.config import Config
+from riap_control.vehicle.estimation.axles import Axles, Range
+from riap_control.vehicle.estimation.screening import Sample
+
+LONGEST = 80
+"""The most steps that a mean may cover."""
+
+
+class Terms(NamedTuple):
+    """The model is linear in these, so it holds for their means as well."""
+
+    ay: float
+    centripetal: float
+    """vx·r."""
+    centripetal_error: float
+    angle: float
+    front_slip: float
+    rear_slip: float
+    """Without vy, both slips are those of a rear axle that does not slide."""
+    front_error: float
+    rear_error: float
+    """The errors of the slips, apart from those that vy and r bring."""
+    slowness: float
+    """1 / vx."""
+    projection: float
+    """Half of what the front force loses because the wheels are turned, as a share."""
+
+
+class Entry(NamedTuple):
+    sample: Sample
+    terms: Terms
+    integrals: tuple[float, ...]
+    drift: float
+    """The integral of the rear axle's course angle, as the poses give it."""
+
+
+class History:
+    """Samples of a car that moves forwards, which follow closely and have the same signals."""
+
+    def __init__(self, config: Config, car: Axles) -> None:
+        self.has_vy = self.has_ay = self.has_angle = False
+        self.steps = 0
+        """Steps since the history last began."""
+        self.posed_steps = 0
+        """Without vy: the latest steps in which the pose moved as the speed says."""
+        self.shifts = (0.0, 0.0)
+        """The shares of their weight that the front and the rear axle have gained."""
+        self._ax = 0.0
+        self._config = config
+        self._car = car
+        self._entries: deque[Entry] = deque(maxlen=LONGEST + 1)
+        self._last_vy = (-math.inf, 0.0)
+        self._missed = [-math.inf] * 3
+        self._step = math.inf
+
+    def clear(self) -> None:
+        self._entries.clear()
+        self.steps = self.posed_steps = 0
+
+    def back(self, steps: int) -> Entry:
+        return self._entries[-1 - steps]
+
+    def mean(self, steps: int) -> Terms:
+        """The mean over the last `steps` steps, at least one, by the trapezoid rule."""
+        first, last = self._entries[-1 - steps], self._entries[-1]
+        span = last.sample.time - first.sample.time
+        return Terms._make([change / span for change in map(sub, last.integrals, first.integrals)])
+
+    def add(self, sample: Sample, wheels: Range | None) -> None:
+        """`wheels` is the wheel angle and its error."""
+        entries = self._entries
+        step = sample.time - entries[-1].sample.time if entries else math.inf
+        has = self._signals(sample, wheels is not None)
+        # A mean across a hole would miss what happened in it.
+        broken = step > min(self._car.longest_gap, 2.5 * max(self._step, self._car.spacing))
+        if broken or has != (self.has_vy, self.has_ay, self.has_angle):
+            self.clear()
+            self.has_vy, self.has_ay, self.has_angle = has
+        self._step = step
+        terms = self._terms(sample, *(wheels or (0.0, 0.0)))
+        if not entries:
+            entries.append(Entry(sample, terms, (0.0,) * len(terms), 0.0))
+            return
+        last, half = entries[-1], step / 2
+        parts = zip(last.integrals, last.terms, terms, strict=True)
+        drift = 0.0 if self.has_vy else last.drift + self._drift(last.sample, sample)
+        entries.append(
+            Entry(sample, terms, tuple([s + (a + b) * half for s, a, b in parts]), drift)
+        )
+        car = self._car
+        self._ax += (sample.vx - last.sample.vx - self._ax * step) / (0.2 * car.scale + step)
+        self.shifts = (
+            max(car.front.transfer * self._ax, -0.7),
+            max(car.rear.transfer * self._ax, -0.7),
+        )
+        self.steps += 1
+
+    def _signals(self, sample: Sample, has_angle: bool) -> tuple[bool, bool, bool]:
+        """Which to use. One that comes and goes is left out, or no window would ever fill."""
+        time, (then, last_vy) = sample.time, self._last_vy
+        if sample.vy:
+            self._last_vy = (time, abs(sample.vy))
+        # An exact 0 may be a placeholder, unless it follows closely on a value near 0.
+        plausible = time - then <= self._car.longest_gap
+        plausible = plausible and last_vy <= 2 * self._config.bounds.lateral_velocity
+        present = (
+            bool(sample.vy) or (sample.vy == 0 and plausible),
+            sample.ay is not None,
+            has_angle,
+        )
+        if not all(present):
+            missed = zip(present, self._missed, strict=True)
+            self._missed = [last if there else time for there, last in missed]
+        since = time - self._car.scale
+        return self._missed[0] < since, self._missed[1] < since, self._missed[2] < since
+
+    def _drift(self, old: Sample, new: Sample) -> float:
+        """How far the rear axle moved sideways between two poses, over the speed."""
+        turn = math.remainder(new.pose[2] - old.pose[2], math.tau)
+        cos, sin = math.cos(old.pose[2] + turn / 2), math.sin(old.pose[2] + turn / 2)
+        dx, dy = new.pose[0] - old.pose[0], new.pose[1] - old.pose[1]
+        speed, step = (old.vx + new.vx) / 2, new.time - old.time
+        turned = (old.yaw_rate + new.yaw_rate) / 2 * step
+        sideways = cos * dy - sin * dx - self._config.vehicle.rear_axle * turned
+        slack = 3 * self._config.bounds.position + 0.1 * speed * step
+        if abs(sideways) <= slack and abs(cos * dx + sin * dy - speed * step) <= slack:
+            self.posed_steps += 1
+            return sideways / speed
+        self.posed_steps = 0
+        return 0.0
+
+    def _terms(self, sample: Sample, angle: float, angle_error: float) -> Terms:
+        car, bounds = self._config.vehicle, self._config.bounds
+        vx, r = sample.vx, sample.yaw_rate
+        vy = (sample.vy or 0.0) if self.has_vy else car.rear_axle * r
+        front, rear = (vy + car.front_axle * r) / vx, (vy - car.rear_axle * r) / vx
+        front_course, rear_course = math.atan(front), math.atan(rear)
+        # Half-way between the exact course and the small-angle one, so that both are allowed.
+        front_bend, rear_bend = (front - front_course) / 2, (rear - rear_course) / 2
+        slow = bounds.speed / max(vx - bounds.speed, vx / 2)
+        front_error = angle_error + abs(front) * slow + abs(front_bend)
+        if not self.has_vy:
+            front_error += front * front * self._car.rear.prior[1] * abs(vx * r)
+        return Terms(
+            sample.ay or 0.0,
+            vx * r,
+            vx * bounds.yaw_rate + abs(r) * bounds.speed,
+            angle,
+            angle - front_course - front_bend,
+            -rear_course - rear_bend,
+            front_error,
+            abs(rear) * slow + abs(rear_bend),
+            1 / vx,
+            (1 / math.cos(min(abs(angle), 1.0)) - 1) / 2,
+        )

@@ -1,0 +1,167 @@
+"""The bicycle model's terms over the last few samples, each with its worst-case error.
+
+The mean of a derivative is a difference of two samples, so nothing is differentiated.
+"""
+
+import math
+from typing import NamedTuple
+
+from riap_control.config import Config
+from riap_control.vehicle.estimation.axles import Axle, Axles, Range
+from riap_control.vehicle.estimation.membership.history import Entry, History, Terms
+
+
+class Window(NamedTuple):
+    """Means over a few steps, or one instant. Errors are the sensors', without disturbance."""
+
+    time: float
+    terms: Terms
+    ay: float
+    ay_error: float
+    turning: float
+    """ṙ."""
+    turning_error: float
+    """Infinite at an instant, unless ṙ is measured."""
+    slowness: Range
+    """1 / vx at the first and at the last sample."""
+    span: float
+    sag: float
+    """What the mean of the wheel angle may miss between samples. `turning_error` includes it."""
+    front_error: float
+    """That of the terms, and that of timing."""
+    front_shift: float
+    rear_shift: float
+    """The shares of their weight that the axles have gained through braking or driving."""
+
+
+class AxleReading(NamedTuple):
+    """`slip ± slip_error = compliance * (load ± load_error)`, apart from offset and bank."""
+
+    load: float
+    load_error: float
+    slip: float
+    slip_error: float
+
+
+class Windows:
+    """Reads windows off a history, which must have as many steps as they cover."""
+
+    def __init__(self, config: Config, car: Axles, history: History) -> None:
+        self.history = history
+        self._bounds, self._vehicle = config.bounds, config.vehicle
+        self._timing = config.estimator.timing_error
+        self._car = car
+        vehicle = config.vehicle
+        self._yaw_gain = vehicle.front_axle * car.front.stiffness[1] / vehicle.yaw_inertia
+
+    def over(self, steps: int) -> Window:
+        """The means over `steps` steps. 0 is the last instant, and needs ay."""
+        history, bounds = self.history, self._bounds
+        first, last = history.back(steps or 1), history.back(0)
+        terms = history.mean(steps) if steps else last.terms
+        span = last.sample.time - first.sample.time
+        sag = 0.0
+        if steps:
+            second, last_but_one = last, first
+            if steps > 1:
+                second, last_but_one = history.back(steps - 1), history.back(1)
+            turning = (last.sample.yaw_rate - first.sample.yaw_rate) / span
+            # The trapezoid rule misses the yaw moment's curvature between samples.
+            bent = abs(last.terms.angle - last_but_one.terms.angle)
+            bent += abs(second.terms.angle - first.terms.angle)
+            sag = bent / (12 * steps)
+            turning_error = 2 * bounds.yaw_rate / span + self._yaw_gain * sag
+        elif last.sample.yaw_acceleration is None:
+            turning, turning_error = 0.0, math.inf
+        else:
+            turning, turning_error = last.sample.yaw_acceleration, bounds.yaw_acceleration
+        if history.has_ay:
+            ay, ay_error = terms.ay, bounds.lateral_acceleration
+        else:
+            slide, slide_error = self._slide(first, last)
+            ay = terms.centripetal + slide / span
+            ay_error = terms.centripetal_error + slide_error / span
+        front_shift, rear_shift = history.shifts
+        lateness = self._timing / span
+        return Window(
+            last.sample.time,
+            terms,
+            ay,
+            ay_error + lateness * abs(last.terms.centripetal - first.terms.centripetal),
+            turning,
+            turning_error,
+            (first.terms.slowness, last.terms.slowness),
+            span,
+            sag,
+            terms.front_error + lateness * abs(last.terms.angle - first.terms.angle),
+            front_shift,
+            rear_shift,
+        )
+
+    def readings(self, window: Window) -> tuple[AxleReading, AxleReading]:
+        """Front and rear. Without vy, only the difference of their slips means anything."""
+        return self._readings(window, 0.0, self._bounds.lateral_velocity * window.terms.slowness)
+
+    def readings_from_poses(self, steps: int) -> tuple[AxleReading, AxleReading]:
+        """Without vy: front and rear, with the slide that the poses show over `steps` steps."""
+        window, bounds = self.over(steps), self._bounds
+        first, last = self.history.back(steps), self.history.back(0)
+        span = last.sample.time - first.sample.time
+        error = bounds.heading + 3 * bounds.position * window.terms.slowness / span
+        return self._readings(window, (last.drift - first.drift) / span, error)
+
+    def unfelt(self, steps: int) -> tuple[float, float]:
+        """The mean of v̇y + vx·r that the accelerometer did not feel, and its error."""
+        first, last = self.history.back(steps), self.history.back(0)
+        span = last.sample.time - first.sample.time
+        felt, centripetal, error = map(float.__sub__, last.integrals[:3], first.integrals[:3])
+        slide, slide_error = self._slide(first, last)
+        # A gust may come and go between two samples.
+        unseen = self._bounds.lateral_disturbance * min(2.0, 4 / steps)
+        error = (error + slide_error) / span + self._bounds.lateral_acceleration + unseen
+        return (centripetal + slide - felt) / span, error
+
+    def _slide(self, first: Entry, last: Entry) -> tuple[float, float]:
+        """The change of vy, and its error."""
+        old, new = first.sample, last.sample
+        if self.history.has_vy and old.vy is not None and new.vy is not None:
+            return new.vy - old.vy, 2 * self._bounds.lateral_velocity
+        # vy = b·r - vx·(rear slip), and the rear load changes much as vx·r does.
+        rear = self._car.rear
+        change = abs(last.terms.centripetal - first.terms.centripetal)
+        change += 2 * last.terms.centripetal_error + rear.disturbance
+        error = 2 * new.vx * rear.prior[1] * change
+        return self._vehicle.rear_axle * (new.yaw_rate - old.yaw_rate), error
+
+    def _readings(
+        self, window: Window, course: float, error: float
+    ) -> tuple[AxleReading, AxleReading]:
+        terms, vehicle = window.terms, self._vehicle
+        yawing = self._bounds.yaw_rate * terms.slowness
+        load, load_error = _load(self._car.front, window, window.front_shift)
+        # The front force acts along the turned wheel. Allow for a model with or without that.
+        front = AxleReading(
+            load * (1 + terms.projection),
+            load_error * (1 + 2 * terms.projection) + abs(load) * terms.projection,
+            terms.front_slip - course,
+            window.front_error + error + vehicle.front_axle * yawing,
+        )
+        load, load_error = _load(self._car.rear, window, window.rear_shift)
+        slip_error = terms.rear_error + error + vehicle.rear_axle * yawing
+        return front, AxleReading(load, load_error, terms.rear_slip - course, slip_error)
+
+    def understeer_error(self, window: Window) -> float:
+        """The error of front slip minus rear slip, from which vy cancels."""
+        yawing = self._vehicle.wheelbase * self._bounds.yaw_rate * window.terms.slowness
+        return window.front_error + window.terms.rear_error + yawing
+
+
+def _load(axle: Axle, window: Window, gained: float) -> tuple[float, float]:
+    """What the axle's slip would carry at its static weight, and the error of that.
+
+    Stiffness may follow the weight on the axle in proportion, or not at all.
+    """
+    load = window.ay + axle.arm * window.turning
+    error = window.ay_error + abs(axle.arm) * window.turning_error + axle.disturbance
+    shift = (1 / (1 + gained) - 1) / 2
+    return load * (1 + shift), error * (1 + shift + abs(shift)) + abs(load * shift)

@@ -1,0 +1,130 @@
+"""One axle's likeliest compliance, and the range that is reported around it."""
+
+from enum import Enum
+
+from riap_control.config import Config
+from riap_control.vehicle.estimation.axles import Axle, Axles, Range, clamp, times
+from riap_control.vehicle.estimation.membership.windows import AxleReading
+from riap_control.vehicle.estimation.statistical.change import ChangeDetector
+from riap_control.vehicle.estimation.statistical.fit import LineFit
+
+_DOMAIN = 4.0
+"""Compliance is sought up to this factor outside the prior."""
+_FAR_STIFFER = 2.0
+_OUTSIDE = 0.3
+"""Outside the prior, Θ̂ reaches at most this share either side of the likeliest stiffness."""
+
+
+class Change(Enum):
+    NONE = 0
+    SLOPE = 1
+    INTERCEPT = 2
+    """The line moved where there is too little load for the slope to be the cause."""
+
+
+class AxleGrip:
+    """A compliance that lies in the prior until the data say otherwise."""
+
+    def __init__(self, config: Config, car: Axles, axle: Axle, offset: float) -> None:
+        """`offset` is the largest steering offset that reaches this axle."""
+        self.axle = axle
+        low, high = axle.prior
+        intercept = offset / 2 + axle.middle * axle.disturbance
+        self.fit = LineFit(axle.middle, max(high - low, high / 5) / 2, intercept, 15 * car.scale)
+        self.detector = ChangeDetector(config, car, axle, self.fit)
+        self.allowed = axle.prior
+        """The prior, widened once the data have left it."""
+        self.range = axle.prior
+        self.doubts_prior = False
+        self.sudden = 1.0
+        """The factor by which the compliance may just have changed."""
+        self.cornering = 0.0
+        """Seconds of telling load since the last change."""
+        self.heaviest = 0.0
+        """The largest load that has shown the tyres to be far stiffer than the prior."""
+        self.swing = 1.0
+        """The factor by which errors at their bounds may yet move the fit."""
+        self._margin = config.estimator.margin
+        self._limit = config.tyres.linear_limit
+        self._convincing = 8 * car.scale
+        self._settled = axle.middle
+
+    def follow(self, time: float, step: float, reading: AxleReading, explained: bool) -> Change:
+        """Update the fit, unless the reading is further from it than gusts and scatter go."""
+        least = clamp(reading.load_error, self._limit / 20, self._limit / 4)
+        excited = abs(reading.load) > least
+        if self.detector.alarmed(time, step, reading, excited, explained):
+            return Change.SLOPE if excited else Change.INTERCEPT
+        if not self.detector.suspicious:
+            fit, (low, high) = self.fit, self.axle.prior
+            fit.update(reading, step, excited)
+            fit.slope = clamp(fit.slope, low / _DOMAIN, high * _DOMAIN)
+            self.cornering += step * excited
+            far = fit.slope < low / _FAR_STIFFER
+            self.heaviest = max(self.heaviest, abs(reading.load)) if far else 0.0
+        return Change.NONE
+
+    def reopen(self) -> None:
+        self.fit.reopen_slope(self.fit.slope)
+        self.detector.restart()
+        self.cornering = 0.0
+        # Errors at their bounds raise alarms too, so there the change must first be proven.
+        self.doubts_prior = self.doubts_prior or not self.detector.at_bounds
+
+    def contradicts(self, reading: AxleReading) -> bool:
+        """Whether no compliance in use explains the reading, with or without the intercept."""
+        low, high = times(self.range, reading.load, reading.load_error)
+        intercept = self.fit.intercept
+        low, high = (low + intercept, high) if intercept < 0 else (low, high + intercept)
+        return not low - reading.slip_error <= reading.slip <= high + reading.slip_error
+
+    def lies_outside(self, limits: Range, slack: float = 1.0) -> bool:
+        """Whether the fit is clearly beyond these compliances, by more than the factor `slack`."""
+        slope, doubt = self.fit.slope, self.detector.spread
+        return slope - doubt > limits[1] * slack or slope + doubt < limits[0] / slack
+
+    def update_range(self, learnt: Range) -> None:
+        """`learnt` is what set membership leaves."""
+        likeliest, (low, high) = self.fit.slope, self.axle.prior
+        self._judge_prior()
+        if self.doubts_prior:
+            low, high = min(low, likeliest / (1 + _OUTSIDE)), max(high, likeliest / (1 - _OUTSIDE))
+        if self.sudden != 1.0:
+            jumped = self.detector.before * self.sudden
+            low, high = min(low, jumped), max(high, jumped)
+        self.allowed = (low, high)
+        least, most = self.detector.envelope
+        least, most = min(likeliest, least, high), max(likeliest, most, low)
+        # Errors at their bounds swing the fit in the first bends, which would undo any narrowing.
+        self.swing = 1.0
+        if chatter := self.detector.chatter:
+            self.swing += chatter * self._fading() * self.detector.noisiness
+        least, most = (
+            least / self.swing / (1 + self._margin),
+            most * self.swing / (1 - self._margin),
+        )
+        self.range = (
+            low if least < low else clamp(learnt[0], low, least),
+            high if most > high else clamp(learnt[1], most, high),
+        )
+
+    def _fading(self) -> float:
+        return self._convincing / (self._convincing + 2 * self.cornering)
+
+    def _judge_prior(self) -> None:
+        likeliest, (low, high) = self.fit.slope, self.axle.prior
+        convinced = self.cornering > self._convincing
+        if not convinced:
+            self._settled = likeliest
+        # Grip that has been fading towards the end of the prior need not stop there.
+        trend = self.detector.trend
+        fading = convinced and trend > high / 1.12
+        faded = fading and trend > (1.12 + self.detector.noisiness) * self._settled
+        if self.sudden != 1.0 or faded:
+            self.doubts_prior = True
+        elif not low < likeliest < high:
+            # Errors within their bounds can hold the fit outside for a bend or two.
+            slack = 1.04 + self._fading() * self.detector.noisiness
+            self.doubts_prior = self.doubts_prior or self.lies_outside(self.axle.prior, slack)
+        elif convinced and low * 1.08 < likeliest < high / 1.08:
+            self.doubts_prior = False

@@ -1,0 +1,1 @@
+"""Trusted: the car, its actuator, the stiffness set and the error bounds."""

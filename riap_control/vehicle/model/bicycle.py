@@ -1,0 +1,273 @@
+"""The bicycle model in lane coordinates, with its actuator, discretised for cells of stiffness.
+
+The state is (lateral error, heading error, vy, yaw rate, wheel angle, the command just issued,
+the older commands still inside the delay). The wheel angle and the commands are held as tangents,
+in which a tight bend is as linear as a straight. Below the crawl speed slip angles lose their
+meaning, and the wheels are taken to roll where they point.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from riap_control.arrays import Array
+from riap_control.config import Config
+from riap_control.reach.discretise import chord_share, discretise
+from riap_control.reach.problem import Models
+
+# States. They are the first outputs too.
+LATERAL, HEADING, SIDE_SPEED, YAW_RATE, ANGLE, COMMAND = range(6)
+PHYSICAL = 5
+# The other outputs.
+FRONT_AXLE, REAR_AXLE, RATE, FRONT_SLIP, REAR_SLIP = range(6, 11)
+OUTPUTS = 11
+# Bounded channels: ω, the tyre forces that a cell leaves open, the kinematics, the actuator,
+# and ν through K.
+PUSH, TWIST, FRONT_FORCE, REAR_FORCE, DRIFT, TURN, AIM, NOISE = range(8)
+GENERATED, CHANNELS = 4, 8
+# Known inputs, which add to ė, ψ̇, v̇y, the two slip angles and the next command.
+ADD_DRIFT, ADD_TURN, ADD_PUSH, ADD_FRONT_SLIP, ADD_REAR_SLIP, ADD_COMMAND = range(6)
+KNOWN = 6
+
+STEEPEST = 1.55
+"""The largest angle, in rad, whose tangent is taken."""
+_REFERENCE_WHEELBASE = 2.7
+
+
+@dataclass(frozen=True)
+class Car:
+    """A configuration, with what follows from it."""
+
+    config: Config
+    steps: int
+    delay_steps: int
+    delay_rest: float
+    """The delay is `delay_steps` periods and this many seconds."""
+    states: int
+    scale: float
+    """Times and speeds of a car of this size, over those of a full-size one (Froude scaling)."""
+    crawl_speed: float
+    memory: int
+    """Steps after which the predictor folds old inputs into a box."""
+    pool: int
+    """Steps over which the closed loop's response is smooth."""
+
+    @classmethod
+    def of(cls, config: Config) -> "Car":
+        period = config.control.period
+        whole = math.floor(config.steering.delay / period + 1e-9)
+        rest = config.steering.delay - whole * period
+        rest = rest if rest > 1e-9 * period else 0.0
+        scale = math.sqrt(config.vehicle.wheelbase / _REFERENCE_WHEELBASE)
+        # One older command is always kept, so that a car at rest can hold it.
+        states = COMMAND + 1 + max(whole + (rest > 0), 1)
+        crawl = max(1.5 * scale, 4 * config.bounds.speed)
+        steps = round(config.control.horizon / period)
+        return cls(
+            config,
+            steps,
+            whole,
+            rest,
+            states,
+            scale,
+            crawl,
+            round(6.0 / period),
+            max(round(0.2 * scale / period), 1),
+        )
+
+    def understeer(self, front: float, rear: float) -> float:
+        """The extra wheel angle for each m/s² of a steady bend, with this stiffness."""
+        body = self.config.vehicle
+        return body.mass * (body.rear_axle / front - body.front_axle / rear) / body.wheelbase
+
+    def authority(self, speed: Array | float) -> Array:
+        """The share of a new command that is applied: 0 at rest, so that the wheels stay still."""
+        return np.clip((np.asarray(speed) / self.crawl_speed - 0.1) / 0.3, 0.0, 1.0)
+
+
+def open_loop(car: Car, speeds: Array, stiffness: Array, upper: Array) -> Models:
+    """Models for each speed and each row of `stiffness`, whose next command is `ADD_COMMAND`.
+
+    The force channels are in radians of slip at the stiffness `upper`.
+    """
+    config, n = car.config, car.states
+    period, lag = config.control.period, config.steering.time_constant
+    a, known, channels, output = _continuous(car, speeds, stiffness, upper)
+    batch = a.shape[:2]
+    # ẋ itself, then ẋ from the outputs, whose radii are far tighter than a box around the states.
+    by_output = _rates_by_output(a, known, output)
+    both = np.concatenate((np.broadcast_to(np.eye(PHYSICAL), a.shape), by_output), axis=-1)
+    pace = np.zeros((*batch, OUTPUTS))
+    settling = -(a[..., SIDE_SPEED, SIDE_SPEED] + a[..., YAW_RATE, YAW_RATE]) / 2
+    pace[..., [FRONT_SLIP, REAR_SLIP]], pace[..., ANGLE] = settling[..., None], 1 / lag
+    step = discretise(a, channels, output[..., :PHYSICAL], period, both, pace)
+
+    # The wheels aim for the older command until `delay_rest`, and for the newer one after it.
+    newer = COMMAND + car.delay_steps
+    older = newer + (car.delay_rest > 0)
+    late, kink = step, np.zeros((*batch, OUTPUTS))
+    if car.delay_rest:
+        rest = period - car.delay_rest
+        late = discretise(a, channels[..., :0], output[..., :PHYSICAL], rest, None, pace)
+        # Its response stays at 0 until it arrives, while the whole step's chord has risen this far.
+        risen = chord_share(pace, car.delay_rest, period)
+        corner = np.abs(output[..., :PHYSICAL] @ late.integral)[..., ANGLE] * risen
+        kink = (late.bend[..., ANGLE] + corner) / lag
+    transition = np.zeros((*batch, n, n))
+    transition[..., :PHYSICAL, :PHYSICAL] = step.transition
+    transition[..., :PHYSICAL, newer] = late.integral[..., ANGLE] / lag
+    transition[..., :PHYSICAL, older] += (step.integral - late.integral)[..., ANGLE] / lag
+    transition[..., COMMAND + 1 :, COMMAND:-1] = np.eye(n - COMMAND - 1)
+
+    # The wheels turn fastest at the moment when a new command reaches them.
+    left = math.exp(-car.delay_rest / lag)
+    output[..., RATE, ANGLE] = -left / lag
+    output[..., RATE, newer] = 1 / lag
+    output[..., RATE, older] -= (1 - left) / lag
+
+    rate = np.zeros((*batch, PHYSICAL + 1, n + KNOWN))
+    rate[..., :PHYSICAL, :PHYSICAL], rate[..., :PHYSICAL, n:] = a, known
+    rate[..., ANGLE, older] = 1 / lag
+    rate[..., PHYSICAL, newer] = 1.0
+    rate[..., PHYSICAL, older] -= 1.0
+
+    bend = np.concatenate((step.bend[..., :PHYSICAL], kink[..., None]), axis=-1)
+    bend_radius = np.zeros((*batch, OUTPUTS, OUTPUTS + n))
+    bend_radius[..., :OUTPUTS] = step.bend[..., PHYSICAL:]
+    if car.delay_rest:
+        bend_radius[..., OUTPUTS:] = bend[..., ANGLE:] @ np.abs(rate[..., ANGLE:, :n])
+    else:
+        bend_radius[..., RATE] = bend[..., ANGLE]
+
+    def padded(block: Array, columns: int) -> Array:
+        whole = np.zeros((*batch, n, columns))
+        whole[..., :PHYSICAL, : block.shape[-1]] = block
+        return whole
+
+    residual = padded(step.residual, CHANNELS)
+    line = np.maximum(np.abs(step.mean), np.abs(step.slope))
+    residual[..., :PHYSICAL, GENERATED:NOISE] += line[..., GENERATED:]
+    residual[..., COMMAND, NOISE] = 1.0
+    inputs = padded(step.integral @ known, KNOWN)
+    inputs[..., COMMAND, ADD_COMMAND] = 1.0
+    lead = np.concatenate((step.lead, np.zeros((*batch, OUTPUTS, 1))), axis=-1)
+    coupling = np.zeros((*batch, CHANNELS, OUTPUTS))
+    coupling[..., [FRONT_FORCE, REAR_FORCE], [FRONT_SLIP, REAR_SLIP]] = 1 - stiffness / upper
+    models = Models(
+        transition,
+        inputs,
+        padded(step.mean[..., :GENERATED], GENERATED),
+        padded(step.slope[..., :GENERATED], GENERATED),
+        residual,
+        output,
+        rate,
+        bend,
+        tracked=COMMAND + 1,
+        bend_radius=bend_radius,
+        lead=lead,
+        coupling=coupling,
+    )
+    _roll(car, speeds, models, lead)
+    return models
+
+
+def to_tangents(state: list[float], offset: float) -> list[float]:
+    """A state with reported angles, in the model's form."""
+    angles = [angle + offset for angle in state[ANGLE:]]
+    angles = [math.copysign(STEEPEST, a) if abs(a) > STEEPEST else a for a in angles]
+    return [*state[:ANGLE], *map(math.tan, angles)]
+
+
+def to_angles(state: Array, offset: float) -> Array:
+    """The inverse of `to_tangents`, for rows of physical states."""
+    result = state.copy()
+    result[..., ANGLE] = np.arctan(result[..., ANGLE]) - offset
+    return result
+
+
+def closed_loop(models: Models, gains: Array) -> Models:
+    """Add `gains @ state`, one row per speed, to the next command."""
+    row = gains[:, None, None, :]
+
+    def fed_back(block: Array, weights: Array = row) -> Array:
+        result = block.copy()
+        result[..., COMMAND : COMMAND + 1, :] += weights @ block
+        return result
+
+    return replace(
+        models,
+        transition=fed_back(models.transition),
+        known=fed_back(models.known),
+        mean=fed_back(models.mean),
+        slope=fed_back(models.slope),
+        residual=fed_back(models.residual, np.abs(row)),
+    )
+
+
+def _continuous(
+    car: Car, speeds: Array, stiffness: Array, upper: Array
+) -> tuple[Array, Array, Array, Array]:
+    """A, the known inputs, the channels and the outputs of the five physical states."""
+    body = car.config.vehicle
+    batch = (len(speeds), len(stiffness))
+    v = speeds[:, None]
+    rolling = speeds < car.crawl_speed
+    per_speed = np.where(rolling, 0.0, 1 / np.maximum(speeds, car.crawl_speed))[:, None]
+
+    output = np.zeros((*batch, OUTPUTS, car.states))
+    output[..., : COMMAND + 1, : COMMAND + 1] = np.eye(COMMAND + 1)
+    output[..., [FRONT_AXLE, REAR_AXLE], LATERAL] = 1.0
+    output[~rolling, :, FRONT_SLIP, ANGLE] = 1.0
+
+    a = np.zeros((*batch, PHYSICAL, PHYSICAL))
+    known = np.zeros((*batch, PHYSICAL, KNOWN))
+    channels = np.zeros((*batch, PHYSICAL, NOISE))
+    for axle, arm in enumerate((body.front_axle, -body.rear_axle)):
+        output[..., FRONT_AXLE + axle, HEADING] = arm
+        slip = output[..., FRONT_SLIP + axle, :PHYSICAL]
+        slip[..., SIDE_SPEED], slip[..., YAW_RATE] = -per_speed, -arm * per_speed
+        effect = np.array([0.0, 0.0, 1 / body.mass, arm / body.yaw_inertia, 0.0])
+        force = stiffness[:, axle, None] * effect
+        a += force[:, :, None] * slip[..., None, :]
+        known[~rolling, ..., ADD_FRONT_SLIP + axle] = force
+        channels[~rolling, ..., FRONT_FORCE + axle] = upper[:, axle, None] * effect
+    a[..., LATERAL, HEADING] = v
+    a[..., ANGLE, ANGLE] = -1 / car.config.steering.time_constant
+    known[..., LATERAL, ADD_DRIFT] = known[..., HEADING, ADD_TURN] = 1.0
+    channels[..., LATERAL, DRIFT] = channels[..., HEADING, TURN] = 1.0
+    channels[..., ANGLE, AIM] = 1 / car.config.steering.time_constant
+
+    a[~rolling, :, SIDE_SPEED, YAW_RATE] -= v[~rolling]
+    a[~rolling, :, LATERAL, SIDE_SPEED] = a[~rolling, :, HEADING, YAW_RATE] = 1.0
+    known[~rolling, :, SIDE_SPEED, ADD_PUSH] = 1.0
+    channels[~rolling, :, SIDE_SPEED, PUSH] = channels[~rolling, :, YAW_RATE, TWIST] = 1.0
+
+    a[rolling, :, LATERAL, ANGLE] = v[rolling] * body.rear_axle / body.wheelbase
+    a[rolling, :, HEADING, ANGLE] = v[rolling] / body.wheelbase
+    return a, known, channels, output
+
+
+def _rates_by_output(a: Array, known: Array, output: Array) -> Array:
+    """(states, outputs): the first four rows of A, with the tyres acting through their slips."""
+    tyres = known[..., ADD_FRONT_SLIP : ADD_REAR_SLIP + 1].copy()
+    result = np.zeros((*a.shape[:-1], OUTPUTS))
+    result[..., :ANGLE, :PHYSICAL] = (a - tyres @ output[..., FRONT_SLIP:, :PHYSICAL])[
+        ..., :ANGLE, :
+    ]
+    result[..., FRONT_SLIP:] = tyres
+    return result
+
+
+def _roll(car: Car, speeds: Array, models: Models, lead: Array) -> None:
+    """At a crawl, vy and the yaw rate follow the wheel angle, up to the first two channels."""
+    body = car.config.vehicle
+    for i in np.flatnonzero(speeds < car.crawl_speed):
+        for state, channel, arm in ((SIDE_SPEED, PUSH, body.rear_axle), (YAW_RATE, TWIST, 1.0)):
+            per_angle = speeds[i] * arm / body.wheelbase
+            models.transition[i, :, state] = per_angle * models.transition[i, :, ANGLE]
+            models.residual[i, :, state] = per_angle * models.residual[i, :, ANGLE]
+            lead[i, :, state] = per_angle * lead[i, :, ANGLE]
+            models.residual[i, :, state, channel] = lead[i, :, state, channel] = 1.0
+            for bend in (models.bend, models.radius_bend()):
+                bend[i, :, state] = per_angle * bend[i, :, ANGLE]

@@ -1,0 +1,1 @@
+"""The fault table, the monitors and the state machine."""

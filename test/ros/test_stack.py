@@ -1,0 +1,145 @@
+"""All the nodes together, in lock step with `sim_node`."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import dds
+import pytest
+
+from riap_control import load_config
+from riap_control.ros.harness.recorder import Recorder
+from riap_control.ros.harness.runner import run_drive, write_parameters
+from riap_control.ros.runtime.description import SIMULATORS, describe, layered_config
+from riap_control.sim.roads import load_road
+from riap_control.sim.trace import Trace
+
+DEMO = [sys.executable, "-m", "riap_control.ros.harness.demo"]
+FAST = {"sim_node.real_time_factor": 4, "sim_node.samples": 1}
+BENDS = {"sim.road": "winding:length=600,radius=60", "sim.start_speed": 10, "speed.target": 11}
+
+
+def demo(*arguments, **options):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([*DEMO, *map(str, arguments)], **pipes, **options)
+
+
+def test_the_demo_drives_from_rest_to_the_end_of_a_road_and_reports(tmp_path):
+    fast = [word for item in FAST.items() for word in ("--set", "{}={}".format(*item))]
+    process = demo("--road", "winding:length=120,radius=40", "--out", tmp_path, "--json", *fast)
+    output, errors = process.communicate(timeout=300)
+    assert process.returncode == 0, errors
+    summary = json.loads(output)
+    assert summary == json.loads((tmp_path / "summary.json").read_text())
+    assert (summary["end"], summary["departures"]) == ("stopped at the end", 0)
+    assert summary["distance"] > 100 and summary["max_error"] < 0.15
+    assert summary["certified_share"] > 0.9 and summary["tube_escapes"] == 0
+    assert summary["monitor"]["checked"] > 100 and summary["monitor"]["escapes"] == 0
+    assert {"estimator_node", "mpc_node", "monitor_node"} <= set(summary["peak_memory_mb"])
+    assert "<svg" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("option", "text"), [("--road", "x,y\n1,1\n"), ("--config", "/**: {ros__parameters: {mas: 1}}")]
+)
+def test_the_demo_refuses_a_bad_file_in_one_line(tmp_path, option, text):
+    (tmp_path / "input").write_text(text)
+    process = demo(option, tmp_path / "input", "--out", tmp_path / "out")
+    _, errors = process.communicate(timeout=300)
+    assert process.returncode == 2 and len(errors.splitlines()) == 1
+    assert not (tmp_path / "out").exists()
+
+
+def processes_of(directory):
+    """Every node inherits the log directory."""
+    found = []
+    for entry in Path("/proc").glob("[0-9]*/environ"):
+        try:
+            if os.fsencode(directory) in entry.read_bytes():
+                found.append(entry.parent.name)
+        except OSError:
+            continue
+    return found
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_an_interrupted_demo_leaves_no_process(tmp_path, number):
+    process, deadline = demo("--out", tmp_path), time.monotonic() + dds.PATIENCE
+    while len(processes_of(tmp_path / "logs")) < 5:
+        assert process.poll() is None and time.monotonic() < deadline
+        time.sleep(0.1)
+    process.send_signal(number)
+    _, errors = process.communicate(timeout=dds.PATIENCE)
+    assert "Traceback" not in errors
+    while processes_of(tmp_path / "logs"):
+        assert time.monotonic() < deadline + dds.PATIENCE
+        time.sleep(0.1)
+
+
+@pytest.mark.parametrize(
+    ("simulator", "overrides", "duration", "error"),
+    [
+        ("carla", {"sim.road": "winding:length=200,radius=25", "speed.target": 7}, 12.0, 0.15),
+        (
+            "carla_native",
+            BENDS | {"sim_node.steering_gain": 0.3, "drive.steering_gain": 0.3},
+            8,
+            0.15,
+        ),
+        ("ros2_control", BENDS, 8.0, 0.15),
+        ("f1tenth", {"sim.road": "circle:radius=2"}, 4.0, 0.25),
+    ],
+)
+def test_each_convention_is_driven_with_its_parameter_file(
+    tmp_path, simulator, overrides, duration, error
+):
+    config = layered_config(SIMULATORS[simulator].parameters, None, FAST | overrides)
+    summary = run_drive(config, tmp_path, duration, simulator)
+    assert summary["departures"] == 0 and summary["max_error"] < error
+    assert summary["distance"] > 8 * config.vehicle.wheelbase
+    assert summary["max_lateral_acceleration"] > 0.3 and summary["tube_escapes"] == 0
+
+
+def test_the_car_survives_the_death_of_each_node(tmp_path):
+    config = load_config(overrides=FAST | BENDS | {"sim.road": "circle:radius=60"})
+    parameters = write_parameters(config, tmp_path / "car.yaml")
+    with dds.world(tmp_path) as world:
+        recorder = Recorder(world.node, Trace(config, load_road(config.sim.road)))
+        for node in describe(params_file=str(parameters), use_sim_time=True):
+            world.stack.start(node.executable, node.command())
+
+        def drive(seconds):
+            world.until(lambda: recorder.truth, "the start")
+            end = recorder.truth.time + seconds
+            world.until(lambda: recorder.truth.time > end, "the drive")
+
+        world.until(lambda: world.value("mpc_node", "theta_source") == "riap/theta", "Θ̂ in use")
+        drive(3.0)
+        for name in ("monitor_node", "estimator_node"):
+            world.stack.processes[name].kill()
+            drive(3.0)
+            assert recorder.truth.vx > 9
+        world.until(lambda: world.value("mpc_node", "theta_source") == "prior", "the prior in use")
+        assert recorder.trace.summary()["certified_share"] > 0.8
+
+        world.stack.processes["mpc_node"].kill()
+        world.until(lambda: recorder.truth.vx < 0.1, "the car at rest")
+        assert recorder.trace.summary()["departures"] == 0
+
+
+def test_the_death_of_the_vehicle_brings_a_stop_command(tmp_path):
+    with dds.world(tmp_path) as world:
+        for name in ("sim_node", "mpc_node"):
+            world.start(name, "sim.road:=straight", "sim.start_speed:=10")
+        commands = world.listen(dds.AckermannDriveStamped, "drive")
+        world.until(lambda: commands and commands[-1].drive.speed > 5, "a command")
+        world.stack.processes["sim_node"].kill()
+        world.until(lambda: commands[-1].drive.speed == 0, "the stop")
+        world.until(lambda: "odom is silent" in world.says("mpc_node"), "the cause")
+        world.stack.processes["mpc_node"].terminate()
+        assert world.stack.processes["mpc_node"].wait(dds.PATIENCE) == 0
