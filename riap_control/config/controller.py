@@ -47,15 +47,23 @@ class Steering:
     delay: float = parameter(
         0.1, "s", "Dead time from a measurement's stamp until the wheels start to answer.", 0.0, 1.0
     )
+    natural_frequency: float = parameter(
+        0.0, "rad/s", "Of a second-order servo. Above 0, it and `damping` replace `time_constant`.",
+        0.0, 1000.0,
+    )  # fmt: skip
+    damping: float = parameter(0.7, "", "Damping ratio of a second-order servo.", 0.2, 10.0)
+    scale: float = parameter(
+        1.0, "", "True road-wheel angle per radian reported and commanded.", 0.1, 10.0
+    )
 
 
 @dataclass(frozen=True)
 class Speed:
-    """The governor."""
+    """The velocity planner, and the vehicle's speed loop."""
 
     target: float = parameter(25.0, "m/s", "Speed wherever nothing asks for less.", 0.0, 100.0)
     max_lateral_acceleration: float = parameter(
-        2.5, "m/s²", "The governor never asks for more in a bend.", 0.05, 30.0
+        2.5, "m/s²", "The planner never asks for more in a bend.", 0.05, 30.0
     )
     time_constant: float = parameter(0.5, "s", "Lag of the vehicle's own speed loop.", 0.0, 10.0)
     acceleration: float = parameter(1.5, "m/s²", "Largest planned acceleration.", 0.05, 20.0)
@@ -70,11 +78,19 @@ class Speed:
     emergency_deceleration: float = parameter(
         4.0, "m/s²", "Braking after a fault, or when planned braking is too late.", 0.05, 20.0
     )
+    mode: str = parameter(
+        "own", "", "With `external` somebody else sets the speed, and the keeper only steers.",
+        choices=("own", "external"),
+    )  # fmt: skip
+    max_jerk: float = parameter(
+        2.0, "m/s³", "Fastest change of the planned acceleration, outside emergencies.", 0.1, 1000.0
+    )
+    delay: float = parameter(0.0, "s", "Dead time of the vehicle's own speed loop.", 0.0, 2.0)
 
 
 @dataclass(frozen=True)
 class Control:
-    """The planner."""
+    """The tube MPC."""
 
     method: str = parameter(
         "tight", "", "`tight` drives cars; `paper` is the paper's own scheme, for its example.",
@@ -90,6 +106,10 @@ class Control:
     timeout: float = parameter(
         0.5, "s", "Time without a usable measurement after which the car is stopped.", 0.02, 10.0
     )
+    max_latency: float = parameter(
+        0.0, "s", "The part of `steering.delay` from the stamp until the command leaves. A command "
+        "that leaves later is not certified. 0 allows all of `steering.delay`.", 0.0, 1.0,
+    )  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -114,4 +134,31 @@ class Bounds:
     )
     actuator: float = parameter(
         0.0, "rad", "Error of the angle that the actuator aims for: play, timing jitter.", 0.0, 0.5
+    )
+    position_drift: float = parameter(
+        0.0, "m", "Length of the slow position error, jumps included, on top of `position`.",
+        0.0, 10.0,
+    )  # fmt: skip
+    position_drift_rate: float = parameter(0.0, "m/s", "Its rate between jumps.", 0.0, 10.0)
+    position_jump: float = parameter(
+        0.0, "m", "A correction of the position, at most one in 5 s.", 0.0, 10.0
+    )
+    heading_drift: float = parameter(0.0, "rad", "Slow yaw error, on top of `heading`.", 0.0, 1.0)
+    heading_drift_rate: float = parameter(0.0, "rad/s", "Its rate.", 0.0, 1.0)
+    backlash: float = parameter(
+        0.0, "rad", "Half the play between the angle sensor and the wheels.", 0.0, 0.1
+    )
+    delay: float = parameter(
+        0.0, "s", "Error of `steering.delay`, which may vary from command to command.", 0.0, 0.5
+    )
+    speed_scale: float = parameter(0.0, "", "Relative error of the measured speed.", 0.0, 0.2)
+    acceleration: float = parameter(
+        1.0, "m/s²", "Most that somebody else accelerates or brakes, with `speed.mode: external`.",
+        0.0, 20.0,
+    )  # fmt: skip
+    bank_rate: float = parameter(
+        0.3, "m/s³", "Fastest change of the pull of the road's bank.", 0.0, 50.0
+    )
+    lane: float = parameter(
+        0.0, "", "Sideways error of the given lane, per metre ahead of the car.", 0.0, 0.1
     )
