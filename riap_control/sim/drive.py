@@ -8,12 +8,12 @@ from typing import Any
 
 from riap_control.config import Config
 from riap_control.files.roads import Road
+from riap_control.sim.deployment import Deployment
 from riap_control.sim.plant import Plant
 from riap_control.sim.roads import load_road
 from riap_control.sim.trace import Trace
 from riap_control.sim.truth import Truth
 from riap_control.vehicle.lane import Lane
-from riap_control.vehicle.methods import make_keeper
 from riap_control.vehicle.model.bicycle import Car
 from riap_control.vehicle.signals import Measurement, Output
 
@@ -77,9 +77,9 @@ def drive(
 ) -> Trace:
     """Drive an open road to its end, or a closed one for a lap, or either for `duration` seconds.
 
-    The defaults are the road `sim.road` and the lane keeper. Any other controller needs `set_lane`
-    and `step`; its `coast` and `retune` are used if it has them. `on_step` is given the truth, the
-    controller's answer and the share of the drive that is done.
+    The defaults are the road `sim.road` and the lane keeper, wired as the nodes are. Any other
+    controller needs `set_lane` and `step`; its `coast` and `retune` are used if it has them.
+    `on_step` is given the truth, the controller's answer and the share of the drive that is done.
     """
     return deque(driving(config, road, controller, duration, on_step), maxlen=1)[0]
 
@@ -95,7 +95,7 @@ def driving(
     road = road or load_road(config.sim.road)
     trace = Trace(config, road)
     plant = start_plant(config, trace.lane)
-    driver = _Driver(config, make_keeper(config) if controller is None else controller, trace)
+    driver = _Driver(config, Deployment(config) if controller is None else controller, trace)
     finish = Finish(trace, duration)
     while not trace.end:
         truth = plant.truth

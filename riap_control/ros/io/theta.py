@@ -14,6 +14,7 @@ from riap_control.ros.io import qos
 from riap_control.ros.io.messages import read_record, record_message, seconds, theta_message
 from riap_control.ros.runtime.base import BaseNode
 from riap_control.ros.runtime.pacing import Silence
+from riap_control.vehicle.estimation.link import misses_prior, received_box
 from riap_control.vehicle.model.band import OPEN, cutting, moved_inside
 from riap_control.vehicle.signals import Estimate
 
@@ -99,15 +100,13 @@ def theta_box(vertices: Array, prior: Array) -> Array:
         raise InputError("its vertices are not this car's stiffness in N/rad")
     # Rounding the prior outwards to float32 does not mean that Θ̂ has left it.
     box = np.where(abs(box - prior) <= np.spacing(prior.astype(np.float32)), prior, box)
-    apart = (box[:, 1] < prior[:, 0]) | (box[:, 0] > prior[:, 1])
-    both = np.hstack([box, prior])
-    return np.where(apart[:, None], np.column_stack([both.min(axis=1), both.max(axis=1)]), box)
+    return received_box(box, prior)
 
 
 def theta_ratio(vertices: Array, prior: Array) -> tuple[float, float]:
     """The band around a polygon that `theta_box` accepts. It is open where that holds the prior."""
     box = np.column_stack([vertices.min(axis=0), vertices.max(axis=0)])
-    if (box[:, 1] < prior[:, 0]).any() or (box[:, 0] > prior[:, 1]).any():
+    if misses_prior(box, prior).any():
         return OPEN
     ratios = vertices[:, 0] / vertices[:, 1]
     low, high = cutting(box, (float(ratios.min()), float(ratios.max())))

@@ -18,10 +18,10 @@ from riap_control.ros.runtime.arguments import Setting
 from riap_control.ros.runtime.base import ERROR, OK, WARN, BaseNode, Health
 from riap_control.ros.runtime.pacing import Silence
 from riap_control.vehicle.estimation.alignment import SensorAligner
+from riap_control.vehicle.estimation.link import PublishSchedule
 from riap_control.vehicle.estimator import StiffnessEstimator
 from riap_control.vehicle.methods import make_estimator
 
-_PUBLISH_INTERVAL = 0.1  # s of the measurements' time
 _SAVE_INTERVAL = 60.0  # s
 
 
@@ -33,7 +33,7 @@ class EstimatorNode(BaseNode):
         self._aligner, self._adapter = SensorAligner(config), DriveAdapter(config)
         self._silences = {topic: Silence() for topic in ("odom", "imu", "steering", "drive")}
         self._stamp = 0.0
-        self._published = -math.inf
+        self._schedule, self._announced = PublishSchedule(), False
         self._estimate = self._estimator.estimate()
         self._restore()
 
@@ -46,7 +46,7 @@ class EstimatorNode(BaseNode):
         self.every(_SAVE_INTERVAL, self._save)
 
     def poll(self) -> None:
-        if self.active and self._published == -math.inf:
+        if self.active and not self._announced:
             self._publish()
 
     def deactivate(self) -> None:
@@ -73,7 +73,7 @@ class EstimatorNode(BaseNode):
         self._heard("drive")
         stamp = seconds(message.header.stamp) if hasattr(message, "header") else 0.0
         self._aligner.add_command(stamp or self._stamp, self._adapter.steering_angle(message))
-        if silent and self._estimate.severe and isinstance(self._estimator, StiffnessEstimator):
+        if silent and self._estimate.severe:
             self._estimator.acknowledge()  # Somebody has engaged the car again.
             self._publish()
 
@@ -107,13 +107,13 @@ class EstimatorNode(BaseNode):
         self._aligner.add_odometry(odometry)
         for measurement in self._aligner.ready():
             self._estimator.update(measurement, self._aligner.command_before(measurement.time))
-        due = not 0 <= self._stamp - self._published < _PUBLISH_INTERVAL - 1e-6
-        if due or self._estimator.estimate().fault != self._estimate.fault:
+        if self._schedule.is_due(self._stamp, self._estimator.estimate()):
             self._publish()
 
     def _publish(self) -> None:
         """Only measurements renew Θ̂, so it goes stale when this node hears none."""
-        self._estimate, self._published = self._estimator.estimate(), self._stamp
+        self._estimate, self._announced = self._estimator.estimate(), True
+        self._schedule.sent(self._stamp, self._estimate)
         if self.active:
             self._theta.publish(self._estimate, self._stamp)
 

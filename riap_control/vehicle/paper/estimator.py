@@ -60,6 +60,9 @@ class PaperEstimator:
             self._doubted_at = m.time
             self._restart()
 
+    def acknowledge(self) -> None:
+        """Nothing to clear: its faults run out by themselves."""
+
     def estimate(self) -> Estimate:
         chosen = self._config.paper.estimator == "least-squares"
         learner = self.least_squares if chosen else self.set_membership

@@ -14,7 +14,7 @@ from open_loop_car import CHANNELS, Scene, bends, errors, run, straight
 from riap_control.config import load_config
 from riap_control.sim.chassis import commonroad_overrides
 from riap_control.sim.sensors import BoundedNoise
-from riap_control.vehicle.estimation.axles import Car
+from riap_control.vehicle.estimation.axles import Axles
 from riap_control.vehicle.estimation.membership.balance import Balance
 from riap_control.vehicle.estimator import StiffnessEstimator
 from riap_control.vehicle.signals import Estimate
@@ -280,7 +280,7 @@ def test_calibrated_biases_are_taken_off():
 def test_every_bound_is_true_before_any_margin_and_some_are_nearly_met(
     monkeypatch, missing, speed, shares
 ):
-    car = Car(CONFIG)
+    car = Axles(CONFIG)
     f, r = shares[0] / car.front.middle, shares[1] / car.rear.middle
     used = []
 
