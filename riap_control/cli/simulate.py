@@ -16,7 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--road",
         metavar="CSV",
-        help="a road file, or straight, circle, sine, motorway, winding or roadworks, with options "
+        help="a road file, or straight, circle, sine, motorway, winding, roadworks, country, "
+        "junction or roundabout, with options "
         "as in winding:radius=60,width=3 (default: the circuit that ships with the package)",
     )
     parser.add_argument(

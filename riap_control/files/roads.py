@@ -34,6 +34,8 @@ class Road:
     left: Array | None
     right: Array | None
     name: str
+    speeds: Array | None = None
+    """(n,), in m/s: the most from each point on. It is `inf` where there is no limit."""
 
 
 def read_road(path: str | os.PathLike[str]) -> Road:

@@ -1,6 +1,7 @@
 """Roads to drive: a file, the one that ships with the package, or a generated one."""
 
 import inspect
+import itertools
 import math
 import os
 from collections.abc import Callable, Iterable
@@ -17,8 +18,11 @@ _MOST_POINTS = 200_000
 _RANGES = {
     "length": (1.0, 2e5), "radius": (0.2, 1e5), "width": (0.01, 100.0), "narrow": (0.01, 100.0),
     "amplitude": (0.0, 1e3), "wavelength": (1.0, 1e4), "straight": (0.0, 2e5),
-    "seed": (0, 2**53),
+    "seed": (0, 2**53), "transition": (0.0, 1e3), "entry": (0.2, 1e5), "angle": (-270.0, 270.0),
 }  # fmt: skip
+_ENTRY_TURN = math.radians(45)  # a roundabout's entry and its exit each turn this far to the right
+_COUNTRY_RADII = (2.0, 1.0, 1.5, 1.0, 2.5, 1.2)  # bend after bend, in units of the tightest
+_COUNTRY_TURN = 0.5  # rad to either side of the general direction, so the road never crosses itself
 
 
 def straight(length: float = 1000.0, width: float | None = None) -> Road:
@@ -80,9 +84,50 @@ def roadworks(radius: float = 200.0, narrow: float = 2.6, width: float = 3.5) ->
     return _road("roadworks", along, _integral(curvature, along), widths)
 
 
+def country(length: float = 1500.0, radius: float = 70.0, width: float | None = None) -> Road:
+    """A run-up, then bend after bend with no straight between them, down to exactly `radius`."""
+    along = _samples(length, min(radius / 50, 5.0))
+    knots, curvatures, angle = [0.0, radius], [0.0, 0.0], _COUNTRY_TURN
+    for share, side in zip(itertools.cycle(_COUNTRY_RADII), itertools.cycle((1, -1))):
+        if knots[-1] >= length:
+            break
+        bend = share * radius
+        ramp = 0.3 * bend
+        knots += list(knots[-1] + np.cumsum([ramp, bend * angle - ramp, ramp]))
+        curvatures += [side / bend, side / bend, 0.0]
+        angle = 2 * _COUNTRY_TURN
+    return _road("country", along, _integral(np.interp(along, knots, curvatures), along), width)
+
+
+def junction(
+    radius: float = 10.0,
+    angle: float = 90.0,
+    transition: float = 5.0,
+    straight: float = 60.0,
+    width: float | None = None,
+) -> Road:
+    """A turn of `angle` degrees to the left, with a clothoid and a straight at each end."""
+    return _arcs("junction", [(radius, math.radians(angle))], transition, straight, width)
+
+
+def roundabout(
+    radius: float = 14.0,
+    entry: float = 15.0,
+    transition: float = 5.0,
+    straight: float = 60.0,
+    width: float | None = None,
+) -> Road:
+    """In to the right on the radius `entry`, half-way round to the left, and out to the right."""
+    arcs = [(entry, -_ENTRY_TURN), (radius, math.pi), (entry, -_ENTRY_TURN)]
+    return _arcs("roundabout", arcs, transition, straight, width)
+
+
 GENERATORS: dict[str, Callable[..., Road]] = {
-    make.__name__: make for make in (straight, circle, sine, motorway, winding, roadworks)
-}
+    make.__name__: make
+    for make in (
+        straight, circle, sine, motorway, winding, roadworks, country, junction, roundabout
+    )
+}  # fmt: skip
 
 
 def load_road(source: str | os.PathLike[str] = "") -> Road:
@@ -127,6 +172,28 @@ def _bends(
         curvatures += [side / bend, side / bend, 0.0, 0.0]
         side, heading = -side, heading + side * angle
     return np.interp(along, knots, curvatures)
+
+
+def _arcs(
+    name: str,
+    arcs: list[tuple[float, float]],
+    transition: float,
+    straight: float,
+    width: float | None,
+) -> Road:
+    """Arcs of (radius, turn) between two straights, joined by clothoids of `transition` metres."""
+    lengths = [radius * abs(turn) for radius, turn in arcs]
+    if min(lengths) <= transition:
+        raise InputError(
+            f"the road's transition must be shorter than its shortest bend, {min(lengths):.3g} m"
+        )
+    # A clothoid that is centred on a step of the curvature leaves the total turn as it was.
+    steps = straight + transition / 2 + np.cumsum([0.0, *lengths])
+    levels = [0.0, *(math.copysign(1 / radius, turn) for radius, turn in arcs), 0.0]
+    knots = np.ravel(steps[:, None] + [-transition / 2, transition / 2])
+    along = _samples(knots[-1] + straight, min(radius for radius, _ in arcs) / 30)
+    curvature = np.interp(along, knots, np.repeat(levels, 2)[1:-1])
+    return _road(name, along, _integral(curvature, along), width)
 
 
 def _samples(length: float, spacing: float) -> Array:
