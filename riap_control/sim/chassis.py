@@ -12,6 +12,9 @@ from riap_control.errors import InputError
 
 GRAVITY = 9.81
 COMMONROAD_VEHICLES = {1: "Ford Escort", 2: "BMW 320i", 3: "VW Vanagon"}
+_MOST_GIVE = 0.5  # share of the front axle's slip that may be compliance; cars have 0.1 to 0.3
+_ANGLE_TOLERANCE = 1e-8  # rad, to which the wheels' angle under load is found
+_MOST_ITERATIONS = 50
 
 
 @cache
@@ -50,9 +53,18 @@ class Chassis:
         self.grip = [
             faults.get("grip", 1.0) * faults.get(f"{axle}_grip", 1.0) for axle in ("front", "rear")
         ]
-        front = sum(config.tyres.front_stiffness) / 2 * sim.front_stiffness * self.grip[0]
+        axle = sum(config.tyres.front_stiffness) / 2 * sim.front_stiffness
+        if sim.compliance * axle > _MOST_GIVE:
+            raise InputError(
+                f"sim.compliance: at most {_MOST_GIVE / axle:.3g} rad/N for this front stiffness, "
+                f"not {sim.compliance:g} (1 mrad per kN is 1e-6)"
+            )
+        # The tyres and the linkage are springs in series, and grip changes only the tyres.
+        front = axle / (1 - sim.compliance * axle) * self.grip[0]
         rear = sum(config.tyres.rear_stiffness) / 2 * sim.rear_stiffness * self.grip[1]
-        self.stiffness = (front, rear)
+        self.stiffness = (front / (1 + sim.compliance * front), rear)
+        """Of each axle, as the controller sees it: the front's includes the compliance."""
+        self._tyre_stiffness, self._compliance = (front, rear), sim.compliance
         self._car = car
         # Slip is a velocity over the speed. Below a crawl it is taken over the crawl instead, so
         # that a standing tyre is a damper and not a singularity.
@@ -70,19 +82,36 @@ class Chassis:
     def accelerations(
         self, vx: float, vy: float, yaw_rate: float, angle: float, ax: float
     ) -> tuple[float, float]:
-        """The lateral and the yaw acceleration that the tyres give."""
+        """The lateral and the yaw acceleration that the tyres give; `angle` is without load."""
         car = self._car
+        if self._compliance:
+            angle = self.loaded_angle(vx, vy, yaw_rate, angle, ax)
         front, rear = self._forces(
             vx, vy + car.front_axle * yaw_rate, vy - car.rear_axle * yaw_rate, angle, ax
         )
         moment = car.front_axle * front - car.rear_axle * rear
         return (front + rear) / car.mass, moment / car.yaw_inertia
 
+    def loaded_angle(self, vx: float, vy: float, yaw_rate: float, angle: float, ax: float) -> float:
+        """Where wheels that are steered to `angle` stand, once they give way to their force."""
+        if not self._compliance:
+            return angle
+        front_vy, loaded = vy + self._car.front_axle * yaw_rate, angle
+        # Newton's method with the slope at small slip, which is exact for linear tyres.
+        slope = 1 + self._compliance * self._tyre_stiffness[0] * vx / max(abs(vx), self._crawl)
+        for _ in range(_MOST_ITERATIONS):
+            force = self._forces(vx, front_vy, 0.0, loaded, ax)[0]
+            change = (angle - self._compliance * force - loaded) / max(slope, 1.0)
+            loaded += change
+            if abs(change) < _ANGLE_TOLERANCE:
+                break
+        return loaded
+
     def _forces(
         self, vx: float, front_vy: float, rear_vy: float, angle: float, ax: float
     ) -> tuple[float, float]:
         speed = max(abs(vx), self._crawl)
-        front, rear = self.stiffness
+        front, rear = self._tyre_stiffness
         return front * (angle * vx - front_vy) / speed, -rear * rear_vy / speed
 
 
@@ -99,7 +128,9 @@ class PacejkaChassis(Chassis):
         friction = tyre.p_dy1 * faults.get("friction", 1.0)
         self._tyres = [
             replace(tyre, p_ky1=-stiffness / load, p_dy1=friction * grip)
-            for stiffness, load, grip in zip(self.stiffness, self._loads, self.grip, strict=True)
+            for stiffness, load, grip in zip(
+                self._tyre_stiffness, self._loads, self.grip, strict=True
+            )
         ]
 
     def _forces(

@@ -8,7 +8,9 @@ from typing import Any
 
 from riap_control.config import Config
 from riap_control.files.roads import Road
+from riap_control.sim.camera import Camera, View
 from riap_control.sim.deployment import Deployment
+from riap_control.sim.driver import Driver
 from riap_control.sim.plant import Plant
 from riap_control.sim.roads import load_road
 from riap_control.sim.trace import Trace
@@ -23,9 +25,10 @@ _SETTLE = 1.0  # s at rest at the end of an open road
 
 
 def start_plant(config: Config, lane: Lane) -> Plant:
-    """A plant at the start of `lane`."""
+    """A plant at the start of `lane`, with a driver if the speed is not the controller's."""
     x, y, heading = lane.pose(0.0)
-    return Plant(config, float(x), float(y), float(heading))
+    driver = Driver(config, lane) if config.speed.mode == "external" else None
+    return Plant(config, float(x), float(y), float(heading), driver)
 
 
 class Finish:
@@ -34,6 +37,10 @@ class Finish:
     def __init__(self, trace: Trace, duration: float | None = None) -> None:
         self._trace, self._duration = trace, duration
         self._wheelbase = trace.config.vehicle.wheelbase
+        # A camera or a driver sees such a road go on, so nobody is meant to stop at its end.
+        config = trace.config
+        sees = config.sim.camera_range > 0 or config.speed.mode == "external"
+        self._goes_on = config.lane.open_end and sees
         self._start: tuple[float, float] | None = None
         self._moved = self._advanced = 0.0
         self._furthest = -math.inf
@@ -58,7 +65,7 @@ class Finish:
         if not trace.clearance > -10 * wheelbase:
             return "left the road"
         if not lane.closed and progress > lane.length:
-            return "ran past the end"
+            return "reached the end" if self._goes_on else "ran past the end"
         if not lane.closed and at_rest > _SETTLE and lane.length - progress < 10 * wheelbase:
             return "stopped at the end"
         if self._duration is not None:
@@ -79,6 +86,7 @@ def drive(
 
     The defaults are the road `sim.road` and the lane keeper, wired as the nodes are. Any other
     controller needs `set_lane` and `step`; its `coast` and `retune` are used if it has them.
+    `set_lane` is given `speeds` only on a road that has them.
     `on_step` is given the truth, the controller's answer and the share of the drive that is done.
     """
     return deque(driving(config, road, controller, duration, on_step), maxlen=1)[0]
@@ -95,11 +103,11 @@ def driving(
     road = road or load_road(config.sim.road)
     trace = Trace(config, road)
     plant = start_plant(config, trace.lane)
-    driver = _Driver(config, Deployment(config) if controller is None else controller, trace)
+    loop = _Loop(config, Deployment(config) if controller is None else controller, trace)
     finish = Finish(trace, duration)
     while not trace.end:
         truth = plant.truth
-        out = driver.step(plant)
+        out = loop.step(plant)
         trace.end = finish.check(truth)
         if on_step is not None:
             on_step(truth, out, finish.share)
@@ -107,19 +115,29 @@ def driving(
         yield trace
 
 
-class _Driver:
+class _Loop:
     """Calls the controller as a node would, times it, and records the step."""
 
     def __init__(self, config: Config, controller: Any, trace: Trace) -> None:
         self._controller, self._trace, self._hold = controller, trace, config.sim.hold
         self._held_until, self._crawl = -math.inf, Car.of(config).crawl_speed
-        if hasattr(controller, "use_lane"):
+        self._camera, road = None, trace.road
+        if config.sim.camera_range:
+            self._camera = Camera(config, road, trace.lane)
+        elif hasattr(controller, "use_lane"):
             controller.use_lane(trace.lane)
         else:
-            controller.set_lane(trace.road.centre, trace.road.left, trace.road.right)
+            self._set_lane((road.centre, road.left, road.right, getattr(road, "speeds", None)))
+
+    def _set_lane(self, view: View) -> None:
+        *lines, speeds = view
+        self._controller.set_lane(*lines, **({} if speeds is None else {"speeds": speeds}))
 
     def step(self, plant: Plant) -> Output | None:
         truth, measurement = plant.truth, plant.measure()
+        view = self._camera and self._camera.view(truth, plant.believed_pose)
+        if view and "no_lane" not in plant.faults:
+            self._set_lane(view)
         held = truth.time < self._held_until - 1e-6
         began = time.perf_counter()
         out = self._ask(measurement, truth.time + truth.clock_offset, held)

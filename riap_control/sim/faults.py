@@ -47,9 +47,25 @@ KINDS = {
     "steering_steps": Kind("the wheel angle is reported in such steps, rad", 0.00175, 1e-9, 0.5),
     "twist_frame": Kind("the velocity is given in the map frame"),
     "unwrapped_yaw": Kind("the yaw angle is not wrapped to ±π"),
+    "yaw_wind": Kind("steady turn to the left, rad/s²", 0.2, -100.0, 100.0),
+    "gyro_gain": Kind("the yaw rate reads this multiple; 57.3 is deg/s", -1.0, -100.0, 100.0),
+    "heading_bias": Kind("added to the yaw angle, rad", 0.018, -3.2, 3.2),
+    "rear_axle_odometry": Kind("the position and the lateral velocity are the rear axle's"),
+    "speed_deadband": Kind("a commanded speed below this counts as 0, m/s", 0.9, 0.0, 100.0),
+    "play": Kind("half the play between the command and the servo, rad", 0.003, 0.0, 0.5),
+    "no_lane": Kind("the camera sends no lane"),
 }
-_FACTORS = ("grip", "front_grip", "rear_grip", "friction", "slow_steering", "noise")
-_SUMS = ("bank", "wind", "offset", "delay", "position_jump", "clock_jump")
+_FACTORS = ("grip", "front_grip", "rear_grip", "friction", "slow_steering", "noise", "gyro_gain")
+_SUMS = (
+    "bank",
+    "wind",
+    "offset",
+    "delay",
+    "position_jump",
+    "clock_jump",
+    "yaw_wind",
+    "heading_bias",
+)
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?"
 _FAULT = re.compile(rf"([a-z_]+)(?:=({_NUMBER}))?(?:@({_NUMBER})(?:\+({_NUMBER}))?)?")
 

@@ -1,15 +1,17 @@
 """The simulated car: a planar single-track body, its steering, its speed loop and its sensors."""
 
 import math
-from collections import deque
-from dataclasses import replace
 
 from riap_control.config import Config
+from riap_control.config.sim import Sim
 from riap_control.sim.chassis import GRAVITY, make_chassis
-from riap_control.sim.faults import Schedule, parse_faults
-from riap_control.sim.sensors import Gusts, Sensors
+from riap_control.sim.driver import Driver
+from riap_control.sim.faults import Fault, Schedule, parse_faults
+from riap_control.sim.noise import gusts
+from riap_control.sim.sensors import Sensors
+from riap_control.sim.speed_loop import SpeedLoop
+from riap_control.sim.steering import Steering
 from riap_control.sim.truth import Truth
-from riap_control.vehicle.model.actuator import follow
 from riap_control.vehicle.signals import Measurement
 
 _LONGEST_STEP = 0.0251  # s
@@ -19,22 +21,28 @@ _INSTANT = 1e-9  # s; events closer than this are one
 class Plant:
     """A car that starts at time 0 on a lane whose centre has the pose (x, y, yaw).
 
-    `sim.start_*` place it relative to that pose. The same calls give the same drive.
+    `sim.start_*` place it relative to that pose. The same calls give the same drive. With a
+    `driver`, the speed is the driver's, and that of a command is ignored.
     """
 
-    def __init__(self, config: Config, x: float = 0.0, y: float = 0.0, yaw: float = 0.0) -> None:
+    def __init__(
+        self,
+        config: Config,
+        x: float = 0.0,
+        y: float = 0.0,
+        yaw: float = 0.0,
+        driver: Driver | None = None,
+    ) -> None:
         sim = config.sim
         self.time = 0.0
-        self._config = config
-        self._schedule = Schedule(parse_faults(sim.faults))
-        self._gusts = Gusts(config)
+        self._config, self._driver = config, driver
+        self._schedule = Schedule(parse_faults(sim.faults) + _surroundings(sim))
+        self._gusts = gusts(config)
         self._sensors = Sensors(config)
         x, y = x - sim.start_offset * math.sin(yaw), y + sim.start_offset * math.cos(yaw)
         self._state = [x, y, yaw + sim.start_heading, 0.0, 0.0]  # ..., vy, yaw rate
-        self._vx = self._speed_aim = sim.start_speed
-        self._ramp = sim.max_acceleration
-        self._angle = self._aim = sim.start_steering
-        self._queue: deque[tuple[float, float]] = deque()
+        self._steering = Steering(config)
+        self._speed = SpeedLoop(config, self._sensors.speed_gain)
         self._deadline = math.inf
         self._truth: Truth | None = None
         self._apply_faults()
@@ -49,35 +57,30 @@ class Plant:
         """
         if not math.isfinite(steering + speed + acceleration):
             return
-        sim, actuator = self._config.sim, self._config.steering
-        issued = self.time
+        issued, faults = self.time, self.faults
         if stamp is not None and math.isfinite(stamp):
-            issued = min(issued, stamp - self.faults.get("clock_jump", 0.0))
-        due = max(issued + actuator.delay + self.faults.get("delay", 0.0), self.time)
-        while self._queue and self._queue[-1][0] >= due:
-            self._queue.pop()
-        self._queue.append((due, min(max(steering, -actuator.max_angle), actuator.max_angle)))
-        self._speed_aim = speed
-        # A lag asks for `acceleration` by itself, so there the limit is only for hard changes.
-        loop = self._config.speed
-        usual = loop.emergency_deceleration if loop.time_constant else 0.0
-        limit = max(abs(acceleration), usual) if acceleration else math.inf
-        self._ramp = min(limit, sim.max_acceleration)
-        self._deadline = self.time + (sim.command_timeout or math.inf)
+            issued = min(issued, stamp - faults.get("clock_jump", 0.0))
+        self._steering.command(steering, issued, faults.get("delay", 0.0), self.time)
+        if self._driver is None:
+            self._speed.command(speed, acceleration, self.time, faults.get("speed_deadband", 0.0))
+            self._deadline = self.time + (self._config.sim.command_timeout or math.inf)
 
     def advance(self, duration: float) -> None:
         """Drive on for `duration` seconds."""
         end = round(self.time + duration, 9)  # whole nanoseconds, so that the clock does not drift
+        if self._driver is not None and duration > 0:
+            # The driver's speed is the true one, whatever the car's own sensor says.
+            wanted = self._driver.speed(self.truth, duration) * self._sensors.speed_gain
+            self._speed.command(wanted, 0.0, self.time)
         while self.time < end - _INSTANT:
-            while self._queue and self._queue[0][0] <= self.time + _INSTANT:
-                self._aim = self._queue.popleft()[1]
+            now = self.time + _INSTANT
+            due = self._steering.deliver(now, self.faults.get("play", 0.0))
+            due = min(due, self._speed.deliver(now))
             if self.time >= self._deadline - _INSTANT:
-                self._speed_aim, self._deadline = 0.0, math.inf
-                braking = self._config.speed.emergency_deceleration
-                self._ramp = min(braking, self._config.sim.max_acceleration)
-            due = self._queue[0][0] if self._queue else math.inf
+                self._speed.brake()
+                self._deadline = math.inf
             span = min(end, due, self._deadline, self._faults_end) - self.time
-            longest = min(_LONGEST_STEP, self._chassis.longest_step(self._vx))
+            longest = min(_LONGEST_STEP, self._chassis.longest_step(self._speed.speed))
             self._step(span / math.ceil(span / longest))
             if self.time >= self._faults_end - _INSTANT:
                 self._apply_faults()
@@ -86,51 +89,47 @@ class Plant:
 
     def measure(self) -> Measurement | None:
         """What the sensors report now, with fresh noise; `None` during a dropout."""
-        truth = self.truth
-        return self._sensors.read(truth, truth.ay - self._gravity, self._angle, self.faults)
+        truth, angle = self.truth, self._steering.angle
+        return self._sensors.read(truth, truth.ay - self._gravity, angle, self.faults)
+
+    @property
+    def believed_pose(self) -> tuple[float, float, float]:
+        """The true pose plus the localiser's slow error."""
+        return self._sensors.slow_pose(self.truth)
 
     @property
     def truth(self) -> Truth:
         """The state now, without noise."""
         if self._truth is None:
             x, y, yaw, vy, yaw_rate = self._state
-            _, ax, angle = self._inputs(0.0)
-            ay, turning = self._chassis.accelerations(self._vx, vy, yaw_rate, angle, ax)
+            vx, (_, ax, angle) = self._speed.speed, self._inputs(0.0)
+            ay, turning = self._chassis.accelerations(vx, vy, yaw_rate, angle, ax)
+            angle = self._chassis.loaded_angle(vx, vy, yaw_rate, angle, ax)
             push, twist = self._disturbance(self.time)
             self._truth = Truth(
-                self.time, x, y, yaw, self._vx, vy, yaw_rate, ay + push, turning + twist, angle,
-                self._chassis.stiffness, self.faults.get("clock_jump", 0.0), angle - self._angle,
+                self.time, x, y, yaw, vx, vy, yaw_rate, ay + push, turning + twist, angle,
+                self._chassis.stiffness, self.faults.get("clock_jump", 0.0),
+                angle - self._steering.angle,
             )  # fmt: skip
         return self._truth
 
     def _apply_faults(self) -> None:
         self.faults, self._faults_end = self._schedule.at(self.time)
         self._chassis = make_chassis(self._config, self.faults)
-        steering = self._config.steering
-        rate = steering.max_rate * self.faults.get("slow_steering", 1.0)
-        self._steering = replace(steering, max_rate=rate)
+        self._steering.slow_down(self.faults.get("slow_steering", 1.0))
         self._gravity = GRAVITY * math.sin(math.atan(self.faults.get("bank", 0.0)))
 
     def _disturbance(self, time: float) -> tuple[float, float]:
         push, twist = self._gusts.at(time)
-        return push + self._gravity + self.faults.get("wind", 0.0), twist
+        faults = self.faults
+        return push + self._gravity + faults.get("wind", 0.0), twist + faults.get("yaw_wind", 0.0)
 
     def _inputs(self, ahead: float) -> tuple[float, float, float]:
-        """Speed, its derivative and the true wheel angle, `ahead` seconds from now, exactly."""
-        angle = follow(self._steering, self._angle, self._aim, ahead)
-        angle = angle * self.faults.get("actuator_gain", 1.0) + self.faults.get("offset", 0.0)
-        aim, lag = self.faults.get("speed", self._speed_aim), self._config.speed.time_constant
-        gap = aim - self._vx
-        ramping = abs(gap) / self._ramp - lag
-        if ramping > ahead:
-            ax = math.copysign(self._ramp, gap)
-            return self._vx + ax * ahead, ax, angle
-        if not lag:
-            return aim, 0.0, angle
-        if ramping > 0:
-            gap, ahead = math.copysign(self._ramp * lag, gap), ahead - ramping
-        gap *= math.exp(-ahead / lag)
-        return aim - gap, gap / lag, angle
+        """Speed, its derivative and the unloaded wheels' angle, `ahead` seconds from now."""
+        faults = self.faults
+        vx, ax = self._speed.after(ahead, faults.get("speed"))
+        angle = self._steering.wheels(ahead)
+        return vx, ax, angle * faults.get("actuator_gain", 1.0) + faults.get("offset", 0.0)
 
     def _step(self, step: float) -> None:
         """One classical Runge-Kutta step, with the gust held at its value in the middle."""
@@ -153,6 +152,17 @@ class Plant:
             state[3] += weight * d_vy
             state[4] += weight * d_rate
         state[0], state[1] = x, y
-        self._vx = end[0]
-        self._angle = follow(self._steering, self._angle, self._aim, step)
+        self._speed.advance(step, end[0])
+        self._steering.advance(step)
         self.time += step
+
+
+def _surroundings(sim: Sim) -> list[Fault]:
+    """Camber and the one strong gust, which act as the faults of their kind do."""
+    when = sim.gust_start, sim.gust_duration
+    effects = (
+        Fault("bank", sim.camber),
+        Fault("wind", sim.gust_lateral, *when),
+        Fault("yaw_wind", sim.gust_yaw, *when),
+    )
+    return [effect for effect in effects if effect.value]

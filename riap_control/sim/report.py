@@ -20,8 +20,11 @@ _Row = tuple[str, str]
 
 def describe(summary: Mapping[str, Any]) -> str:
     """A summary as a few lines for a terminal."""
-    rows = [*_headlines(summary), *_certificate(summary), *_timing(summary)]
+    rows = [*_headlines(summary), *_comfort(summary), *_certificate(summary), *_timing(summary)]
     rows += [("not certified", f"{why} ({count})") for why, count in _reasons(summary)[:3]]
+    for name, key in (("faults", "faults"), ("speed set by", "limited_by")):
+        if counts := list(summary.get(key, {}).items())[:3]:
+            rows.append((name, ", ".join(f"{what} ({count})" for what, count in counts)))
     width = max(len(name) for name, _ in rows)
     lines = [f"{summary['road']}: {_verdict(summary)[1]}. {_outline(summary)}"]
     return "\n".join(lines + [f"  {name:{width}}  {value}" for name, value in rows])
@@ -37,8 +40,10 @@ def write_report(
     changed = trace.config.flat().items()
     tables = {
         "Certificate": [*_certificate(summary), *_shares(summary["modes"].items(), summary)],
-        "Ride": [*_ride(summary), *_timing(summary)],
+        "Ride": [*_ride(summary), *_comfort(summary), *_timing(summary)],
         "Why steps were not certified": _shares(_reasons(summary), summary, ""),
+        "Gravest fault": _shares(summary["faults"].items(), summary, ""),
+        "What set the speed": _shares(summary["limited_by"].items(), summary, ""),
         "Events": events,
         "This run": _flatten(extra or {}),
         "Parameters that are not the defaults": _flatten(
@@ -69,6 +74,8 @@ def _verdict(summary: Mapping[str, Any]) -> tuple[str, str]:
         return "doubtful", "no departure, but the car left its tube"
     if summary["end"] in ("stopped short", "ran past the end"):
         return "doubtful", f"no departure, but the car {summary['end']}"
+    if summary.get("weave"):
+        return "doubtful", "no departure, but the car weaved"
     return "good", "no departure"
 
 
@@ -107,6 +114,7 @@ def _certificate(summary: Mapping[str, Any]) -> Iterator[_Row]:
 def _ride(summary: Mapping[str, Any]) -> Iterator[_Row]:
     for name, key, unit in (
         ("least room for a wheel", "min_clearance", "m"),
+        ("least speed", "min_speed", "m/s"),
         ("top speed", "max_speed", "m/s"),
         ("largest lateral acceleration", "max_lateral_acceleration", "m/s²"),
         ("rms lateral jerk", "rms_lateral_jerk", "m/s³"),
@@ -115,6 +123,18 @@ def _ride(summary: Mapping[str, Any]) -> Iterator[_Row]:
     ):
         if summary[key] is not None:
             yield name, f"{summary[key]:.3g} {unit}"
+
+
+def _comfort(summary: Mapping[str, Any]) -> Iterator[_Row]:
+    """Nothing for a summary from a release that did not measure it."""
+    if "max_braking" in summary:
+        yield "hardest braking", f"{summary['max_braking']:.2f} m/s²"
+        yield "hardest acceleration", f"{summary['max_acceleration']:.2f} m/s²"
+        yield "rms longitudinal jerk", f"{summary['rms_longitudinal_jerk']:.2f} m/s³"
+    if weave := summary.get("weave"):
+        size = f"±{weave['lateral_acceleration']:.1f} m/s² and ±{weave['lateral_error']:.2f} m"
+        when = f"for {weave['duration']:.0f} s from {weave['start']:.0f} s"
+        yield "weave", f"{size} at {weave['frequency']:.2g} Hz, {when}"
 
 
 def _timing(summary: Mapping[str, Any]) -> Iterator[_Row]:

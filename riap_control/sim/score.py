@@ -57,10 +57,16 @@ class Score:
         self.events: list[dict[str, Any]] = []
         self._modes: Counter[str] = Counter()
         self._reasons: Counter[str] = Counter()
+        self._faults: Counter[str] = Counter()
+        self._limits: Counter[str] = Counter()
         self._wordings: dict[str, str] = {}
         self._step_times: Counter[int] = Counter()
-        self._sums = dict.fromkeys(("distance", "duration", "error", "rate", "jerk"), 0.0)
-        self._peaks = dict.fromkeys(("error", "speed", "ay", "rate", "step"), 0.0)
+        self._sums = dict.fromkeys(("distance", "duration", "error", "rate", "jerk", "surge"), 0.0)
+        self._peaks = dict.fromkeys(
+            ("error", "speed", "ay", "rate", "step", "braking", "acceleration"), 0.0
+        )
+        self._slowest = math.inf
+        self._ax: float | None = None
         self._clearance = math.inf
         self._last: Truth | None = None
         self._stiffness: Array | None = None
@@ -79,6 +85,9 @@ class Score:
         if out is not None:
             self._add_certificate(truth, state, out, held or out.mode == "holding")
             self._add_estimate(truth, out)
+            self._faults.update(getattr(out, "faults", ())[:1])
+            if limit := getattr(out, "limited_by", ""):
+                self._limits[limit] += 1
         while self._deadlines and self._deadlines[0] < truth.time:
             self._deadlines.popleft()
         if clearance < 0:
@@ -121,6 +130,12 @@ class Score:
             "modes": dict(self._modes.most_common()),
             "reasons": dict(self._reasons.most_common(10)),
             "events": list(self.events),
+            "min_speed": self._slowest if counts["steps"] else None,
+            "max_braking": peaks["braking"],
+            "max_acceleration": peaks["acceleration"],
+            "rms_longitudinal_jerk": math.sqrt(sums["surge"] / duration),
+            "faults": dict(self._faults.most_common()),
+            "limited_by": dict(self._limits.most_common()),
         }
 
     def _step_time(self) -> dict[str, float] | None:
@@ -138,6 +153,7 @@ class Score:
         self._peak("error", error)
         self._peak("speed", truth.vx)
         self._peak("ay", truth.ay)
+        self._slowest = min(self._slowest, abs(truth.vx))
         if last is not None and (step := truth.time - last.time) > 0:
             rate = (truth.steering_angle - last.steering_angle) / step
             sums["duration"] += step
@@ -145,6 +161,11 @@ class Score:
             sums["rate"] += rate * rate * step
             sums["jerk"] += (truth.ay - last.ay) ** 2 / step
             self._peak("rate", rate)
+            ax = (truth.vx - last.vx) / step
+            self._peak("braking" if ax * (truth.vx + last.vx) < 0 else "acceleration", ax)
+            if self._ax is not None:
+                sums["surge"] += (ax - self._ax) ** 2 / step
+            self._ax = ax
 
     def _add_clearance(self, time: float, clearance: float) -> None:
         self._clearance = min(self._clearance, clearance)

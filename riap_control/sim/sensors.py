@@ -1,4 +1,4 @@
-"""Seeded, bounded noise and gusts, and the sensors with their faults."""
+"""The simulated sensors, with their noise, their slow errors and their faults."""
 
 import math
 from dataclasses import replace
@@ -6,79 +6,54 @@ from dataclasses import replace
 import numpy as np
 
 from riap_control.config import Config
+from riap_control.sim.noise import BoundedNoise, Drift
+from riap_control.sim.traits import Stream, true_traits
 from riap_control.sim.truth import Truth
 from riap_control.vehicle.signals import Measurement
-
-_GUST_KNOT = 0.7  # s between the corners of an ordinary gust
-_EXTREME_GUST_KNOT = 0.1
-_SPEED_SHARE = 0.25  # of bounds.speed; the rest is left for following the planned speed
-
-
-class BoundedNoise:
-    """Draws from a box: uniformly, or its corners, each sign kept for a random while."""
-
-    def __init__(self, bounds: list[float], seed: tuple[int, int], extreme: bool) -> None:
-        self._bounds = np.array(bounds)
-        self._random = np.random.default_rng(seed)
-        self._extreme = extreme
-        self._block: list[list[float]] = []
-
-    def draw(self) -> list[float]:
-        if not self._block:
-            shape = (256, len(self._bounds))
-            unit = self._random.uniform(-1, 1, shape)
-            if self._extreme:
-                # Both chatter and long pushes: each excites what the other does not.
-                chance = 10 ** self._random.uniform(-1.7, -0.2, shape[1])
-                flips = np.cumsum(self._random.random(shape) < chance, axis=0)
-                unit = np.copysign(1.0, unit[0]) * (-1.0) ** flips
-            self._block = (unit * self._bounds).tolist()
-        return self._block.pop()
-
-
-class Gusts:
-    """Lateral and yaw disturbance as a function of a time that only goes forward."""
-
-    def __init__(self, config: Config) -> None:
-        sim, bounds = config.sim, config.bounds
-        limits = [sim.gusts * bounds.lateral_disturbance, sim.gusts * bounds.yaw_disturbance]
-        self._noise = BoundedNoise(limits, (sim.seed, 1), sim.extreme)
-        self._extreme = sim.extreme
-        self._knot = _EXTREME_GUST_KNOT if sim.extreme else _GUST_KNOT
-        self._index = 0
-        self._before, self._after = self._noise.draw(), self._noise.draw()
-
-    def at(self, time: float) -> tuple[float, float]:
-        position = time / self._knot + 1e-9
-        while position >= self._index + 1:
-            self._index += 1
-            self._before, self._after = self._after, self._noise.draw()
-        share = 0.0 if self._extreme else position - self._index
-        (lateral, yaw), (next_lateral, next_yaw) = self._before, self._after
-        return lateral + share * (next_lateral - lateral), yaw + share * (next_yaw - yaw)
 
 
 class Sensors:
     """Turns the truth into what the controller is told."""
 
     def __init__(self, config: Config) -> None:
-        sim, bounds = config.sim, config.bounds
+        sim, bounds = true_traits(config), config.bounds
         limits = [
-            bounds.position, bounds.position, bounds.heading, _SPEED_SHARE * bounds.speed,
+            bounds.position, bounds.position, bounds.heading, sim.speed_noise,
             bounds.lateral_velocity, bounds.yaw_rate, bounds.lateral_acceleration,
             bounds.yaw_acceleration, bounds.steering_angle,
         ]  # fmt: skip
         scaled = [sim.noise * limit for limit in limits]
-        self._noise = BoundedNoise(scaled, (sim.seed, 0), sim.extreme)
+        self._noise = BoundedNoise(scaled, (sim.seed, Stream.NOISE), sim.extreme)
         self._has_yaw_acceleration = sim.yaw_acceleration
+        self._has_vy = sim.lateral_velocity
+        self._steering_scale, self._rear_axle = config.steering.scale, config.vehicle.rear_axle
+        self._drifts = bool(sim.position_drift or sim.heading_drift)
+        self._position = Drift(
+            sim.position_drift, sim.position_drift_rate, sim.position_jump,
+            (sim.seed, Stream.POSITION), sim.extreme,
+        )  # fmt: skip
+        self._heading = Drift(
+            sim.heading_drift, sim.heading_drift_rate, 0.0, (sim.seed, Stream.HEADING),
+            sim.extreme, planar=False,
+        )  # fmt: skip
+        sign = np.random.default_rng((sim.seed, Stream.SPEED_SCALE)).choice([-1, 1])
+        self.speed_gain = 1 + float(sign) * sim.speed_scale
+        """The measured speed over the true one."""
         self._last: Measurement | None = None
+
+    def slow_pose(self, truth: Truth) -> tuple[float, float, float]:
+        """Where the localiser puts the car, before the noise of a sample."""
+        if not self._drifts:
+            return truth.x, truth.y, truth.yaw
+        shift, turn = self._position.at(truth.time), self._heading.at(truth.time).real
+        return truth.x + shift.real, truth.y + shift.imag, truth.yaw + turn
 
     def read(
         self, truth: Truth, ay: float, angle: float, faults: dict[str, float]
     ) -> Measurement | None:
         """`ay` is what the accelerometer feels, and `angle` where the actuator believes it is."""
         exact = (
-            truth.x, truth.y, truth.yaw, truth.vx, truth.vy, truth.yaw_rate, ay,
+            *self.slow_pose(truth), truth.vx * self.speed_gain, truth.vy, truth.yaw_rate, ay,
             truth.yaw_acceleration, angle,
         )  # fmt: skip
         scale = math.nan if "nan" in faults else faults.get("noise", 1.0)
@@ -92,10 +67,20 @@ class Sensors:
         reading = Measurement(
             truth.time + truth.clock_offset, x, y,
             yaw if "unwrapped_yaw" in faults else math.remainder(yaw, math.tau),
-            vx, vy, yaw_rate, ay, yaw_acceleration if self._has_yaw_acceleration else None, angle,
+            vx, vy if self._has_vy else None, yaw_rate, ay,
+            yaw_acceleration if self._has_yaw_acceleration else None, angle / self._steering_scale,
         )  # fmt: skip
+        if "rear_axle_odometry" in faults:
+            reading = _behind(reading, truth, self._rear_axle)
         self._last = _spoil(reading, truth.yaw, faults) if faults else reading
         return self._last
+
+
+def _behind(reading: Measurement, truth: Truth, distance: float) -> Measurement:
+    """The pose and the twist of the point that is `distance` behind the centre of gravity."""
+    x, y = reading.x - distance * math.cos(truth.yaw), reading.y - distance * math.sin(truth.yaw)
+    vy = None if reading.vy is None else reading.vy - distance * truth.yaw_rate
+    return replace(reading, x=x, y=y, vy=vy)
 
 
 def _spoil(reading: Measurement, yaw: float, faults: dict[str, float]) -> Measurement:
@@ -108,6 +93,13 @@ def _spoil(reading: Measurement, yaw: float, faults: dict[str, float]) -> Measur
         changes.update(x=reading.x - jump * sin, y=reading.y + jump * cos)
     if step := faults.get("steering_steps"):
         changes.update(steering_angle=angle - math.remainder(angle, step))
+    if "gyro_gain" in faults:
+        changes.update(yaw_rate=reading.yaw_rate * faults["gyro_gain"])
+    if "heading_bias" in faults:
+        biased = reading.yaw + faults["heading_bias"]
+        changes.update(
+            yaw=biased if "unwrapped_yaw" in faults else math.remainder(biased, math.tau)
+        )
     if "twist_frame" in faults:
         changes.update(vx=reading.vx * cos - vy * sin, vy=reading.vx * sin + vy * cos)
     if "zero_vy" in faults:

@@ -11,6 +11,7 @@ from riap_control.files.roads import Road
 from riap_control.sim.edges import EdgeJudge
 from riap_control.sim.score import Score
 from riap_control.sim.truth import Truth
+from riap_control.sim.weave import WeaveDetector
 from riap_control.vehicle.lane import Lane, fit_lane
 from riap_control.vehicle.signals import Output, Tube
 
@@ -43,7 +44,9 @@ class Trace:
 
     def __init__(self, config: Config, road: Road, lane: Lane | None = None) -> None:
         self.config, self.road = config, road
-        self.lane = lane or fit_lane(road.centre, road.left, road.right, config=config)
+        speeds = getattr(road, "speeds", None)
+        given: dict[str, Any] = {} if speeds is None else {"speeds": speeds}
+        self.lane = lane or fit_lane(road.centre, road.left, road.right, config=config, **given)
         self.score = Score()
         self.end = ""
         """Why the drive ended."""
@@ -51,6 +54,7 @@ class Trace:
         self.clearance = math.inf
         """Where the car was at the last step."""
         self._judge = EdgeJudge(road, config, self.lane.closed)
+        self._weave = WeaveDetector(config.vehicle.wheelbase)
         self._rows: Thinned[tuple[float, ...]] = Thinned(4096)
         self._tubes: Thinned[tuple[float, Tube]] = Thinned(256)
 
@@ -71,6 +75,8 @@ class Trace:
         error, angle = where.lateral_error, truth.steering_angle - truth.steering_error
         state = [error, where.heading_error, truth.vy, truth.yaw_rate, angle]
         self.score.add(truth, np.array(state), self.clearance, out, held)
+        demand = truth.vx**2 * float(self.lane.curvature(where.progress))
+        self._weave.add(truth.time, error, truth.ay, demand)
         if step_time is not None:
             self.score.add_step_time(step_time)
         if self._rows.wants_next():
@@ -95,7 +101,7 @@ class Trace:
     def summary(self) -> dict[str, Any]:
         """The figures of the whole drive, ready for JSON."""
         about = {"road": self.road.name, "end": self.end, "version": SUMMARY_VERSION}
-        return {**self.score.summary(), **about}
+        return {**self.score.summary(), "weave": self._weave.longest, **about}
 
 
 def _answer(out: Output | None) -> tuple[float, ...]:

@@ -23,4 +23,7 @@ class Truth:
     clock_offset: float = 0.0
     """A measurement's stamp minus `time`."""
     steering_error: float = 0.0
-    """The true wheel angle minus the actuator's own, which is the one that a tube bounds."""
+    """The true wheel angle minus the actuator's own, which is the one that a tube bounds.
+
+    It holds backlash, compliance, an error of `steering.scale`, and injected offsets and gains.
+    """

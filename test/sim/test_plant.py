@@ -157,7 +157,9 @@ def test_the_seed_decides_the_drive():
     assert first == again != other
 
 
-@pytest.mark.parametrize("kind", sorted(set(KINDS) - {"unwrapped_yaw"}))
+@pytest.mark.parametrize(
+    "kind", sorted(set(KINDS) - {"unwrapped_yaw", "speed_deadband", "no_lane"})
+)
 def test_each_fault_acts_in_its_window_only(kind):
     def readings(faults):
         car = plant(start_speed=15, noise=1, faults=faults)
