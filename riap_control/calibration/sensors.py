@@ -33,7 +33,7 @@ class Cleaned:
 
 def clean(log: Log, config: Config) -> Cleaned:
     """Apply what the parameters say of the signals, and drop what carries no information."""
-    signals, notes, spikes = in_order(log.signals), [], 0
+    signals, notes, spikes = in_order(log.signals), list(log.notes), 0
     for name in ("vx", "yaw_rate", "command" if "command" in signals else "steering"):
         if name not in signals:
             raise InputError(f"the log has fewer than 20 samples of {name} at different times")
@@ -49,7 +49,7 @@ def clean(log: Log, config: Config) -> Cleaned:
     if "command" in signals:
         signals["command"] = _as_wheel_angle(signals["command"], signals.get("twist_speed"), config)
     latencies = {"ay": config.estimator.imu_latency, "steering": config.estimator.steering_latency}
-    for name in signals.keys() - {"command", "twist_speed"}:
+    for name in signals.keys() - {"command", "twist_speed", "speed_cmd"}:
         (time, value), count = without_spikes(signals[name])
         signals[name] = Series(time - latencies.get(name, config.estimator.odometry_latency), value)
         spikes += count

@@ -11,6 +11,7 @@ from rosbags.interfaces import Connection
 from rosbags.rosbag2 import Reader
 
 from riap_control.errors import InputError
+from riap_control.files.bag_storage import readers, recovery_advice
 from riap_control.files.logs import MAX_SAMPLES, Log, Series
 from riap_control.files.payloads import ACCEL, DRIVE, IMU, JOINTS, ODOMETRY, TWIST, decoder
 
@@ -18,11 +19,14 @@ TOPICS = {
     "odom": (("vx", "vy", "yaw_rate", "x", "y", "yaw"), (ODOMETRY,)),
     "imu": (("ay",), (IMU,)),
     "accel": (("ay",), (ACCEL,)),
-    "steering": (("steering", ""), (DRIVE + "Stamped", DRIVE)),
+    "steering": (("steering", "", ""), (DRIVE + "Stamped", DRIVE)),
     "joint_states": (("steering",), (JOINTS,)),
-    "drive": (("command", "twist_speed"), (DRIVE + "Stamped", DRIVE, TWIST + "Stamped", TWIST)),
+    "drive": (
+        ("command", "twist_speed", "speed_cmd"),
+        (DRIVE + "Stamped", DRIVE, TWIST + "Stamped", TWIST),
+    ),
 }
-"""Each topic's signals, and the message types that can carry them."""
+"""Each topic's signals ("" is not kept), and the message types that can carry them."""
 
 
 def read_bag(
@@ -32,42 +36,38 @@ def read_bag(
     joints: Sequence[str] = (),
 ) -> Log:
     """Read a bag's directory or one of its files. `joints` name the steering joints, if any."""
+    log = Log({}, {})
+    rows: dict[str, array[float]] = {}
+    topics: dict[str, str] = {}
     try:
-        files = _files(Path(path))
-        rows: dict[str, array[float]] = {}
-        topics: dict[str, str] = {}
-        for file in files:
-            with Reader(file) as reader:
+        unusable = []
+        for reader in readers(Path(path), log.notes):
+            try:
                 chosen = _choose(reader.connections, remap or {}, namespace, bool(joints))
-                topics.update(chosen)
-                _read(reader, chosen, joints, rows)
+            except InputError as error:  # the last file of a split bag may lack a topic
+                unusable.append(error)
+                continue
+            topics.update(chosen)
+            _read(reader, chosen, joints, rows)
+        if not topics:
+            empty = InputError(f"not a readable ROS 2 bag: {'; '.join(log.notes)}")
+            raise unusable[0] if unusable else empty
+        log.notes.extend(f"one file of the bag is left out: it {error}" for error in unusable)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except Exception as error:  # damage surfaces as whatever the storage or the decoder raises
         cause = " ".join(str(error).split())[:200] or type(error).__name__
+        cause = "; ".join(filter(None, (cause, recovery_advice(Path(path)))))
         raise InputError(f"{path}: not a readable ROS 2 bag: {cause}") from None
-    log = Log({}, {})
     for role, flat in rows.items():
         names = TOPICS[role][0]
         table = np.frombuffer(flat).reshape(-1, 2 + len(names))
         time = _times(table, np.frombuffer(rows["odom"]).reshape(-1, 8))
         for index, name in enumerate(names):
-            if np.isfinite(table[:, 2 + index]).any():
+            if name and np.isfinite(table[:, 2 + index]).any():
                 log.signals[name] = Series(time, table[:, 2 + index])
                 log.sources[name] = topics[role]
     return log
-
-
-def _files(path: Path) -> list[Path]:
-    """What to open in turn. Without metadata.yaml, that is each storage file."""
-    if path.name == "metadata.yaml":
-        return [path.parent]
-    if not path.is_dir() or (path / "metadata.yaml").exists():
-        return [path]
-    files = [*path.glob("*.mcap"), *path.glob("*.db3")]
-    if not files:
-        raise InputError("not a ROS 2 bag: it holds no metadata.yaml, .mcap or .db3 file")
-    return sorted(files, key=lambda file: (len(file.name), file.name))
 
 
 def _choose(

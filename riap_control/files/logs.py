@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +29,7 @@ SIGNALS = {
     "command": _column(
         "angle", "deltacmd deltacommand steeringcommand steeringcmd steercmd command cmd"
     ),
+    "speed_cmd": _column("speed", "speedcmd speedcommand vxcmd vcmd velocitycmd targetspeed"),
     "x": _column("length", "x"),
     "y": _column("length", "y"),
     "yaw": _column("angle", "yaw psi"),
@@ -48,6 +49,8 @@ class Log:
 
     signals: dict[str, Series]
     sources: dict[str, str]
+    notes: list[str] = field(default_factory=list)
+    """What the user should know of how it was read."""
 
     def adjusted(
         self, factors: Mapping[str, float], ignore: tuple[str, ...], start: float, end: float
@@ -61,7 +64,7 @@ class Log:
                 signals[name] = Series(time[inside], value[inside] * factors.get(name, 1.0))
         if not any(len(series.time) for series in signals.values()):
             raise InputError(f"the log has no samples from {start:.12g} to {end:.12g} s")
-        return Log(signals, self.sources)
+        return Log(signals, self.sources, self.notes)
 
 
 def read_csv_log(

@@ -1,12 +1,12 @@
-"""The few numbers that calibration needs from each serialised ROS 2 message.
+"""The numbers that a log keeps of each ROS 2 message. `rosbags` deserialises them."""
 
-A general decoder builds every field of a message, which for a long bag takes most of the time.
-These types are the same in every ROS 2 release, so their places in the CDR bytes are known.
-"""
-
+import functools
 import math
 from collections.abc import Callable, Sequence
-from struct import Struct
+from typing import Any
+
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+from rosbags.typesys.store import Typestore
 
 DRIVE = "ackermann_msgs/msg/AckermannDrive"
 ODOMETRY = "nav_msgs/msg/Odometry"
@@ -16,87 +16,63 @@ TWIST = "geometry_msgs/msg/Twist"
 JOINTS = "sensor_msgs/msg/JointState"
 
 Values = tuple[float, ...]
-_START = 4
-"""The bytes that name the encoding. Fields are aligned to their size, counted from here."""
-_BYTE_ORDERS = {b"\0\0": ">", b"\0\1": "<"}
+_DRIVE_FIELDS = ("steering_angle", "steering_angle_velocity", "speed", "acceleration", "jerk")
+
+
+@functools.cache
+def typestore() -> Typestore:
+    """The stock types and `ackermann_msgs`, so that a bag needs no message definitions.
+
+    The types that are read here are the same in every ROS 2 release.
+    """
+    store = get_typestore(Stores.ROS2_HUMBLE)
+    store.register(get_types_from_msg("".join(f"float32 {f}\n" for f in _DRIVE_FIELDS), DRIVE))
+    stamped = "std_msgs/Header header\nAckermannDrive drive"
+    store.register(get_types_from_msg(stamped, DRIVE + "Stamped"))
+    return store
 
 
 def decoder(kind: str, joints: Sequence[str] = ()) -> Callable[[bytes], Values]:
     """From a message of this type to its stamp (0 without a header) and its signals."""
-    readers = {mark: _Fields(order, joints).reader(kind) for mark, order in _BYTE_ORDERS.items()}
+    readers: dict[str, Callable[[Any], Values]] = {
+        ODOMETRY: _odometry,
+        IMU: lambda message: (message.linear_acceleration.y,),
+        ACCEL: lambda message: (message.accel.accel.linear.y,),
+        JOINTS: lambda message: (_mean_position(message, joints),),
+        DRIVE: _drive,
+        DRIVE + "Stamped": lambda message: _drive(message.drive),
+        TWIST: _twist,
+        TWIST + "Stamped": lambda message: _twist(message.twist),
+    }
+    signals, deserialise = readers[kind], typestore().deserialize_cdr
 
     def decode(raw: bytes) -> Values:
-        read = readers.get(bytes(raw[:2]))
-        if read is None:
-            raise ValueError(f"a {kind} message is not in plain CDR")
-        return read(raw)
+        message: Any = deserialise(raw, kind)
+        if kind in (DRIVE, TWIST):
+            return 0.0, *signals(message)
+        stamp = message.header.stamp
+        return stamp.sec + 1e-9 * stamp.nanosec, *signals(message)
 
     return decode
 
 
-def _aligned(place: int, size: int) -> int:
-    return place + (_START - place) % size
+def _odometry(message: Any) -> Values:
+    """vx, vy, yaw rate, x, y, yaw."""
+    pose, twist = message.pose.pose, message.twist.twist
+    q = pose.orientation
+    yaw = math.atan2(2 * (q.w * q.z + q.x * q.y), q.w * q.w + q.x * q.x - q.y * q.y - q.z * q.z)
+    return twist.linear.x, twist.linear.y, twist.angular.z, pose.position.x, pose.position.y, yaw
 
 
-class _Fields:
-    """Readers for one byte order. Each spans its whole message, so that a cut one is noticed."""
+def _drive(drive: Any) -> Values:
+    """The steering, the speed that turns a twist's yaw rate into an angle, and the speed."""
+    return drive.steering_angle, math.nan, drive.speed
 
-    def __init__(self, order: str, joints: Sequence[str]) -> None:
-        self._order, self._joints = order, [name.encode() for name in joints]
-        self._header, self._count = Struct(order + "iII"), Struct(order + "I")
-        self._odometry = Struct(order + "2d 8x 4d 288x 2d 24x d 288x")
-        self._imu = Struct(order + "208x d 80x")
-        self._accel = Struct(order + "8x d 320x")
-        self._drive = Struct(order + "f 16x")
-        self._twist = Struct(order + "d 32x d")
 
-    def reader(self, kind: str) -> Callable[[bytes], Values]:
-        body = {
-            ODOMETRY: self._read_odometry,
-            IMU: lambda raw, place: self._imu.unpack_from(raw, _aligned(place, 8)),
-            ACCEL: lambda raw, place: self._accel.unpack_from(raw, _aligned(place, 8)),
-            JOINTS: self._read_joints,
-            **dict.fromkeys((DRIVE, DRIVE + "Stamped"), self._read_drive),
-            **dict.fromkeys((TWIST, TWIST + "Stamped"), self._read_twist),
-        }[kind]
-        if kind in (DRIVE, TWIST):
-            return lambda raw: (0.0, *body(raw, _START))
+def _twist(twist: Any) -> Values:
+    return twist.angular.z, twist.linear.x, twist.linear.x
 
-        def stamped(raw: bytes) -> Values:
-            seconds, nanoseconds, frame = self._header.unpack_from(raw, _START)
-            return seconds + 1e-9 * nanoseconds, *body(raw, _START + self._header.size + frame)
 
-        return stamped
-
-    def _length(self, raw: bytes, place: int) -> tuple[int, int]:
-        """The length of the string or sequence at `place`, and where its items begin."""
-        place = _aligned(place, 4)
-        return self._count.unpack_from(raw, place)[0], place + 4
-
-    def _read_odometry(self, raw: bytes, place: int) -> Values:
-        place = _aligned(sum(self._length(raw, place)), 8)
-        x, y, qx, qy, qz, qw, vx, vy, yaw_rate = self._odometry.unpack_from(raw, place)
-        yaw = math.atan2(2 * (qw * qz + qx * qy), qw * qw + qx * qx - qy * qy - qz * qz)
-        return vx, vy, yaw_rate, x, y, yaw
-
-    def _read_drive(self, raw: bytes, place: int) -> Values:
-        return self._drive.unpack_from(raw, _aligned(place, 4))[0], math.nan
-
-    def _read_twist(self, raw: bytes, place: int) -> Values:
-        speed, turning = self._twist.unpack_from(raw, _aligned(place, 8))
-        return turning, speed
-
-    def _read_joints(self, raw: bytes, place: int) -> Values:
-        """The mean position of the steering joints."""
-        count, place = self._length(raw, place)
-        names = []
-        for _ in range(count):
-            length, place = self._length(raw, place)
-            names.append(bytes(raw[place : place + length - 1]))
-            place += length
-        count, place = self._length(raw, place)
-        if not count:
-            return (math.nan,)
-        values = Struct(f"{self._order}{count}d").unpack_from(raw, _aligned(place, 8))
-        positions = dict(zip(names, values, strict=False))
-        return (sum(positions.get(name, math.nan) for name in self._joints) / len(self._joints),)
+def _mean_position(message: Any, joints: Sequence[str]) -> float:
+    positions = dict(zip(message.name, message.position.tolist(), strict=False))
+    return sum(positions.get(name, math.nan) for name in joints) / len(joints)
