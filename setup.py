@@ -54,6 +54,7 @@ setup(
         "matplotlib>=3.6",
         "numpy>=1.26",
         "osqp>=1.0",
+        "pyproj>=3.4",
         "pyyaml>=6.0",
         "rosbags>=0.10",
         "scipy>=1.11",

@@ -1,6 +1,7 @@
 """The options and the output that the subcommands share."""
 
 import argparse
+import os
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -30,6 +31,45 @@ def add_config(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="set one parameter, after --config; may be repeated",
     )
+
+
+def add_road_options(parser: argparse.ArgumentParser, column: str = "--column") -> None:
+    """How a road file is read. `column` is another flag for a command whose --column is taken."""
+    group = parser.add_argument_group("reading the road")
+    for flag, key, metavar, about in (
+        ("--from", "from", "X,Y", "where a route on a map starts; write --from=-5,2 with a minus"),
+        ("--to", "to", "X,Y", "where it ends; the same point gives a lap (default: straight on)"),
+        ("--origin", "origin", "LAT,LON", "the place that is x = y = 0 (default: the first point)"),
+        ("--crs", "crs", "CRS", "or project latitude and longitude to this, such as EPSG:32632"),
+    ):
+        group.add_argument(flag, dest=f"road_{key}", metavar=metavar, help=about)
+    group.add_argument(
+        column,
+        dest="road_columns",
+        metavar="NAME=COLUMN",
+        action="append",
+        default=[],
+        help="take x, y, lat, lon, width, left, right or speed from this column: a heading, a "
+        "number from 1, or none; may be repeated",
+    )
+
+
+def road_source(args: argparse.Namespace, source: str) -> str:
+    """`source` with the options of `add_road_options`, as `sim.road` and `load_road` take it."""
+    from riap_control.files.roads.options import COLUMN_KEYS, join_source, split_source
+
+    given = {key: getattr(args, f"road_{key}") for key in ("from", "to", "origin", "crs")}
+    options = {key: value for key, value in given.items() if value is not None}
+    for text in args.road_columns:
+        key, _, column = (part.strip() for part in text.partition("="))
+        key = {"latitude": "lat", "longitude": "lon"}.get(key, key)
+        if key not in COLUMN_KEYS or not column:
+            names = ", ".join(COLUMN_KEYS)
+            raise InputError(f"--column {text[:80]}: must be NAME=COLUMN, with one of {names}")
+        options[key] = column
+    if options and not os.path.exists(os.path.expanduser(split_source(source)[0])):
+        raise InputError(f"{source or '--road'}: needs to be a file, for {', '.join(options)}")
+    return join_source(source, options)
 
 
 def overrides(args: argparse.Namespace) -> dict[str, Any]:

@@ -22,6 +22,7 @@ COMMANDS = (
     "campaign",
     "check",
     "calibrate",
+    "road",
     "predict",
     "synthesize",
     "regulate",

@@ -15,10 +15,10 @@ MAX_DURATION = 1e6
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--road",
-        metavar="CSV",
-        help="a road file, or straight, circle, sine, motorway, winding, roadworks, country, "
-        "junction or roundabout, with options "
-        "as in winding:radius=60,width=3 (default: the circuit that ships with the package)",
+        metavar="FILE",
+        help="a table, GPX, Lanelet2 or OpenDRIVE file; or straight, circle, sine, motorway, "
+        "winding, roadworks, country, junction or roundabout, with options as in "
+        "winding:radius=60,width=3 (default: the circuit that ships with the package)",
     )
     parser.add_argument(
         "--duration",
@@ -49,6 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--plot", metavar="FILE", type=common.plot_file, help="write the plots as PNG, SVG or PDF"
     )
+    common.add_road_options(parser)
     common.add_config(parser)
     common.add_json(parser)
 
@@ -102,4 +103,5 @@ def _config(args: argparse.Namespace) -> Config:
             values[key] = value
     config = load_config(args.config, values)
     faults = " ".join([config.sim.faults, *args.fault]).strip()
-    return replace(config, sim=replace(config.sim, faults=faults))
+    road = common.road_source(args, config.sim.road)
+    return replace(config, sim=replace(config.sim, faults=faults, road=road))

@@ -2,10 +2,12 @@
 
 import csv
 import itertools
+import math
 import os
 import re
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TextIO
 
 import numpy as np
@@ -17,6 +19,7 @@ from riap_control.files.text import open_text
 
 MAX_LINE = 100_000
 _HEAD_LINES = 500
+_FAR_STEPS = 3  # a row that is this many steps from the next does not belong with it
 _CHUNK_CELLS = 200_000
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _COMMENTS = ("#", "%", "//", "```")
@@ -35,7 +38,9 @@ class Column:
     unit: str = ""
     """Overrides the unit in the heading."""
     heading: str = ""
-    """The user's choice, which takes the place of `names`."""
+    """The user's choice, which takes the place of `names`: a heading, or a position from 1."""
+    optional: bool = False
+    """If it cannot be read, the table is read without it."""
 
     def factor(self, heading: str, unit: str) -> float:
         """From `unit`, which `heading` gave, to SI."""
@@ -58,6 +63,8 @@ class Table:
     """Those of the whole file; empty when it has no header."""
     sources: dict[str, str]
     """The heading that each column came from."""
+    problems: dict[str, str] = field(default_factory=dict)
+    """Why each optional column that the file has could not be read."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +75,8 @@ class _Layout:
     start: int
     """Lines of the head that come before the data."""
     header: str = ""
+    indexed: bool = False
+    """The first column numbers the rows."""
 
 
 def read_table(
@@ -84,19 +93,29 @@ def read_table(
     """
     with open_text(path, max_bytes) as file:
         try:
-            _check_length(file, max_lines)
-            lines = _lines(file)
-            head = list(itertools.islice(lines, _HEAD_LINES))
-            layout = _layout([text for _, text in head], columns)
-            if layout.headings:
-                found = _match(layout.headings, columns)
-            else:
-                keys = (unnamed or {}).get(layout.width, ())
-                found = {key: (index, "") for index, key in enumerate(keys)}
-            rows = _rows(itertools.chain(head[layout.start :], lines), layout)
-            return _collect(rows, layout, columns, found)
-        except (InputError, csv.Error) as error:
+            return parse_table(file, columns, max_lines=max_lines, unnamed=unnamed)
+        except InputError as error:
             raise InputError(f"{path}: {error}") from None
+
+
+def parse_table(
+    file: TextIO,
+    columns: Mapping[str, Column],
+    *,
+    max_lines: int,
+    unnamed: Mapping[int, Sequence[str]] | None = None,
+) -> Table:
+    """`read_table` for a file that is open at its start."""
+    try:
+        _check_length(file, max_lines)
+        lines = _lines(file)
+        head = list(itertools.islice(lines, _HEAD_LINES))
+        layout = _layout([text for _, text in head], columns)
+        found, problems = _match(layout, columns, unnamed or {})
+        rows = _rows(itertools.chain(head[layout.start :], lines), layout)
+        return _collect(rows, layout, columns, found, problems)
+    except csv.Error as error:
+        raise InputError(str(error)) from None
 
 
 def _check_length(file: TextIO, limit: int) -> None:
@@ -115,10 +134,12 @@ def _lines(file: TextIO) -> Iterator[_Line]:
     while text := file.readline(MAX_LINE):
         number += 1
         first = number
+        if len(text) < MAX_LINE or text.endswith("\0"):
+            text = text.replace("\0", "")
         while '"' in text and _quote_is_open(text) and len(text) < MAX_LINE:
             if not (more := file.readline(MAX_LINE)):
                 raise InputError(f"line {first}: a quotation mark is never closed")
-            text, number = f"{text.rstrip()} {more}", number + 1
+            text, number = f"{text.rstrip()} {more}".replace("\0", ""), number + 1
         if len(text) >= MAX_LINE:
             raise InputError(f"line {first}: longer than the limit of {MAX_LINE} characters")
         if text.strip(' \t\n,;|"\0\x1a\ufeff\u00a0'):
@@ -180,6 +201,9 @@ def _layout(head: list[str], columns: Mapping[str, Column]) -> _Layout:
     else:
         first = numeric.index(True)
         at = first - 1
+        if _numbers_the_columns(rows[first : first + 3]):
+            indexed = not rows[first][0].strip()
+            return _Layout(delimiter, [], len(rows[first]), first + 1, indexed=indexed)
         if at < 0 or len(rows[at]) != len(rows[first]):
             return _Layout(delimiter, [], len(rows[first]), first)
     headings, start = [cells.tidy(cell) for cell in rows[at]], at + 1
@@ -191,6 +215,25 @@ def _layout(head: list[str], columns: Mapping[str, Column]) -> _Layout:
     return _Layout(delimiter, headings, len(headings), start, head[at])
 
 
+def _numbers_the_columns(rows: list[list[str]]) -> bool:
+    """Whether the first row is `0,1,...`, the header that pandas gives to an array."""
+    first = [cell.strip() for cell in rows[0]]
+    names = first if first[0] else first[1:]
+    if len(rows) < 2 or names != [str(index) for index in range(len(names))]:
+        return False
+    if not first[0] or all("." in cell or "," in cell for cell in rows[1]):
+        return True
+    # Among whole numbers it can be a row like any other, unless it is far from the next.
+    try:
+        one, two, three = ([cells.number(cell, ".") for cell in row] for row in rows)
+        is_far = math.dist(one, two) > _FAR_STEPS * math.dist(two, three)
+    except ValueError:
+        return False
+    if is_far:
+        warnings.warn(f"the first row, {','.join(first)[:40]}, is taken as a header", stacklevel=2)
+    return is_far
+
+
 def _candidates(
     headings: list[str], columns: Mapping[str, Column]
 ) -> dict[str, list[tuple[int, str]]]:
@@ -199,6 +242,8 @@ def _candidates(
     spelt = [units.plain(heading) for heading in headings]
     for key, column in columns.items():
         chosen = units.plain(column.heading)
+        if chosen not in spelt and _position(column) is not None:
+            continue
         if chosen and chosen in spelt:
             same = [index for index, name in enumerate(spelt) if name == chosen]
             same = [index for index in same if headings[index] == column.heading] or same
@@ -217,15 +262,34 @@ def _candidates(
     return found
 
 
-def _match(headings: list[str], columns: Mapping[str, Column]) -> dict[str, tuple[int, str]]:
-    found = _candidates(headings, columns)
+def _position(column: Column) -> int | None:
+    """The index of a column that the user chose by its number."""
+    return int(column.heading) - 1 if re.fullmatch(r"[1-9][0-9]{0,5}", column.heading) else None
+
+
+def _match(
+    layout: _Layout, columns: Mapping[str, Column], unnamed: Mapping[int, Sequence[str]]
+) -> tuple[dict[str, tuple[int, str]], dict[str, str]]:
+    """The position and unit of each column, and what is wrong with optional ones."""
+    headings = layout.headings
+    if headings:
+        found = _candidates(headings, columns)
+    else:
+        keys = enumerate(unnamed.get(layout.width - layout.indexed, ()), layout.indexed)
+        found = {key: [(at, "")] for at, key in keys if key in columns and not columns[key].heading}
+    for key, column in columns.items():
+        if key not in found and (at := _position(column)) is not None and at < layout.width:
+            found[key] = [(at, units.unit_in(headings[at], column.kind) if headings else "")]
     claimed = {found[key][0][0] for key in found if columns[key].heading}
     found = {k: v for k, v in found.items() if columns[k].heading or v[0][0] not in claimed}
+    problems = {}
     for key, matches in found.items():
         if len(matches) > 1:
             one, other = (headings[index] for index, _ in matches[:2])
-            raise InputError(f"the columns {one!r} and {other!r} could both be {key}")
-    return {key: matches[0] for key, matches in found.items()}
+            problems[key] = f"the columns {one!r} and {other!r} could both be {key}"
+            if not columns[key].optional:
+                raise InputError(problems[key])
+    return {key: matches[0] for key, matches in found.items() if key not in problems}, problems
 
 
 def _rows(lines: Iterable[_Line], layout: _Layout) -> Iterator[_Row]:
@@ -250,24 +314,33 @@ def _collect(
     layout: _Layout,
     columns: Mapping[str, Column],
     found: dict[str, tuple[int, str]],
+    problems: dict[str, str],
 ) -> Table:
     names = layout.headings or [f"column {index + 1}" for index in range(layout.width)]
     sources = {key: names[index] for key, (index, _) in found.items()}
-    scales = {key: columns[key].factor(sources[key], unit) for key, (_, unit) in found.items()}
     parts: dict[str, list[Array]] = {key: [] for key in found}
     numbers, mark = [], None
-    while found and (chunk := list(itertools.islice(rows, _CHUNK_CELLS // layout.width + 1))):
+    while parts and (chunk := list(itertools.islice(rows, _CHUNK_CELLS // layout.width + 1))):
         lines = [number for number, _ in chunk]
-        texts = {key: [row[index] for _, row in chunk] for key, (index, _) in found.items()}
+        texts = {key: [row[found[key][0]] for _, row in chunk] for key in parts}
         mark = mark or cells.decimal_mark([cell for text in texts.values() for cell in text])
         for key, text in texts.items():
-            own = mark or _only_mark(text, layout.delimiter, sources[key])
-            parts[key].append(_convert(text, lines, own, sources[key], columns[key].kind))
+            column, source = columns[key], sources[key]
+            try:
+                scale = column.factor(source, found[key][1])
+                own = mark or _only_mark(text, layout.delimiter, source)
+                parts[key].append(_convert(text, lines, own, source, column.kind) * scale)
+            except InputError as error:
+                if not column.optional:
+                    raise
+                problems[key] = str(error)
+                del parts[key], sources[key]
         numbers.append(np.array(lines, dtype=np.float64))
     if found and not numbers:
         raise InputError("has no rows of numbers")
-    values = {key: np.concatenate(part) * scales[key] for key, part in parts.items()}
-    return Table(values, np.concatenate(numbers or [np.empty(0)]), layout.headings, sources)
+    values = {key: np.concatenate(part) for key, part in parts.items()}
+    all_lines = np.concatenate(numbers or [np.empty(0)])
+    return Table(values, all_lines, layout.headings, sources, problems)
 
 
 def _only_mark(text: list[str], delimiter: str, heading: str) -> str:

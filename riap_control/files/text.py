@@ -4,12 +4,14 @@ import codecs
 import contextlib
 import io
 import os
+import re
 from collections.abc import Iterator
 from typing import TextIO
 
 from riap_control.errors import InputError
 
 _SAMPLE = 1 << 16
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -60,7 +62,9 @@ def _encoding(sample: bytes, path: str | os.PathLike[str]) -> str:
         even, odd = body[0::2].count(0), body[1::2].count(0)
         if max(even, odd) > len(body) / 4 > 10 * min(even, odd):
             return "utf-16-be" if even > odd else "utf-16-le"
-        raise InputError(f"{path}: not a text file")
+        # Zeros alone are padding, as `rostopic echo -p` writes it in a text of fixed length.
+        if b"\n" not in body or _CONTROL.search(body):
+            raise InputError(f"{path}: not a text file")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(sample)
     except UnicodeDecodeError:

@@ -14,6 +14,7 @@ _UNITS: dict[str, dict[str, float]] = {
         "min": 60.0,
     },
     "angle": {"rad radian radians": 1.0, "deg degree degrees": _DEGREE, "mrad": 1e-3},
+    "latitude or longitude": {"deg degree degrees dd": 1.0, "rad radian radians": 1 / _DEGREE},
     "speed": {
         "m/s mps ms ms-1": 1.0, "km/h kmh kph kmph": 1 / 3.6, "mph": 0.44704, "ft/s": 0.3048,
         "cm/s": 1e-2, "mm/s": 1e-3,
@@ -34,7 +35,7 @@ def plain(name: str) -> str:
 
 
 def scale(unit: str, kind: str) -> float | None:
-    """The factor from `unit` to SI, or None if it is no unit of this `kind`. No unit means SI."""
+    """The factor from `unit` to SI, or None if it is no unit of this `kind`. No unit gives 1."""
     spelling = unicodedata.normalize("NFKC", unit).casefold().replace("°", "deg")
     spelling = re.sub(r"[\s^*()\[\]]", "", spelling).replace("_per_", "/").replace("_", "/")
     if not spelling:

@@ -11,7 +11,8 @@ import numpy as np
 
 from riap_control.arrays import Array
 from riap_control.errors import InputError
-from riap_control.files.roads import Road, read_road
+from riap_control.files.roads import Road, RoadFile, read_road_file
+from riap_control.files.roads.options import split_source
 
 DEFAULT_ROAD = Path(__file__).parent / "data" / "circuit.csv"
 _MOST_POINTS = 200_000
@@ -131,14 +132,19 @@ GENERATORS: dict[str, Callable[..., Road]] = {
 
 
 def load_road(source: str | os.PathLike[str] = "") -> Road:
-    """The CSV file `source`, a generated road such as `winding:radius=60,seed=3`, or ours."""
+    """A file such as `town.xodr:from=0,2,to=90,2`, a road such as `winding:seed=3`, or ours."""
+    return load_road_file(source).road
+
+
+def load_road_file(source: str | os.PathLike[str] = "") -> RoadFile:
+    """As `load_road`, with how the road was read."""
     text = os.fspath(source)
     name, _, options = text.partition(":")
     if name not in GENERATORS or os.path.isfile(text):
-        return read_road(text or DEFAULT_ROAD)
+        return read_road_file(*split_source(os.path.expanduser(text or DEFAULT_ROAD)))
     known = inspect.signature(GENERATORS[name]).parameters
     values = dict(_option(name, option, known) for option in options.split(",") if option.strip())
-    return GENERATORS[name](**values)
+    return RoadFile(GENERATORS[name](**values), "generated")
 
 
 def _option(road: str, option: str, known: Iterable[str]) -> tuple[str, float]:

@@ -1,5 +1,6 @@
 """The record of a drive, from `drive` or from ROS topics, in bounded memory."""
 
+import inspect
 import math
 from typing import Any, Generic, TypeVar
 
@@ -45,7 +46,8 @@ class Trace:
     def __init__(self, config: Config, road: Road, lane: Lane | None = None) -> None:
         self.config, self.road = config, road
         speeds = getattr(road, "speeds", None)
-        given: dict[str, Any] = {} if speeds is None else {"speeds": speeds}
+        obeyed = speeds is not None and "speeds" in inspect.signature(fit_lane).parameters
+        given: dict[str, Any] = {"speeds": speeds} if obeyed else {}
         self.lane = lane or fit_lane(road.centre, road.left, road.right, config=config, **given)
         self.score = Score()
         self.end = ""

@@ -56,6 +56,7 @@ FORMS = {
     "joined files": ROAD.replace("2400", "x_m,y_m,width_m\n2400"),
     "index and text": ',name,width,y,x\n0,a b,3.5,-1.25,0\n1,"c,\nd",3.5,-1.25,1200.5\n'
     "2,,3,-1.25,2400.75\n",
+    "padded text": ROAD.replace("\n", ",map\0\0\0\n"),
     "power cut": ROAD.encode() + bytes(100),
 }
 
@@ -83,7 +84,7 @@ def test_every_form_of_a_road_reads_alike(save, form):
         ("x,y,width\n0,0,3\n1,0\n", "line 3: width is missing"),
         ("x,y,width\n0,0,3\n1,0,-3\n", "line 3: width must be above 0"),
         ("x,y,w_tr_left_m\n0,0,3\n1,0,3\n", "one side only"),
-        ("lat,lon\n48.1,11.2\n48.2,11.3\n", "has lat, lon"),
+        ("a,b\n48.1,11.2\n48.2,11.3\n", "its columns are a, b; .*--column x="),
         ("x (furlong),y\n0,0\n1,0\n", "not a unit of length"),
         ("x,X,y\n0,1,0\n1,2,0\n", "could both be x"),
         ('x,y\n990,0\n"1,000",0\n', "thousands separator"),
@@ -133,7 +134,7 @@ def test_edges_of_a_circle_with_repeated_and_rounded_points(save):
 
 def test_limits(save, monkeypatch):
     path = save(ROAD)
-    monkeypatch.setattr(roads, "MAX_POINTS", 2)
+    monkeypatch.setattr(roads.tables, "MAX_POINTS", 2)
     with pytest.raises(InputError, match="limit of 2 lines"):
         read_road(path)
     with path.open("wb") as file:

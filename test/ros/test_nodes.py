@@ -154,8 +154,9 @@ def test_the_monitor_draws_a_foreign_tube_and_reports_an_escape_from_it(world):
 
 
 def test_the_lane_node_latches_a_road_file_in_its_namespace(world, tmp_path):
-    (tmp_path / "road.csv").write_text("x_m,y_m,w_tr_right_m,w_tr_left_m\n0,0,1,2\n50,0,1,2\n")
-    world.start("lane_node", f"sim.road:={tmp_path / 'road.csv'}", arguments=("-r", "__ns:=/car"))
+    (tmp_path / "road.csv").write_text("a,b,w_tr_right_m,w_tr_left_m\n0,0,1,2\n50,0,1,2\n")
+    source = f"{tmp_path / 'road.csv'}:x=a,y=b"
+    world.start("lane_node", f"sim.road:={source}", arguments=("-r", "__ns:=/car"))
     world.until(lambda: world.says("car/lane_node"), "the node")
     for topic, y in (("lane", 0), ("lane/left", 2), ("lane/right", -1)):
         paths = world.listen(Path, f"car/{topic}", dds.LATCHED)

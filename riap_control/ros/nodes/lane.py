@@ -7,14 +7,19 @@ from rclpy.lifecycle import LifecycleState, TransitionCallbackReturn
 from riap_control.ros.io.lane_output import LaneOutput
 from riap_control.ros.runtime.arguments import Setting
 from riap_control.ros.runtime.base import OK, BaseNode, Health
-from riap_control.sim.roads import load_road
+from riap_control.sim.roads import load_road_file
 from riap_control.vehicle.lane import fit_lane
 
 
 class LaneNode(BaseNode):
     def __init__(self, name: str, settings: Sequence[Setting]) -> None:
         super().__init__(name, settings)
-        road = load_road(self.config.sim.road)
+        found = load_road_file(self.config.sim.road)
+        road = found.road
+        if found.projection:
+            self.get_logger().info(f"odom must be in this projection: {found.projection}")
+        if road.speeds is not None:
+            self.get_logger().warning("a path holds no speeds, so the road's limits are not sent")
         lane = fit_lane(road.centre, road.left, road.right, config=self.config)
         self._values = {"road": road.name, "length": lane.length, "closed": lane.closed}
         lines = {"lane": road.centre, "lane/left": road.left, "lane/right": road.right}
