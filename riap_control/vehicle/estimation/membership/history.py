@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from riap_control.config import Config
 from riap_control.vehicle.estimation.axles import Axles, Range
+from riap_control.vehicle.estimation.membership.sag import Sag
 from riap_control.vehicle.estimation.screening import Sample
 
 LONGEST = 80
@@ -39,6 +40,8 @@ class Entry(NamedTuple):
     integrals: tuple[float, ...]
     drift: float
     """The integral of the rear axle's course angle, as the poses give it."""
+    sag: float
+    """The integral of what the trapezoid rule may miss of the front slip, in rad·s."""
 
 
 class History:
@@ -59,6 +62,7 @@ class History:
         self._last_vy = (-math.inf, 0.0)
         self._missed = [-math.inf] * 3
         self._step = math.inf
+        self._sag = Sag(config, car)
 
     def clear(self) -> None:
         self._entries.clear()
@@ -85,15 +89,15 @@ class History:
             self.has_vy, self.has_ay, self.has_angle = has
         self._step = step
         terms = self._terms(sample, *(wheels or (0.0, 0.0)))
+        sag = self._sag.update(sample, terms.angle, step if entries else None)
         if not entries:
-            entries.append(Entry(sample, terms, (0.0,) * len(terms), 0.0))
+            entries.append(Entry(sample, terms, (0.0,) * len(terms), 0.0, 0.0))
             return
         last, half = entries[-1], step / 2
         parts = zip(last.integrals, last.terms, terms, strict=True)
         drift = 0.0 if self.has_vy else last.drift + self._drift(last.sample, sample)
-        entries.append(
-            Entry(sample, terms, tuple([s + (a + b) * half for s, a, b in parts]), drift)
-        )
+        integrals = tuple([s + (a + b) * half for s, a, b in parts])
+        entries.append(Entry(sample, terms, integrals, drift, last.sag + sag * step))
         car = self._car
         self._ax += (sample.vx - last.sample.vx - self._ax * step) / (0.2 * car.scale + step)
         self.shifts = (

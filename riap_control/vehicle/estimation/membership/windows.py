@@ -26,7 +26,10 @@ class Window(NamedTuple):
     """1 / vx at the first and at the last sample."""
     span: float
     sag: float
-    """What the mean of the wheel angle may miss between samples. `turning_error` includes it."""
+    """What the mean front slip may miss between samples, unless `front_error` has it.
+
+    `turning_error` includes its moment.
+    """
     front_error: float
     """That of the terms, and that of timing."""
     front_shift: float
@@ -43,6 +46,16 @@ class AxleReading(NamedTuple):
     slip_error: float
 
 
+class Unfelt(NamedTuple):
+    """A bank is within `error + aliased` of `mean`. All are in m/s²."""
+
+    mean: float
+    error: float
+    """The sensors' part."""
+    aliased: float
+    """The part of forces that differ between the samples from what they are at them."""
+
+
 class Windows:
     """Reads windows off a history, which must have as many steps as they cover."""
 
@@ -53,6 +66,7 @@ class Windows:
         self._car = car
         vehicle = config.vehicle
         self._yaw_gain = vehicle.front_axle * car.front.stiffness[1] / vehicle.yaw_inertia
+        self._lateral_gain = car.front.stiffness[1] / vehicle.mass
 
     def over(self, steps: int) -> Window:
         """The means over `steps` steps. 0 is the last instant, and needs ay."""
@@ -60,16 +74,14 @@ class Windows:
         first, last = history.back(steps or 1), history.back(0)
         terms = history.mean(steps) if steps else last.terms
         span = last.sample.time - first.sample.time
-        sag = 0.0
+        sag = (last.sag - first.sag) / span if steps else 0.0
+        lateness = self._timing / span
+        front_error = terms.front_error + lateness * abs(last.terms.angle - first.terms.angle)
+        if not history.has_ay:
+            # Only an ay from the same samples misses what the slip misses, and so offsets it.
+            front_error, sag = front_error + sag, 0.0
         if steps:
-            second, last_but_one = last, first
-            if steps > 1:
-                second, last_but_one = history.back(steps - 1), history.back(1)
             turning = (last.sample.yaw_rate - first.sample.yaw_rate) / span
-            # The trapezoid rule misses the yaw moment's curvature between samples.
-            bent = abs(last.terms.angle - last_but_one.terms.angle)
-            bent += abs(second.terms.angle - first.terms.angle)
-            sag = bent / (12 * steps)
             turning_error = 2 * bounds.yaw_rate / span + self._yaw_gain * sag
         elif last.sample.yaw_acceleration is None:
             turning, turning_error = 0.0, math.inf
@@ -80,9 +92,8 @@ class Windows:
         else:
             slide, slide_error = self._slide(first, last)
             ay = terms.centripetal + slide / span
-            ay_error = terms.centripetal_error + slide_error / span
+            ay_error = terms.centripetal_error + slide_error / span + self._ripple(steps or 1)
         front_shift, rear_shift = history.shifts
-        lateness = self._timing / span
         return Window(
             last.sample.time,
             terms,
@@ -93,7 +104,7 @@ class Windows:
             (first.terms.slowness, last.terms.slowness),
             span,
             sag,
-            terms.front_error + lateness * abs(last.terms.angle - first.terms.angle),
+            front_error,
             front_shift,
             rear_shift,
         )
@@ -110,16 +121,23 @@ class Windows:
         error = bounds.heading + 3 * bounds.position * window.terms.slowness / span
         return self._readings(window, (last.drift - first.drift) / span, error)
 
-    def unfelt(self, steps: int) -> tuple[float, float]:
-        """The mean of v̇y + vx·r that the accelerometer did not feel, and its error."""
+    def unfelt(self, steps: int) -> Unfelt:
+        """The mean of v̇y + vx·r that the accelerometer did not feel."""
         first, last = self.history.back(steps), self.history.back(0)
         span = last.sample.time - first.sample.time
         felt, centripetal, error = map(float.__sub__, last.integrals[:3], first.integrals[:3])
         slide, slide_error = self._slide(first, last)
-        # A gust may come and go between two samples.
-        unseen = self._bounds.lateral_disturbance * min(2.0, 4 / steps)
-        error = (error + slide_error) / span + self._bounds.lateral_acceleration + unseen
-        return (centripetal + slide - felt) / span, error
+        error = (error + slide_error) / span + self._bounds.lateral_acceleration
+        # A gust can be at one bound at every sample, and at the other in between.
+        aliased = 2 * self._bounds.lateral_disturbance + self._ripple(steps)
+        aliased += self._lateral_gain * (last.sag - first.sag) / span
+        return Unfelt((centripetal + slide - felt) / span, error, aliased)
+
+    def _ripple(self, steps: int) -> float:
+        """What the mean of vx·r misses if the yaw disturbance reverses within each step."""
+        first, last = self.history.back(steps).sample, self.history.back(0).sample
+        step = (last.time - first.time) / steps
+        return max(first.vx, last.vx) * self._bounds.yaw_disturbance * step / 4
 
     def _slide(self, first: Entry, last: Entry) -> tuple[float, float]:
         """The change of vy, and its error."""
