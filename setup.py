@@ -27,7 +27,7 @@ setup(
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
     package_data={
         NAME: ["py.typed"]
-        + [f"**/*.{kind}" for kind in ("csv", "yaml", "html", "css", "sdf", "cc", "sh", "pyi")]
+        + [f"**/*.{kind}" for kind in ("csv", "yaml", "html", "js", "sdf", "cc", "sh", "pyi")]
     },
     ext_modules=[
         Extension(
@@ -54,6 +54,7 @@ setup(
         "matplotlib>=3.6",
         "numpy>=1.26",
         "osqp>=1.0",
+        "plotly>=5.15",
         "pyproj>=3.4",
         "pyyaml>=6.0",
         "rosbags>=0.10",

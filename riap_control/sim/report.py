@@ -3,7 +3,7 @@
 import html
 import io
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from string import Template
 from typing import Any
@@ -11,10 +11,12 @@ from typing import Any
 from riap_control import __version__
 from riap_control.config import PARAMETERS
 from riap_control.files.output import write_json, write_text
+from riap_control.sim.explorer import scripts, time_origin
 from riap_control.sim.score import percent
 from riap_control.sim.trace import Trace
 
 _TEMPLATE = Path(__file__).parent / "data" / "report.html"
+_MOST_ROWS = 1000  # of a list in the page
 _Row = tuple[str, str]
 
 
@@ -36,7 +38,7 @@ def write_report(
     """Write `summary.json` and `report.html`, with `extra` in both; return the page's path."""
     summary, page = {**trace.summary(), **(extra or {})}, Path(directory) / "report.html"
     write_json(Path(directory) / "summary.json", summary)
-    events = [(f"{event['time']:g} s", _event(event)) for event in summary["events"]]
+    origin = time_origin(trace)
     changed = trace.config.flat().items()
     tables = {
         "Certificate": [*_certificate(summary), *_shares(summary["modes"].items(), summary)],
@@ -44,7 +46,6 @@ def write_report(
         "Why steps were not certified": _shares(_reasons(summary), summary, ""),
         "Gravest fault": _shares(summary["faults"].items(), summary, ""),
         "What set the speed": _shares(summary["limited_by"].items(), summary, ""),
-        "Events": events,
         "This run": _flatten(extra or {}),
         "Parameters that are not the defaults": _flatten(
             {key: value for key, value in changed if value != PARAMETERS[key].default}
@@ -59,7 +60,10 @@ def write_report(
         tiles="\n".join(
             f"<div><b>{value}</b><span>{name}</span></div>" for name, value in _headlines(summary)
         ),
-        cards="\n".join([*_plots(trace), *(_table(*table) for table in tables.items())]),
+        findings="\n".join([_losses(trace, origin), _events(summary, origin)]),
+        clock=f" Time 0 is the stamp {origin:.3f}." if origin else "",
+        cards="\n".join([*(_table(*table) for table in tables.items()), *_tubes(trace)]),
+        scripts=scripts(trace, summary["events"]),
     )
     write_text(page, text)
     return page
@@ -130,6 +134,8 @@ def _comfort(summary: Mapping[str, Any]) -> Iterator[_Row]:
     if "max_braking" in summary:
         yield "hardest braking", f"{summary['max_braking']:.2f} m/s²"
         yield "hardest acceleration", f"{summary['max_acceleration']:.2f} m/s²"
+        if (size := summary.get("rms_longitudinal_acceleration")) is not None:
+            yield "rms longitudinal acceleration", f"{size:.2f} m/s²"
         yield "rms longitudinal jerk", f"{summary['rms_longitudinal_jerk']:.2f} m/s³"
     if weave := summary.get("weave"):
         size = f"±{weave['lateral_acceleration']:.1f} m/s² and ±{weave['lateral_error']:.2f} m"
@@ -174,23 +180,72 @@ def _table(title: str, rows: Iterable[_Row]) -> str:
     return f"<section><h2>{title}</h2><table>{body}</table></section>" if body else ""
 
 
-def _plots(trace: Trace) -> Iterator[str]:
+def _losses(trace: Trace, origin: float) -> str:
+    rows = [
+        (
+            _moment(loss["start"] - origin, loss["end"] - origin),
+            f"{loss['end'] - loss['start']:.2f} s",
+            html.escape(loss["fault"]),
+            html.escape(loss["reason"] + _later_faults(loss)),
+        )
+        for loss in trace.timeline.losses
+    ]
+    headings = ("from", "for", "fault", "reason")
+    return _list("Without a certificate", headings, rows, trace.timeline.loss_count)
+
+
+def _later_faults(loss: Mapping[str, Any]) -> str:
+    others = [code for code in loss["faults"] if code != loss["fault"]]
+    return f" (also {', '.join(others)})" if others else ""
+
+
+def _events(summary: Mapping[str, Any], origin: float) -> str:
+    events = [(event["time"], event["time"], _event(event)) for event in summary["events"]]
+    if weave := summary.get("weave"):
+        events.append((weave["start"], weave["start"] + weave["duration"], "the car weaves"))
+    rows = [
+        (_moment(start - origin, end - origin), html.escape(what))
+        for start, end, what in sorted(events)
+    ]
+    return _list("Events", ("at", "what"), rows, len(rows))
+
+
+def _moment(start: float, end: float) -> str:
+    """A button that zooms to this stretch of time."""
+    return f'<button data-start="{start:.4f}" data-end="{end:.4f}">{start:.2f} s</button>'
+
+
+def _list(title: str, headings: Sequence[str], rows: Sequence[Sequence[str]], count: int) -> str:
+    """The cells are HTML already."""
+    if not rows:
+        return ""
+    head = "".join(f"<th>{heading}</th>" for heading in headings)
+    body = "".join(f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in rows[:_MOST_ROWS])
+    shown = f"the first {_MOST_ROWS:,} of " if count > _MOST_ROWS else ""
+    return (
+        f'<section class="wide"><h2>{title} ({shown}{count:,})</h2><div class="scroll">'
+        f'<table class="list"><tr>{head}</tr>{body}</table></div></section>'
+    )
+
+
+def _tubes(trace: Trace) -> Iterator[str]:
+    if not trace.tubes:
+        return
     # Imported here because a node that only describes its drive has no room for Matplotlib.
     from matplotlib import rc_context
 
     from riap_control.files.figures import new_figure
-    from riap_control.sim.picture import HEIGHTS, LAYOUT, PANELS, STYLE
+    from riap_control.sim.picture import PANELS, STYLE
 
-    for row, height in zip(LAYOUT, HEIGHTS, strict=True):
-        for title, note, draw in (PANELS[name] for name in row):
-            drawing = io.StringIO()
-            with rc_context(STYLE):
-                figure = new_figure(12.7 / len(row) - 0.5, height + 0.2)
-                draw(figure.subplots(), trace)
-                unsigned = dict.fromkeys(("Date", "Creator", "Format", "Type"))
-                figure.savefig(drawing, format="svg", metadata=unsigned)
-            svg = drawing.getvalue().partition("<svg")[2]
-            yield (
-                f'<section class="one-of-{len(row)}"><h2>{title}</h2><p>{note}</p>'
-                f'<svg role="img" aria-label="{title}"{svg}</section>'
-            )
+    for title, note, draw in (PANELS["close"], PANELS["tubes"]):
+        drawing = io.StringIO()
+        with rc_context(STYLE):
+            figure = new_figure(13.5, 2.8)
+            draw(figure.subplots(), trace)
+            unsigned = dict.fromkeys(("Date", "Creator", "Format", "Type"))
+            figure.savefig(drawing, format="svg", metadata=unsigned)
+        svg = drawing.getvalue().partition("<svg")[2]
+        yield (
+            f'<section class="wide"><h2>{title}</h2><p>{note}</p>'
+            f'<svg role="img" aria-label="{title}"{svg}</section>'
+        )

@@ -61,12 +61,15 @@ class Score:
         self._limits: Counter[str] = Counter()
         self._wordings: dict[str, str] = {}
         self._step_times: Counter[int] = Counter()
-        self._sums = dict.fromkeys(("distance", "duration", "error", "rate", "jerk", "surge"), 0.0)
+        self._sums = dict.fromkeys(
+            ("distance", "duration", "error", "rate", "jerk", "ax", "surge"), 0.0
+        )
         self._peaks = dict.fromkeys(
             ("error", "speed", "ay", "rate", "step", "braking", "acceleration"), 0.0
         )
         self._slowest = math.inf
-        self._ax: float | None = None
+        self.acceleration = math.nan
+        """Along the car, over the last step."""
         self._clearance = math.inf
         self._last: Truth | None = None
         self._stiffness: Array | None = None
@@ -133,6 +136,7 @@ class Score:
             "min_speed": self._slowest if counts["steps"] else None,
             "max_braking": peaks["braking"],
             "max_acceleration": peaks["acceleration"],
+            "rms_longitudinal_acceleration": math.sqrt(sums["ax"] / duration),
             "rms_longitudinal_jerk": math.sqrt(sums["surge"] / duration),
             "faults": dict(self._faults.most_common()),
             "limited_by": dict(self._limits.most_common()),
@@ -163,9 +167,10 @@ class Score:
             self._peak("rate", rate)
             ax = (truth.vx - last.vx) / step
             self._peak("braking" if ax * (truth.vx + last.vx) < 0 else "acceleration", ax)
-            if self._ax is not None:
-                sums["surge"] += (ax - self._ax) ** 2 / step
-            self._ax = ax
+            sums["ax"] += ax * ax * step
+            if not math.isnan(self.acceleration):
+                sums["surge"] += (ax - self.acceleration) ** 2 / step
+            self.acceleration = ax
 
     def _add_clearance(self, time: float, clearance: float) -> None:
         self._clearance = min(self._clearance, clearance)

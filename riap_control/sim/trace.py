@@ -11,6 +11,7 @@ from riap_control.config import Config
 from riap_control.files.roads import Road
 from riap_control.sim.edges import EdgeJudge
 from riap_control.sim.score import Score
+from riap_control.sim.timeline import Timeline
 from riap_control.sim.truth import Truth
 from riap_control.sim.weave import WeaveDetector
 from riap_control.vehicle.lane import Lane, fit_lane
@@ -41,7 +42,7 @@ class Thinned(Generic[_T]):
 
 
 class Trace:
-    """Scores every step exactly, and keeps an even sample of steps and tubes for the report."""
+    """Scores every step exactly, and keeps a timeline and a sample of tubes for the report."""
 
     def __init__(self, config: Config, road: Road, lane: Lane | None = None) -> None:
         self.config, self.road = config, road
@@ -50,6 +51,7 @@ class Trace:
         given: dict[str, Any] = {"speeds": speeds} if obeyed else {}
         self.lane = lane or fit_lane(road.centre, road.left, road.right, config=config, **given)
         self.score = Score()
+        self.timeline = Timeline(config.control.period)
         self.end = ""
         """Why the drive ended."""
         self.progress: float | None = None
@@ -66,10 +68,12 @@ class Trace:
         out: Output | None = None,
         step_time: float | None = None,
         held: bool = False,
+        applied: float | None = None,
     ) -> None:
         """Add one control step: the true state, and the controller's answer to it.
 
         `held` says that the controller was told not to replan, so its earlier tube still binds it.
+        `applied` is the steering command that the car got, if that is not the controller's.
         """
         where = self.lane.project(truth.x, truth.y, truth.yaw, self.progress)
         self.progress = where.progress
@@ -81,12 +85,16 @@ class Trace:
         self._weave.add(truth.time, error, truth.ay, demand)
         if step_time is not None:
             self.score.add_step_time(step_time)
+        row = (
+            truth.time, truth.x, truth.y, where.progress, error, self.clearance, truth.vx, truth.ay,
+            truth.steering_angle, *(truth.stiffness or (math.nan, math.nan)), *_answer(out),
+        )  # fmt: skip
         if self._rows.wants_next():
-            self._rows.items.append((
-                truth.time, truth.x, truth.y, where.progress, error, self.clearance, truth.vx,
-                truth.ay, truth.steering_angle, *(truth.stiffness or (math.nan, math.nan)),
-                *_answer(out),
-            ))  # fmt: skip
+            self._rows.items.append(row)
+        signals = dict(zip(COLUMNS, row, strict=True))
+        signals["longitudinal_acceleration"] = self.score.acceleration
+        signals["steering_applied"] = math.nan if applied is None else applied
+        self.timeline.add(signals, out)
         if out is not None and out.tube is not None and self._tubes.wants_next():
             self._tubes.items.append((where.progress, _copy(out.tube)))
 

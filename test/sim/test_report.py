@@ -11,7 +11,7 @@ from riap_control import load_config
 from riap_control.cli.main import main
 from riap_control.sim import roads
 from riap_control.sim.drive import drive
-from riap_control.sim.picture import PANELS, save_picture
+from riap_control.sim.picture import save_picture
 from riap_control.sim.report import describe, write_report
 from riap_control.sim.trace import Trace
 
@@ -29,7 +29,7 @@ def test_users_text_stays_text(tmp_path):
     road = replace(roads.straight(), name=name)
     trace = drive(CONFIG, road, Follower(CONFIG, aside=1.2, reach=0.5), 8)
     page = write_report(trace, tmp_path, {"note": "<img src=x>"}).read_text()
-    assert "<script" not in page and "<img" not in page
+    assert "<script>$" not in page and "<img src=x" not in page
     assert "&lt;script&gt;$\\frac{$ ${road}" in page and "1 departure<" in page
     assert json.loads((tmp_path / "summary.json").read_text())["note"] == "<img src=x>"
     save_picture(trace, tmp_path / "drive.png")
@@ -51,9 +51,10 @@ def test_simulate_drives_learns_and_leaves_a_page_that_needs_nothing_else(capsys
         assert low <= true <= high < low * 1.35 / 0.65 * 0.9
     assert json.loads((tmp_path / "new" / "summary.json").read_text()) == got
     page = (tmp_path / "new" / "report.html").read_text()
-    assert page.count("<svg") == len(PANELS)
+    text = page.partition("<script")[0]
+    assert text.count("<svg") == 2 and "default-src 'none'" in text and "<script src" not in page
     assert all(
-        link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="(.*?)"', page)
+        link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="(.*?)"', text)
     )
 
 
