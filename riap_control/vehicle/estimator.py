@@ -12,6 +12,7 @@ from riap_control.vehicle.estimation.grip import Grip
 from riap_control.vehicle.estimation.membership.history import History
 from riap_control.vehicle.estimation.membership.windows import Windows
 from riap_control.vehicle.estimation.memory import Path, load_offset, save_offset
+from riap_control.vehicle.estimation.reference_point import ReferencePointCheck
 from riap_control.vehicle.estimation.screening import Clock, PlaceholderWatch, Sample, Screen
 from riap_control.vehicle.estimation.steering import SteeringCheck, Understeer
 from riap_control.vehicle.estimation.wheels import NOT_FOLLOWING, WheelAngle, WheelModel
@@ -45,6 +46,7 @@ class StiffnessEstimator:
         self._grip = Grip(config, car, self._learn)
         self._steering = SteeringCheck(config, car)
         self._bank = Bank(config, car)
+        self._point = ReferencePointCheck(config, car)
         self._saturation = Timer(0.0, 0.5 * car.scale)
         self._saturated = False
         self._sampled = 0.0
@@ -170,8 +172,14 @@ class StiffnessEstimator:
             lateral = max(lateral, abs(window.terms.centripetal) - window.terms.centripetal_error)
         saturated = self._saturation.update(sample.time, lateral > self._config.tyres.linear_limit)
         self._saturated = saturated
-        self._bank.update(windows, step, rear, None if grip.relearning else grip.rear.range)
+        unknown = grip.relearning or self._point.fault
+        self._bank.update(windows, step, rear, None if unknown else grip.rear.range)
         trusted = not (saturated or steering.severe or self._bank.fault)
+        if trusted and self._point.update(windows, step):
+            # All that was learnt from such odometry is false.
+            self._grip = grip = Grip(self._config, self._car, self._learn)
+            self._bank = Bank(self._config, self._car)
+        trusted = trusted and not self._point.fault
         if trusted and sample.vx >= self._car.learning_speed:
             grip.learn(windows, window, readings, step, steering.largest_offset)
         if self._history.has_angle and not self._bank.fault:
@@ -186,6 +194,7 @@ class StiffnessEstimator:
         return (
             self._steering.severe
             or self._bank.fault
+            or self._point.fault
             or (SATURATED if self._saturated else "")
             or self._grip.fault(self._sampled)
             or self._steering.fault

@@ -42,6 +42,7 @@ class Grip:
         self._set = StiffnessSet(config, car)
         self._narrow = narrow
         self._scale = car.scale
+        self._rear_axle = config.vehicle.rear_axle
         self._limit = config.tyres.linear_limit
         self._unexplained = Timer(0.09 * car.scale, 0.5 * car.scale)
         self._refuted = Timer(0.04 * car.scale)
@@ -93,7 +94,9 @@ class Grip:
         # A window must not reach back to before a change.
         settled = window.time - self._cleared_at > 1.2 * self._scale
         measured = history.has_vy and history.has_angle and history.back(0).sample.vy
-        if self._narrow and settled and measured:
+        if not history.has_ay and self._may_be_rear_axle(window):
+            self._set.clear()
+        elif self._narrow and settled and measured:
             self._cut(windows)
 
     def age(self, time: float, step: float) -> None:
@@ -112,6 +115,14 @@ class Grip:
             _towards(self.likeliest[1], rear.fit.slope, share, rear.range),
         )
         self.ratio.update_range(OPEN if self.relearning else learnt.ranges[2], self.likeliest)
+
+    def _may_be_rear_axle(self, window: Window) -> bool:
+        """Whether tyres that seem softer than the prior would not, were vy the rear axle's.
+
+        Without ay nothing tells the two apart at speed, so Θ̂ must keep the prior.
+        """
+        seen, softest = self.rear.fit.slope, self.rear.axle.prior[1]
+        return softest < seen <= softest + self._rear_axle * window.terms.slowness**2
 
     def _line(self) -> Line:
         front, rear = self.front.fit, self.rear.fit
