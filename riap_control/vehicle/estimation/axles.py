@@ -8,10 +8,16 @@ import math
 
 from riap_control.config import Config
 
-GRAVITY = 9.81
+GRAVITY = 9.81  # m/s²
+TINY = 1e-9  # in any unit; added to a bound that may be 0, before dividing by it
 Range = tuple[float, float]
 
-_FULL_SIZE_WHEELBASE = 2.7
+_FULL_SIZE_WHEELBASE = 2.7  # m; a saloon, for which the estimator's times and speeds are written
+_SPACING = 0.045  # s between samples; just under 20 Hz, so that jitter skips none at that rate
+_LONGEST_GAP = 0.26  # s; five samples at 20 Hz, and about the time in which the yaw rate answers
+GAP_STEPS = 2.5  # usual steps that make a gap: one lost sample does not, two do
+_CHECKING_SPEED = 2.0  # m/s; below it, slip angles are mostly noise over the speed
+_LEARNING_SPEED = 5.0  # m/s; below it, that noise still outweighs the slip of an ordinary bend
 
 
 class Axle:
@@ -39,10 +45,10 @@ class Axles:
         # Times and speeds of similar cars go with the root of their length, so this stands
         # for one second, and for one metre per second, of a full-size car.
         self.scale = math.sqrt(config.vehicle.wheelbase / _FULL_SIZE_WHEELBASE)
-        self.spacing = 0.045 * self.scale
-        self.longest_gap = max(0.26 * self.scale, 2.5 * config.control.period)
-        self.checking_speed = 2.0 * self.scale
-        self.learning_speed = 5.0 * self.scale
+        self.spacing = _SPACING * self.scale
+        self.longest_gap = max(_LONGEST_GAP * self.scale, GAP_STEPS * config.control.period)
+        self.checking_speed = _CHECKING_SPEED * self.scale
+        self.learning_speed = _LEARNING_SPEED * self.scale
 
 
 def clamp(value: float, low: float, high: float) -> float:

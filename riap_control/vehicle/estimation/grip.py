@@ -18,14 +18,21 @@ UNEXPLAINED = (
     "or gusts, bank or sensor errors beyond their bounds"
 )
 
-_SUDDEN = 2.0
-"""The factor by which compliance may have changed while it is being learnt again."""
-_LONG = 16
-"""Steps in a long window."""
-_TURNS = 8
-_STALLED = 5.0  # s, at full size, for which the car has been too slow to learn
-_LIGHT = 0.5
-"""A side wind can carry most of a load up to this share of `tyres.linear_limit`."""
+# Times are those of a full-size car: see `Axles.scale`.
+_SUDDEN = 2.0  # factor by which compliance may just have changed: from a dry road to a flooded one
+_LONG = 16  # steps in a long window, over which differences of vy and of poses lose their noise
+_TURNS = 8  # samples in a round of the costly work, so that no sample bears all of it
+_GATHER_TURNS, _CLIP_TURN = (0, 2), 4  # even, since odd turns take the long window
+_STALLED = 5.0  # s too slow to learn, after which the car is not merely slowing for a bend
+_LIGHT = 0.5  # share of `tyres.linear_limit` up to which a side wind can carry most of a load
+_UNEXPLAINED_WAIT = 0.09  # s: three samples in a row at 20 Hz, so that one outlier is no fault
+_UNEXPLAINED_HOLD = 0.5  # s; keeps the fault from flickering
+_REFUTED_WAIT = 0.04  # s: two samples in a row, enough since an alarm has come first
+_CHANGED_HOLD = 1.0  # s; bridges the moment between two bends, where nothing is refuted
+_SETTLING = 1.2  # s after a change; longer than a long window, which must not reach back before it
+_SMOOTHING = 0.3  # s; lag of the nominal pair, so that the steering does not jump with the fit
+_SAME_EVENT = 20.0  # s; an alarm within about a bend of the last may have the same cause
+_RELEARNING = 1.5  # s of cornering, in which a reopened fit settles
 
 
 class Grip:
@@ -44,8 +51,8 @@ class Grip:
         self._scale = car.scale
         self._rear_axle = config.vehicle.rear_axle
         self._limit = config.tyres.linear_limit
-        self._unexplained = Timer(0.09 * car.scale, 0.5 * car.scale)
-        self._refuted = Timer(0.04 * car.scale)
+        self._unexplained = Timer(_UNEXPLAINED_WAIT * car.scale, _UNEXPLAINED_HOLD * car.scale)
+        self._refuted = Timer(_REFUTED_WAIT * car.scale)
         self._confirmed = False
         self._cleared_at = -math.inf
         self._fault, self._fault_until = "", -math.inf
@@ -91,8 +98,7 @@ class Grip:
         cornering = self.rear.cornering
         self._follow(window.time, step, axles)
         self.ratio.follow(step * (self.rear.cornering > cornering))
-        # A window must not reach back to before a change.
-        settled = window.time - self._cleared_at > 1.2 * self._scale
+        settled = window.time - self._cleared_at > _SETTLING * self._scale
         measured = history.has_vy and history.has_angle and history.back(0).sample.vy
         if not history.has_ay and self._may_be_rear_axle(window):
             self._set.clear()
@@ -103,13 +109,17 @@ class Grip:
         """Bring Θ̂ up to date. The parts of the work take turns."""
         front, rear, learnt = self.front, self.rear, self._set
         turn = self._turn = (self._turn + 1) % _TURNS
-        if self._narrow and turn in (0, 2):
-            learnt.gather(turn // 2, time, self._line())
-        elif self._narrow and turn == 4 and not learnt.intersect(front.allowed, rear.allowed):
+        if self._narrow and turn in _GATHER_TURNS:
+            learnt.gather(_GATHER_TURNS.index(turn), time, self._line())
+        elif (
+            self._narrow
+            and turn == _CLIP_TURN
+            and not learnt.intersect(front.allowed, rear.allowed)
+        ):
             front.doubts_prior = rear.doubts_prior = True
         front.update_range(learnt.ranges[0])
         rear.update_range(learnt.ranges[1])
-        share = min(step / (0.3 * self._scale), 1.0)
+        share = min(step / (_SMOOTHING * self._scale), 1.0)
         self.likeliest = (
             _towards(self.likeliest[0], front.fit.slope, share, front.range),
             _towards(self.likeliest[1], rear.fit.slope, share, rear.range),
@@ -149,7 +159,7 @@ class Grip:
                 self._set.clear()
                 self._cleared_at = time
             # In one bend a step of the intercept looks like one of the slope; the next tells.
-            again = not self.relearning and time - self.changed_at < 20 * self._scale
+            again = not self.relearning and time - self.changed_at < _SAME_EVENT * self._scale
             if change is Change.INTERCEPT or (change is Change.SLOPE and again):
                 axle.fit.reopen_intercept()
                 axle.detector.restart()
@@ -163,7 +173,7 @@ class Grip:
     def _reopen(self, time: float, load: float) -> None:
         """A change of road reaches both axles, whichever shows it first."""
         # A line that was fitted after an alarm that nothing confirmed may be the wrong one.
-        trusted = self._confirmed or time - self.changed_at > 20 * self._scale
+        trusted = self._confirmed or time - self.changed_at > _SAME_EVENT * self._scale
         for axle in (self.front, self.rear):
             if trusted and not self.relearning:
                 axle.detector.remember(load)
@@ -178,10 +188,10 @@ class Grip:
         if self._refuted.update(time, any(signs)):
             rear_too = signs[0] or self.fault(time) == CHANGED
             self._fault = CHANGED if rear_too else FRONT_CHANGED
-            self._fault_until = time + self._scale
+            self._fault_until = time + _CHANGED_HOLD * self._scale
             self._confirmed = True
             self.front.sudden = self.rear.sudden = _SUDDEN if max(signs) > 0 else 1 / _SUDDEN
-        if self.rear.cornering > 1.5 * self._scale:
+        if self.rear.cornering > _RELEARNING * self._scale:
             self.relearning = False
             self.front.sudden = self.rear.sudden = 1.0
             self._fault_until = min(self._fault_until, time)

@@ -19,8 +19,24 @@ HIGH_GAIN = (
 )
 MISMATCH = "the car does not turn as its steering says: a steering offset, gain or a loss of grip"
 
-_UNSEEN = 1.7
-"""Without vy, a wet road is slow to show: it may have softened the tyres by this factor."""
+# Times are those of a full-size car: see `Axles.scale`.
+_UNSEEN = 1.7  # factor by which a wet road softens tyres (grip -40 %); without vy it shows late
+_OFFSET_MEMORY = 10.0  # s; outlasts gusts, and still follows a knock against a kerb
+_OFFSET_PROOF = 0.3  # s of data before an offset is reported: more than one window
+_OFFSET_CREEP = 20.0  # s in which the offset may drift by `estimator.max_steering_offset`
+_SUSPECT_AFTER = 0.15  # s of straight before a mean is heeded; short, since the car drifts already
+_STRAIGHT_ENOUGH = 1.0  # s of straight, after which bends add more doubt than knowledge
+_MISMATCH_WAIT = 0.04  # s: two samples in a row at 20 Hz; this fault is cheap, so it comes early
+_MISMATCH_HOLD = 0.5  # s; keeps the fault from flickering
+_IMPOSSIBLE_WAIT = 0.09  # s: three samples in a row, since this one can stop the car
+_SOFT_FRONT_WAIT = 0.3  # s; gives the rear axle time to show the same change of road
+_PROOF = 5.0  # s of sound cornering, about one bend, that end a severe fault
+_STRAIGHT = 1 / 5  # share of `tyres.linear_limit` below which stiffness hardly affects the offset
+_CORNERING = 1 / 3  # share of it above which a wrong gain would show
+_REVERSED_GAIN = -0.2  # below this gain the sign is wrong; nearer 0 the steering may be dead
+_LEAST_GAIN, _MOST_GAIN = 0.6, 2.0  # gains between these can come from the tyres
+_UNEVEN = 1.1  # factor by which a road may soften the front more than the rear
+_OFFSET_STEP = 0.5  # share of `estimator.max_steering_offset` by which an offset may step at once
 
 
 class Understeer(NamedTuple):
@@ -51,7 +67,7 @@ class SteeringCheck:
     """Tests the understeer against the model. It needs only a yaw rate and a wheel angle."""
 
     def __init__(self, config: Config, car: Axles) -> None:
-        self.offset = Constant(10 * car.scale, 0.3 * car.scale)
+        self.offset = Constant(_OFFSET_MEMORY * car.scale, _OFFSET_PROOF * car.scale)
         self.fault = ""
         self.severe = ""
         """The cause, from when the steering fails until `clear` or until it has proved itself."""
@@ -59,9 +75,9 @@ class SteeringCheck:
         self._straight = 0.0
         self._largest = config.estimator.max_steering_offset
         self._limit = config.tyres.linear_limit
-        self._mismatch = Timer(0.04 * car.scale, 0.5 * car.scale)
-        self._impossible = Timer(0.09 * car.scale)
-        self._soft_front = Timer(0.3 * car.scale)
+        self._mismatch = Timer(_MISMATCH_WAIT * car.scale, _MISMATCH_HOLD * car.scale)
+        self._impossible = Timer(_IMPOSSIBLE_WAIT * car.scale)
+        self._soft_front = Timer(_SOFT_FRONT_WAIT * car.scale)
         self.clear()
 
     def clear(self) -> None:
@@ -76,7 +92,7 @@ class SteeringCheck:
     @property
     def suspected_offset(self) -> float:
         """In a bend, a car that understeers more or less than most would look the same."""
-        return self.offset.suspected if self._straight > 0.15 * self._car.scale else 0.0
+        return self.offset.suspected if self._straight > _SUSPECT_AFTER * self._car.scale else 0.0
 
     def condemn(self, cause: str) -> None:
         self.severe = self.severe or cause
@@ -98,12 +114,12 @@ class SteeringCheck:
             self._diagnose(understeer, grip, saturated)
         if self._soft_front.update(time, self._front_is_too_soft(understeer, grip)):
             self.condemn(LOW_GAIN)
-        straight = abs(understeer.front.load) < self._limit / 5
+        straight = abs(understeer.front.load) < _STRAIGHT * self._limit
         if mismatch or saturated:
             self._proof = 0.0
-        elif abs(understeer.front.load) > self._limit / 3:
+        elif abs(understeer.front.load) > _CORNERING * self._limit:
             self._proof += step
-            if self._proof > 5 * self._car.scale:
+            if self._proof > _PROOF * self._car.scale:
                 self.severe = ""
         if impossible or saturated or self.severe:
             return
@@ -111,12 +127,12 @@ class SteeringCheck:
         if straight:
             self._straight += step
             self.offset.update(understeer.offsets(grip.front.range, grip.rear.range), step)
-        elif self._straight < self._car.scale and not grip.changes:
+        elif self._straight < _STRAIGHT_ENOUGH * self._car.scale and not grip.changes:
             self.offset.update(interval, step)
 
     def _narrow(self, low: float, high: float, step: float) -> bool:
         """Keep the offsets that explain every recent window. True if this one leaves none."""
-        creep = self._largest * step / (20 * self._car.scale)
+        creep = self._largest * step / (_OFFSET_CREEP * self._car.scale)
         least = max(self._offsets[0] - creep, -self._largest)
         most = min(self._offsets[1] + creep, self._largest)
         impossible = low > most or high < least
@@ -131,13 +147,13 @@ class SteeringCheck:
         needed = terms.angle - terms.front_slip + terms.rear_slip
         needed += front * understeer.front.load - rear * understeer.rear.load
         gain = needed / steered if steered else 1.0
-        if gain < -0.2:
+        if gain < _REVERSED_GAIN:
             self.condemn(WRONG_SIGN)
         elif saturated or (not understeer.has_vy and self._wet_road_explains(understeer)):
             return
-        elif gain < 0.6:
+        elif gain < _LEAST_GAIN:
             self.condemn(LOW_GAIN)
-        elif gain > 2:
+        elif gain > _MOST_GAIN:
             self.condemn(HIGH_GAIN)
 
     def _wet_road_explains(self, understeer: Understeer) -> bool:
@@ -151,10 +167,10 @@ class SteeringCheck:
         usual = front.axle.prior[1] * _slippery(grip)
         if grip.relearning:
             softened = max((rear.fit.slope + rear.fit.spread) / rear.detector.before, 1.0)
-            usual = min(usual, 1.1 * front.detector.before * softened)
+            usual = min(usual, _UNEVEN * front.detector.before * softened)
         # A step of the offset can look the same, but only up to its size.
         excess = (front.fit.slope - usual) * abs(understeer.front.load)
-        return excess > self._largest / 2 and front.lies_outside((0.0, usual), 1.7)
+        return excess > _OFFSET_STEP * self._largest and front.lies_outside((0.0, usual), _UNSEEN)
 
 
 def _slippery(grip: Grip) -> float:

@@ -12,8 +12,9 @@ Line = tuple[float, float, float, float]
 """The likeliest f and r, and the slip of each axle at no load."""
 
 _NO_BOUND = (0.0, 0.0, 0.0, math.inf, 0.0)
+# An edge is probed between these shares of the likeliest stiffness away from it: from inside the
+# default `estimator.margin` to outside the default prior.
 _NEAREST, _FURTHEST = 0.05, 0.4
-"""An edge is probed between these shares of the likeliest stiffness away from it."""
 
 
 class _Edge:

@@ -23,8 +23,13 @@ from riap_control.vehicle.model.band import OPEN
 _Polygon = list[tuple[float, float]]
 
 UNBOUNDED = (OPEN, OPEN, OPEN)
+# The share of the disturbance's bound that one sample may cut without another to back it: little
+# enough for `estimator.margin` to absorb an outlier.
 _TRUST = 1 / 3
-"""The share of the disturbance's bound that one sample may cut, without another to back it."""
+_APART = 0.25  # s at full size; samples further apart share no short window, and so no outlier
+# The directions in (f, r), as shares, in which each balance cuts the set. The second has half the
+# length, since it changes the ratio through both axles.
+_BOTH_STIFFER, _FRONT_OVER_REAR = (1.0, 1.0), (0.5, -0.5)
 
 
 class StiffnessSet:
@@ -37,13 +42,13 @@ class StiffnessSet:
         """The largest steering offset that is still possible."""
         self._shares = (car.front.mass / mass, car.rear.mass / mass)
         self._arms = car.front.arm - car.rear.arm
-        ageing = (settings.drift, 0.25 * car.scale)
+        ageing = (settings.drift, _APART * car.scale)
         limit = (-self._shares[0] * self.offset, 0.0, 0.0, settings.max_bank, 0.0)
         trust = _TRUST * config.bounds.lateral_disturbance
-        self._lateral = Balance(self._shares, (1.0, 1.0), limit, trust, ageing)
+        self._lateral = Balance(self._shares, _BOTH_STIFFER, limit, trust, ageing)
         limit = (-self.offset, 0.0, 0.0, 0.0, 0.0)
         trust = _TRUST * config.bounds.yaw_disturbance * self._arms
-        self._yaw = Balance((1.0, -1.0), (0.5, -0.5), limit, trust, ageing)
+        self._yaw = Balance((1.0, -1.0), _FRONT_OVER_REAR, limit, trust, ageing)
         self.clear()
 
     def clear(self) -> None:

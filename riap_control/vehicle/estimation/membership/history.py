@@ -6,12 +6,17 @@ from operator import sub
 from typing import NamedTuple
 
 from riap_control.config import Config
-from riap_control.vehicle.estimation.axles import Axles, Range
+from riap_control.vehicle.estimation.axles import GAP_STEPS, Axles, Range
 from riap_control.vehicle.estimation.membership.sag import Sag
 from riap_control.vehicle.estimation.screening import Sample
 
-LONGEST = 80
-"""The most steps that a mean may cover."""
+LONGEST = 80  # steps that a mean may cover: 4 s at 20 Hz, over which the noise of vy is negligible
+POSE_ERRORS = 3  # times `bounds.position` in a move: two poses, each off in x and y, give 2√2
+_AX_SMOOTHING = 0.2  # s at full size; about as long as the body takes to pitch
+_LIGHTEST = -0.7  # share of its weight that an axle is taken to lose at most; -1 would divide by 0
+_STEADY = 1.0  # s at full size for which a signal must be there: longer than a long window
+_POSE_SLIP = 0.1  # share of a step's length by which a pose may stray; more is a jump or a slide
+_WIDEST_ANGLE = 1.0  # rad; beyond any steering lock, and keeps 1 / cos finite
 
 
 class Terms(NamedTuple):
@@ -83,7 +88,7 @@ class History:
         step = sample.time - entries[-1].sample.time if entries else math.inf
         has = self._signals(sample, wheels is not None)
         # A mean across a hole would miss what happened in it.
-        broken = step > min(self._car.longest_gap, 2.5 * max(self._step, self._car.spacing))
+        broken = step > min(self._car.longest_gap, GAP_STEPS * max(self._step, self._car.spacing))
         if broken or has != (self.has_vy, self.has_ay, self.has_angle):
             self.clear()
             self.has_vy, self.has_ay, self.has_angle = has
@@ -99,10 +104,12 @@ class History:
         integrals = tuple([s + (a + b) * half for s, a, b in parts])
         entries.append(Entry(sample, terms, integrals, drift, last.sag + sag * step))
         car = self._car
-        self._ax += (sample.vx - last.sample.vx - self._ax * step) / (0.2 * car.scale + step)
+        self._ax += (sample.vx - last.sample.vx - self._ax * step) / (
+            _AX_SMOOTHING * car.scale + step
+        )
         self.shifts = (
-            max(car.front.transfer * self._ax, -0.7),
-            max(car.rear.transfer * self._ax, -0.7),
+            max(car.front.transfer * self._ax, _LIGHTEST),
+            max(car.rear.transfer * self._ax, _LIGHTEST),
         )
         self.steps += 1
 
@@ -122,7 +129,7 @@ class History:
         if not all(present):
             missed = zip(present, self._missed, strict=True)
             self._missed = [last if there else time for there, last in missed]
-        since = time - self._car.scale
+        since = time - _STEADY * self._car.scale
         return self._missed[0] < since, self._missed[1] < since, self._missed[2] < since
 
     def _drift(self, old: Sample, new: Sample) -> float:
@@ -133,7 +140,7 @@ class History:
         speed, step = (old.vx + new.vx) / 2, new.time - old.time
         turned = (old.yaw_rate + new.yaw_rate) / 2 * step
         sideways = cos * dy - sin * dx - self._config.vehicle.rear_axle * turned
-        slack = 3 * self._config.bounds.position + 0.1 * speed * step
+        slack = POSE_ERRORS * self._config.bounds.position + _POSE_SLIP * speed * step
         if abs(sideways) <= slack and abs(cos * dx + sin * dy - speed * step) <= slack:
             self.posed_steps += 1
             return sideways / speed
@@ -162,5 +169,5 @@ class History:
             front_error,
             abs(rear) * slow + abs(rear_bend),
             1 / vx,
-            (1 / math.cos(min(abs(angle), 1.0)) - 1) / 2,
+            (1 / math.cos(min(abs(angle), _WIDEST_ANGLE)) - 1) / 2,
         )

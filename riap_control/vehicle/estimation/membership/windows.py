@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from riap_control.config import Config
 from riap_control.vehicle.estimation.axles import Axle, Axles, Range
-from riap_control.vehicle.estimation.membership.history import Entry, History, Terms
+from riap_control.vehicle.estimation.membership.history import POSE_ERRORS, Entry, History, Terms
 
 
 class Window(NamedTuple):
@@ -118,7 +118,7 @@ class Windows:
         window, bounds = self.over(steps), self._bounds
         first, last = self.history.back(steps), self.history.back(0)
         span = last.sample.time - first.sample.time
-        error = bounds.heading + 3 * bounds.position * window.terms.slowness / span
+        error = bounds.heading + POSE_ERRORS * bounds.position * window.terms.slowness / span
         return self._readings(window, (last.drift - first.drift) / span, error)
 
     def unfelt(self, steps: int) -> Unfelt:

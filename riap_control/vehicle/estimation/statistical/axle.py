@@ -8,11 +8,19 @@ from riap_control.vehicle.estimation.membership.windows import AxleReading
 from riap_control.vehicle.estimation.statistical.change import ChangeDetector
 from riap_control.vehicle.estimation.statistical.fit import LineFit
 
-_DOMAIN = 4.0
-"""Compliance is sought up to this factor outside the prior."""
-_FAR_STIFFER = 2.0
-_OUTSIDE = 0.3
-"""Outside the prior, Θ̂ reaches at most this share either side of the likeliest stiffness."""
+# Times are those of a full-size car: see `Axles.scale`.
+_DOMAIN = 4.0  # factor outside the prior up to which compliance is sought; beyond it is no tyre
+_FAR_STIFFER = 2.0  # factor past the prior's stiff end that a side wind explains better than tyres
+_OUTSIDE = 0.3  # share either side of a fit outside the prior: about the default prior's width
+_LEAST_WIDTH = 1 / 5  # share of the compliance; lets the fit move although the prior is a point
+_MEMORY = 15.0  # s of the fit: a bend to each side, which parts the slope from the intercept
+_CONVINCING = 8.0  # s of cornering, about two bends, after which errors no longer swing the fit
+# Shares of `tyres.linear_limit`. A load tells once it passes its own error, kept between these so
+# that tight bounds do not learn from a straight, and loose ones still learn from a bend.
+_LEAST_TELLING, _ALWAYS_TELLING = 1 / 20, 1 / 4
+_FADED = 1.12  # factor by which the trend must have risen, and be near the prior's end: past gusts
+_JUST_OUTSIDE = 1.04  # factor past the prior that the curvature of tyres gives a car at its edge
+_WELL_INSIDE = 1.08  # factor within the prior that restores it; twice the above, against flicker
 
 
 class Change(Enum):
@@ -30,7 +38,9 @@ class AxleGrip:
         self.axle = axle
         low, high = axle.prior
         intercept = offset / 2 + axle.middle * axle.disturbance
-        self.fit = LineFit(axle.middle, max(high - low, high / 5) / 2, intercept, 15 * car.scale)
+        self.fit = LineFit(
+            axle.middle, max(high - low, _LEAST_WIDTH * high) / 2, intercept, _MEMORY * car.scale
+        )
         self.detector = ChangeDetector(config, car, axle, self.fit)
         self.allowed = axle.prior
         """The prior, widened once the data have left it."""
@@ -46,12 +56,14 @@ class AxleGrip:
         """The factor by which errors at their bounds may yet move the fit."""
         self._margin = config.estimator.margin
         self._limit = config.tyres.linear_limit
-        self._convincing = 8 * car.scale
+        self._convincing = _CONVINCING * car.scale
         self._settled = axle.middle
 
     def follow(self, time: float, step: float, reading: AxleReading, explained: bool) -> Change:
         """Update the fit, unless the reading is further from it than gusts and scatter go."""
-        least = clamp(reading.load_error, self._limit / 20, self._limit / 4)
+        least = clamp(
+            reading.load_error, _LEAST_TELLING * self._limit, _ALWAYS_TELLING * self._limit
+        )
         excited = abs(reading.load) > least
         if self.detector.alarmed(time, step, reading, excited, explained):
             return Change.SLOPE if excited else Change.INTERCEPT
@@ -118,13 +130,13 @@ class AxleGrip:
             self._settled = likeliest
         # Grip that has been fading towards the end of the prior need not stop there.
         trend = self.detector.trend
-        fading = convinced and trend > high / 1.12
-        faded = fading and trend > (1.12 + self.detector.noisiness) * self._settled
+        fading = convinced and trend > high / _FADED
+        faded = fading and trend > (_FADED + self.detector.noisiness) * self._settled
         if self.sudden != 1.0 or faded:
             self.doubts_prior = True
         elif not low < likeliest < high:
             # Errors within their bounds can hold the fit outside for a bend or two.
-            slack = 1.04 + self._fading() * self.detector.noisiness
+            slack = _JUST_OUTSIDE + self._fading() * self.detector.noisiness
             self.doubts_prior = self.doubts_prior or self.lies_outside(self.axle.prior, slack)
-        elif convinced and low * 1.08 < likeliest < high / 1.08:
+        elif convinced and low * _WELL_INSIDE < likeliest < high / _WELL_INSIDE:
             self.doubts_prior = False

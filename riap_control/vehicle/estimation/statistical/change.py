@@ -5,14 +5,40 @@ each reading, and a finer one on the last half second of cornering. They only ev
 """
 
 from riap_control.config import Config
-from riap_control.vehicle.estimation.axles import Axle, Axles, Range, Timer, clamp
+from riap_control.vehicle.estimation.axles import TINY, Axle, Axles, Range, Timer, clamp
 from riap_control.vehicle.estimation.membership.windows import AxleReading
 from riap_control.vehicle.estimation.statistical.fit import LineFit
 
-_ORDINARY_JITTER = 0.08
-"""The residual's quick part, as a share of its bound, under noise that is spread evenly."""
-_OVERSHOOT = 1.25
-"""The recent slope lags a change, so Θ̂ covers this multiple of its departure from the fit."""
+# Times are those of a full-size car: see `Axles.scale`.
+_MEMORY = 10.0  # s over which errors are sized up: several gusts
+_ALARM_WAIT = 0.09  # s: three samples in a row at 20 Hz, so that one outlier raises no alarm
+_RECENT = 0.5  # s of cornering in the recent slope, at `_RECENT_LOAD`: soon, yet over two windows
+_RECENT_LOAD = 1 / 2  # share of `tyres.linear_limit`: an ordinary bend
+_TELLING = 1 / 5  # share of that limit below which the recent slope is mostly gusts
+_LEAST_LOAD = 1 / 10  # share of that limit; keeps `noisiness` finite on a straight
+_TREND = 8.0  # times as long as the recent slope: between that and the fit
+_OVERSHOOT = 1.25  # multiple of the recent slope's departure that Θ̂ covers, since it lags a change
+_LEAST_DEPARTURE = 0.1  # factor; keeps the compliance positive
+_SMOOTHING = 1 / 30  # share of the memory; what is quicker is noise, and not a gust or a misfit
+_CONVERGING = 1 / 5  # share of the memory for which a new fit is followed without a lag
+_WARM_UP = 1 / 5  # share of the memory after which the scatter seen replaces the bound
+_LEAST_STEADY = 0.05  # share of the bound that is still allowed then, for a scatter near 0
+_LARGEST_MISS = 3.0  # bounds; an outlier moves the recent slope by no more
+
+# The residual's quick part is its jitter, as a share of its bound.
+_ORDINARY_JITTER = 0.08  # under noise that is spread evenly
+_CHATTER_ONSET = 1.35  # times the ordinary jitter, which even noise does not reach
+_CHATTER_GAIN = 2.5  # chatter is then full at √3 times, the jitter of errors at their bounds
+_AT_BOUNDS = 0.5  # chatter: half-way between the two kinds of error
+_TILT_GAIN = 12.0  # bounds per excess jitter: a whole bound at twice the ordinary jitter
+
+# The scatter is the residual's mean size.
+_ROUGH_SCATTER = 1 / 5  # share of the bound; the mean size of the errors that the fit assumes
+_LEAST_ROUGHNESS = 0.5  # share of those errors; quiet data may still be biased
+_DEVIATIONS = 2.0  # standard deviations of the fit that are allowed for: 95 %
+_ODD_SCATTERS = 2.0  # by which one reading may miss, on top of gusts: the peak of even noise
+_DRIFT_SCATTERS = 3.0  # by which the recent slope may miss, in place of gusts: more than that peak
+_PAST_SCATTERS = 1.5  # by which the old line may have been off; near one standard deviation
 
 
 class ChangeDetector:
@@ -33,12 +59,12 @@ class ChangeDetector:
         """The slope before the last change."""
         self._fit, self._disturbance = fit, axle.disturbance
         self._limit = config.tyres.linear_limit
-        self._memory = 10 * car.scale
-        self._odd, self._drifted = Timer(0.09 * car.scale), Timer(0.09 * car.scale)
+        self._memory = _MEMORY * car.scale
+        self._odd, self._drifted = Timer(_ALARM_WAIT * car.scale), Timer(_ALARM_WAIT * car.scale)
         self._recent, self._recent_load = fit.slope, 0.0
         self._departures = (1.0, 1.0)
         self._guess, self._guessed = fit.slope, 1.0
-        self._recent_size = (self._limit / 2) ** 2 * 0.5 * car.scale
+        self._recent_size = (_RECENT_LOAD * self._limit) ** 2 * _RECENT * car.scale
         self._scatter = self._watched = self._cornered = 0.0
         self._smooth = self._jitter = self._bound = 0.0
         self._roughness = 1.0
@@ -48,19 +74,20 @@ class ChangeDetector:
     @property
     def spread(self) -> float:
         """Two standard deviations of the slope, for errors of the size that has been seen."""
-        return 2 * self._roughness * self._fit.spread
+        return _DEVIATIONS * self._roughness * self._fit.spread
 
     @property
     def noisiness(self) -> float:
         """The share by which errors of the size seen so far could tilt the line, if they lasted."""
         excess = max(self._jitter - _ORDINARY_JITTER, 0.0)
-        share = max(12 * excess, self.chatter)
-        return share * self._bound / (self._fit.slope * max(self._recent_load, self._limit / 10))
+        share = max(_TILT_GAIN * excess, self.chatter)
+        load = max(self._recent_load, _LEAST_LOAD * self._limit)
+        return share * self._bound / (self._fit.slope * load)
 
     @property
     def at_bounds(self) -> bool:
         """Whether the errors are rougher than noise that is spread evenly within its bounds."""
-        return self.chatter > 0.5
+        return self.chatter > _AT_BOUNDS
 
     def alarmed(
         self, time: float, step: float, reading: AxleReading, excited: bool, explained: bool
@@ -74,13 +101,15 @@ class ChangeDetector:
         miss = _beyond(reading.slip - slope * load, intercept)
         bound = reading.slip_error + slope * reading.load_error
         # An intercept may be a steady error within the bounds, which can end or change sign.
-        steady = abs(intercept) + bound * max(0.05, 1 - 5 * self._watched / self._memory)
-        gusts, doubt = slope * self._disturbance, 2 * self._roughness * fit.doubt(load)
-        odd = abs(miss) > min(gusts + steady + 2 * scatter, bound) + scatter + doubt
+        unseen = 1 - self._watched / (_WARM_UP * self._memory)
+        steady = abs(intercept) + bound * max(_LEAST_STEADY, unseen)
+        gusts, doubt = slope * self._disturbance, _DEVIATIONS * self._roughness * fit.doubt(load)
+        odd = abs(miss) > min(gusts + steady + _ODD_SCATTERS * scatter, bound) + scatter + doubt
         drifted = False
         if excited:
-            self._follow_recent(slope + clamp(miss, -3 * bound, 3 * bound) / load, load, step)
-            limit = min(max(gusts, 3 * scatter) + steady, bound + scatter) + doubt
+            most = _LARGEST_MISS * bound
+            self._follow_recent(slope + clamp(miss, -most, most) / load, load, step)
+            limit = min(max(gusts, _DRIFT_SCATTERS * scatter) + steady, bound + scatter) + doubt
             drifted = abs(self._recent - slope) * self._recent_load > limit
         # Such errors can hold the line itself a whole bound away, so a miss of it proves nothing.
         if explained and self.at_bounds:
@@ -97,7 +126,10 @@ class ChangeDetector:
     def remember(self, load: float) -> None:
         """Keep the line as it has been, for `refutes_the_past`."""
         self.before, intercept, scatter = self._earlier
-        self._past = (intercept, 2 * self._roughness * self._fit.doubt(load) + 1.5 * scatter)
+        self._past = (
+            intercept,
+            _DEVIATIONS * self._roughness * self._fit.doubt(load) + _PAST_SCATTERS * scatter,
+        )
 
     def restart(self) -> None:
         """Follow the fit closely again, because it has been reopened."""
@@ -117,33 +149,37 @@ class ChangeDetector:
         self._cornered += step * excited
         residual = reading.slip - fit.slope * reading.load - fit.intercept
         # Unlike the scatter, the quick part is not swollen by a fit that is still converging.
-        self._smooth += (residual - self._smooth) * step / (step + self._memory / 30)
-        quick = abs(residual - self._smooth) / (bound + 1e-9)
+        self._smooth += (residual - self._smooth) * step / (step + _SMOOTHING * self._memory)
+        quick = abs(residual - self._smooth) / (bound + TINY)
         self._jitter += (quick - self._jitter) * step / self._watched
-        self.chatter = clamp(2.5 * (self._jitter / _ORDINARY_JITTER - 1.35), 0.0, 1.0)
+        self.chatter = clamp(
+            _CHATTER_GAIN * (self._jitter / _ORDINARY_JITTER - _CHATTER_ONSET), 0.0, 1.0
+        )
         self._bound, seen = bound, min(abs(residual), bound)
         self._scatter += (seen - self._scatter) * step / self._watched
         slope, intercept, scatter = self._earlier
-        lag = clamp(self._cornered - self._memory / 5, 0.0, self._memory) / 2
+        lag = clamp(self._cornered - _CONVERGING * self._memory, 0.0, self._memory) / 2
         share = step / (step + lag)
         self._earlier = (
             slope + (fit.slope - slope) * share,
             intercept + (fit.intercept - intercept) * share,
             scatter + (self._scatter - scatter) * share,
         )
-        self._roughness = clamp(5 * scatter / (bound + 1e-9), 0.5, 1.0)
+        self._roughness = clamp(scatter / _ROUGH_SCATTER / (bound + TINY), _LEAST_ROUGHNESS, 1.0)
 
     def _follow_recent(self, seen: float, load: float, step: float) -> None:
         share = min(load * load * step / self._recent_size, 1.0)
         self._recent += (seen - self._recent) * share
         self._recent_load += (abs(load) - self._recent_load) * share
-        self.trend += (seen - self.trend) * share / 8
+        self.trend += (seen - self.trend) * share / _TREND
         # What is left of the first guess in the recent slope is no evidence against the fit.
         self._guessed *= 1 - share
         slope = self._fit.slope
         recent = self._recent + self._guessed * (slope - self._guess)
-        telling = self._recent_load > self._limit / 5
-        self.departure = max(1 + _OVERSHOOT * (recent / slope - 1), 0.1) if telling else 1.0
+        telling = self._recent_load > _TELLING * self._limit
+        self.departure = (
+            max(1 + _OVERSHOOT * (recent / slope - 1), _LEAST_DEPARTURE) if telling else 1.0
+        )
         self._departures = enveloping(self._departures, self.departure, step / self._memory)
         self.envelope = (slope * self._departures[0], slope * self._departures[1])
 

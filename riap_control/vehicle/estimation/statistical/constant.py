@@ -2,12 +2,14 @@
 
 import math
 
-from riap_control.vehicle.estimation.axles import Range, clamp
+from riap_control.vehicle.estimation.axles import TINY, Range, clamp
 
-_LEAST_SHARE = 0.4
-"""The error never falls below this share of that of one interval."""
-_SUSPECT = (0.25, 0.35)
-"""Between these shares of an interval's error, the mean goes from being ignored to being heeded."""
+# Shares of one interval's error.
+_LEAST_SHARE = 0.4  # the least that is reported; errors that last do not average out
+_SUSPECT = (0.25, 0.35)  # the mean goes from being ignored to being heeded; gusts stay below
+_STEPPED = 0.6  # a centre this far from the mean is past ordinary noise, so the past is dropped
+_CREEP = 20.0  # memories in which the intersection loosens by one error: far slower than the mean
+_SHARPNESS = 4  # power of the error in a weight; above 2, since a bend's error is not random
 
 
 class Constant:
@@ -34,20 +36,20 @@ class Constant:
         self._mean, self._spread, self.proven = value, error, True
         self._low, self._high = value - error, value + error
         self._time = self._least_time
-        self._weight = self._time / (error + 1e-9) ** 4
+        self._weight = self._time / (error + TINY) ** _SHARPNESS
 
     def update(self, interval: Range, step: float) -> None:
         centre, error = (interval[0] + interval[1]) / 2, (interval[1] - interval[0]) / 2
         # Narrow intervals, which straights give, count for far more than those of bends.
-        weight = step / (error + 1e-9) ** 4
-        stale = abs(centre - self._mean) > 0.6 * error
+        weight = step / (error + TINY) ** _SHARPNESS
+        stale = abs(centre - self._mean) > _STEPPED * error
         memory = self._least_time if stale else self._memory
         self._weight = self._weight * max(1 - step / memory, 0.0) + weight
         self._time += step
         self._mean += (centre - self._mean) * weight / self._weight
         self._spread += (error - self._spread) * weight / self._weight
         # Only what two intervals in a row rule out is cut.
-        creep, room = self._spread * step / (20 * self._memory), _LEAST_SHARE * self._spread
+        creep, room = self._spread * step / (_CREEP * self._memory), _LEAST_SHARE * self._spread
         low = max(self._low - creep, min(interval[0], self._last[0]))
         high = min(self._high + creep, max(interval[1], self._last[1]))
         self._low, self._high = min(low, self._mean - room), max(high, self._mean + room)

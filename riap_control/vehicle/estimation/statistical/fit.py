@@ -2,8 +2,12 @@
 
 import math
 
-from riap_control.vehicle.estimation.axles import clamp
+from riap_control.vehicle.estimation.axles import TINY, clamp
 from riap_control.vehicle.estimation.membership.windows import AxleReading
+
+_DEVIATION = 1 / 4  # share of its bound that an error is taken to have: a sum of several even ones
+_INDEPENDENT = 40  # independent errors in the memory: each lasts about two short windows
+_OUTLIER = 3.0  # standard deviations of the line, past the bound, at which a miss is cut off
 
 
 class LineFit:
@@ -32,9 +36,8 @@ class LineFit:
 
     def update(self, reading: AxleReading, step: float, excited: bool) -> None:
         """Take in `step` seconds of data. A load that is not `excited` leaves the slope alone."""
-        bound = reading.slip_error + abs(self.slope) * reading.load_error + 1e-9
-        # Errors are taken as a quarter of their bound, and as lasting a fortieth of the memory.
-        density = (bound / 4) ** 2 * self._memory / 40
+        bound = reading.slip_error + abs(self.slope) * reading.load_error + TINY
+        density = (_DEVIATION * bound) ** 2 * self._memory / _INDEPENDENT
         wander = density * step / self._memory**2
         self._ii += wander
         load = reading.load if excited else 0.0
@@ -43,7 +46,7 @@ class LineFit:
         to_slope, to_intercept = self._ss * load + self._si, self._si * load + self._ii
         own = to_slope * load + to_intercept
         total = own + density / step
-        limit = bound + 3 * math.sqrt(max(own, 0.0))
+        limit = bound + _OUTLIER * math.sqrt(max(own, 0.0))
         miss = reading.slip - self.slope * reading.load - self.intercept
         miss = clamp(miss, -limit, limit) / total
         self.slope += to_slope * miss

@@ -6,6 +6,8 @@ from riap_control.vehicle.estimation.statistical.axle import AxleGrip
 from riap_control.vehicle.estimation.statistical.change import enveloping
 from riap_control.vehicle.model.band import OPEN
 
+_MEMORY = 10.0  # s of cornering at full size in which the envelope fades, as each axle's does
+
 
 class GripRatio:
     """Rear compliance over front compliance, with the safeguards that each axle's range has.
@@ -18,7 +20,7 @@ class GripRatio:
         self.range = OPEN
         self._front, self._rear = front, rear
         self._margin = config.estimator.margin
-        self._memory = 10 * car.scale
+        self._memory = _MEMORY * car.scale
         self._envelope = (1.0, 1.0)
 
     def follow(self, step: float) -> None:
