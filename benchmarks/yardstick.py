@@ -87,9 +87,11 @@ def run(job: Job) -> tuple[Job, dict[str, Any]]:
     case = CASES[job.name]
     values = case.values | {"speed.target": case.speed, "sim.start_speed": case.speed}
     values |= {"sim.seed": job.seed, "sim.road": values.get("sim.road", "").format(seed=job.seed)}
+    road = None
+    if job.name == "gust":  # four seeds: out of the bend and into it, turning the car either way
+        road = long_bend(1 if job.seed % 2 else -1)
+        values["sim.gust_yaw"] *= -1 if job.seed // 2 % 2 else 1
     config = load_config(case.file, values)
-    # The gust blows to the left: out of the bend on even seeds, and into it on odd ones.
-    road = long_bend(1 if job.seed % 2 else -1) if job.name == "gust" else None
     controller = None if job.controller == "keeper" else LookAhead(config)
     trace = drive(config, road, controller, case.duration)
     if job.out:

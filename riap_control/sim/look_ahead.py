@@ -12,6 +12,7 @@ from riap_control.vehicle.signals import Estimate, Measurement, Output
 
 _LOOK_AHEAD = 1.5  # s
 _LEAST_LOOK_AHEAD = 1.85  # wheelbases: 5 m at full size
+_GAIN = 3.0  # curvature per error ahead over distance²; pure pursuit has 2, and 6 is unstable
 _INTEGRAL_TIME = 10.0  # s; slow beside the loop, which settles in about three look-ahead times
 _STOP_SHORT = 3.0  # wheelbases before the end of an open lane
 
@@ -94,7 +95,7 @@ class LookAhead:
         ).tolist()
         distance = max(_LOOK_AHEAD * speed, _LEAST_LOOK_AHEAD * car.wheelbase)
         sideslip = (car.rear_axle - self._rear_slip * speed**2) * here
-        correction = -2 * (error + distance * math.sin(heading + sideslip)) / distance**2
+        correction = -_GAIN * (error + distance * math.sin(heading + sideslip)) / distance**2
         bend = coming + correction + self._integral
         wanted = math.atan(car.wheelbase * bend) + self._understeer * speed**2 * bend
         last = (m.steering_angle or 0.0) * steering.scale if self._angle is None else self._angle
@@ -104,7 +105,7 @@ class LookAhead:
         )
         if angle == wanted:  # no wind-up at a limit, and none at rest
             self._integral -= (
-                2 * error / distance**3 * speed * period * _LOOK_AHEAD / _INTEGRAL_TIME
+                _GAIN * error / distance**3 * speed * period * _LOOK_AHEAD / _INTEGRAL_TIME
             )
         return angle
 
