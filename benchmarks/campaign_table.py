@@ -9,7 +9,7 @@ from pathlib import Path
 
 from figures import add_docs_option, markdown, publish
 
-from riap_control.sim.campaign.results import table
+from riap_control.sim.campaign.results import comparison, table
 
 
 def main() -> None:
@@ -19,7 +19,8 @@ def main() -> None:
     args = parser.parse_args()
     summary = json.loads((args.directory / "summary.json").read_text(encoding="utf-8"))
     failed = f"{len(summary['failures'])} of {summary['drives']:,} drives failed."
-    text = f"{markdown(table(summary))}\n\nIn brackets: per 1,000 km. {failed}"
+    notes = " ".join(["In brackets: per 1,000 km.", *comparison(summary), failed])
+    text = f"{markdown(table(summary))}\n\n{notes}"
     publish(text, "campaigns.md", "campaign", args.docs, timed=False)
 
 

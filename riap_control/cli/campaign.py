@@ -27,8 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="size of the pool of cars; the first is the configured one (default: %(default)s)",
     )  # fmt: skip
     add(
-        "--group", action="append", choices=("inside", "tyres", "faults", "severe"),
-        help="kind of drive; may be repeated (default: all but severe)",
+        "--group", action="append",
+        choices=("inside", "tyres", "faults", "severe", "ordinary", "misdeclared"),
+        help="kind of drive; may be repeated (default: inside, tyres and faults)",
     )  # fmt: skip
     add(
         "--range", metavar="KEY=LOW:HIGH", action="append", default=[], type=_range,
@@ -66,7 +67,11 @@ def run(args: argparse.Namespace) -> int:
     with contextlib.closing(Journal(directory / "results.jsonl", campaign.identity())) as journal:
         missing = [index for index in range(args.drives) if index not in journal.records]
         done = args.drives - len(missing)
-        if done:
+        wanted = len(missing)
+        if journal.frozen:
+            print(f"{directory} is from other source code, and is only read.", file=sys.stderr)
+            missing = []
+        elif done:
             print(f"Resuming {directory}: {done} of {args.drives} are done.", file=sys.stderr)
         jobs = map(campaign.drive, missing)
         if args.dask is not None and missing:
@@ -83,9 +88,12 @@ def run(args: argparse.Namespace) -> int:
                 failed += bool(results.failure(record))
                 bar.set_postfix_str(f"{failed} failed", refresh=False)
                 bar.update()
-        summary = results.summarise(campaign, map(journal.records.__getitem__, range(args.drives)))
+        records = [record for index, record in journal.records.items() if index < args.drives]
+        summary = results.summarise(campaign, records) | {"campaign": journal.identity}
         write_json(directory / "summary.json", summary)
     common.emit(args, summary, f"{results.describe(summary)}\nResults: {directory}")
+    if wanted:
+        journal.require_writable()
     return 1 if summary["failures"] else 0
 
 

@@ -15,7 +15,7 @@ from riap_control import load_config
 from riap_control.cli.main import main
 from riap_control.sim.campaign import draws, results
 from riap_control.sim.campaign.journal import Journal
-from riap_control.sim.campaign.plan import GROUPS, Campaign, Drive
+from riap_control.sim.campaign.plan import Campaign, Drive
 from riap_control.sim.faults import parse_faults
 from riap_control.sim.roads import load_road
 
@@ -82,7 +82,8 @@ def test_a_torn_last_line_is_driven_again(reference, tmp_path, cut):
     [(None, ["--seed", "1"], "differs in its seed"),
      (None, ["--set", "speed.target=20"], "parameters"),
      (None, ["--road", "circle"], "roads"),
-     ((b'"code": "', b'"code": "0'), [], "differs in its code"),
+     ((b'"code": "', b'"code": "0'), ["--seed", "1"], "differs in its seed"),
+     ((b'{"index": 2, ', b'{"index": 2, "compared": [1], '), [], "line 4 is damaged"),
      ((b'"version": 1', b'"version": 2'), [], "version"),
      ((b'{"format"', b"my notes"), [], "not the results"),
      ((b'{"index": 2, ', b"{"), [], "line 4 is damaged")],
@@ -127,7 +128,7 @@ def test_an_error_that_the_keeper_survives_is_still_a_failure(monkeypatch):
 
 
 def test_drawn_drives_are_valid_varied_and_inside_the_prior():
-    plan = Campaign(groups=tuple(GROUPS), length=200)
+    plan = Campaign(groups=("inside", "tyres", "faults", "severe"), length=200)
     kinds, cars = set(), set()
     for job in map(plan.drive, range(400)):
         config = load_config(overrides=job.overrides)

@@ -82,10 +82,15 @@ def car(random: Generator, base: Values, fixed: Values) -> Values:
 
 
 def drive(
-    random: Generator, values: Values, group: str, length: float, duration: float | None
+    random: Generator,
+    values: Values,
+    group: str,
+    length: float,
+    duration: float | None,
+    given_road: tuple[str, float] | None = None,
 ) -> Values:
-    """The `sim.*` parameters of one drive of the car in `values`."""
-    road, radius = _road(random, values, length)
+    """The `sim.*` parameters of one drive of the car in `values`, on a given or a drawn road."""
+    road, radius = given_road or _road(random, values, length)
     bend_speed = math.sqrt(values["speed.max_lateral_acceleration"] * radius)
     speed = min(
         values["speed.target"], bend_speed, math.sqrt(values["speed.deceleration"] * length)
@@ -114,8 +119,7 @@ def drive(
         span = min(duration or math.inf, length / max(speed, 1e-3))
         table, count = (SEVERE, 1) if group == "severe" else (FAULTS, random.integers(1, 3))
         kinds = random.choice(list(table), count, replace=False)
-        size = _wheelbase(values) / _FULL_SIZE
-        drawn = [_fault(random, kind, *table[kind], span, size) for kind in kinds]
+        drawn = [_fault(random, kind, *table[kind], span, size_of(values)) for kind in kinds]
         new["sim.faults"] = " ".join([values["sim.faults"], *drawn]).strip()
     return new
 
@@ -140,7 +144,7 @@ def _fault(
 
 def _road(random: Generator, values: Values, length: float) -> tuple[str, float]:
     """A generated road, and the radius of its tightest bend."""
-    size, width = _wheelbase(values) / _FULL_SIZE, values["lane.width"]
+    size, width = size_of(values), values["lane.width"]
     kind = random.choice(["winding", "motorway", "roadworks"], p=[0.55, 0.3, 0.15])
     if kind == "roadworks":
         radius = rounded(length / 5 * random.uniform(0.8, 1.2))
@@ -150,6 +154,11 @@ def _road(random: Generator, values: Values, length: float) -> tuple[str, float]
     radius = rounded(size * low * (high / low) ** random.random())
     text = f"{kind}:length={length:.4g},radius={radius:g},seed={random.integers(10**6)}"
     return (f"{text},width={width:g}" if random.random() < 0.5 else text), radius
+
+
+def size_of(values: Values) -> float:
+    """The car's length, as a multiple of that for which the ranges are written."""
+    return _wheelbase(values) / _FULL_SIZE
 
 
 def _wheelbase(values: Values) -> float:

@@ -1,5 +1,6 @@
 """A campaign's results on disk: a header, then one line of JSON for each finished drive."""
 
+import contextlib
 import json
 import os
 import sys
@@ -17,11 +18,16 @@ _LONGEST_LINE = 1 << 20
 class Journal:
     """Opens or makes the file, and refuses one that belongs to another campaign.
 
-    Lines are only ever added, so an interruption can spoil the last one at most.
+    Lines are only ever added, so an interruption can spoil the last one at most. The
+    same campaign from other source code, such as an older release, is read but never changed.
     """
 
     def __init__(self, path: Path, identity: dict[str, Any]) -> None:
         self.records: dict[int, dict[str, Any]] = {}
+        self.identity = identity
+        """That of the campaign in the file."""
+        self.frozen = False
+        """Whether other source code wrote the file, so that no drive may be added."""
         self._path = path
         self._header = {"format": FORMAT, "version": VERSION, "campaign": identity}
         try:
@@ -37,8 +43,16 @@ class Journal:
             raise
 
     def add(self, record: dict[str, Any]) -> None:
+        self.require_writable()
         self._write(record)
         self.records[record["index"]] = record
+
+    def require_writable(self) -> None:
+        if self.frozen:
+            raise InputError(
+                f"{self._path}: holds a campaign that differs in its code, so no drive can be "
+                f"added to its {len(self.records)}; choose another --out"
+            )
 
     def close(self) -> None:
         self._file.close()
@@ -64,7 +78,8 @@ class Journal:
                 elif line.strip():
                     self._keep(_parse(line), number)
                 whole += len(line)
-        self._file.truncate(whole)
+        if not self.frozen:
+            self._file.truncate(whole)
         if not whole:
             self._write(self._header)
 
@@ -74,6 +89,9 @@ class Journal:
         if header.get("version") != VERSION:
             raise InputError(f"{self._path}: not of version {VERSION}, which this release reads")
         ours, theirs = json.loads(_line(self._header))["campaign"], header["campaign"]
+        self.frozen = ours.get("code") != theirs.get("code")
+        if self.frozen:
+            self.identity, ours, theirs = theirs, _settings(ours), _settings(theirs)
         if differing := [key for key in ours if ours[key] != theirs.get(key)]:
             raise InputError(
                 f"{self._path}: holds a campaign that differs in its {' and '.join(differing)}; "
@@ -83,7 +101,8 @@ class Journal:
     def _keep(self, record: dict[str, Any], number: int) -> None:
         numbers = all(isinstance(record.get(key), int | float) for key in FIGURES)
         texts = all(isinstance(record.get(key), str) for key in ("group", "end", "error"))
-        if not (numbers and texts and isinstance(record.get("index"), int)):
+        index, compared = record.get("index"), _is_comparison(record.get("compared", []))
+        if not (numbers and texts and compared and isinstance(index, int)):
             raise InputError(
                 f"{self._path}: line {number} is damaged; delete it, and that drive is run again"
             )
@@ -97,6 +116,23 @@ class Journal:
             os.fsync(self._file.fileno())
         except OSError as error:
             raise InputError(f"{self._path}: cannot be written: {error.strerror}") from None
+
+
+def _settings(identity: dict[str, Any]) -> dict[str, Any]:
+    """What the user chose. Other code may read the same road files into other points."""
+    settings = {key: value for key, value in identity.items() if key != "code"}
+    with contextlib.suppress(TypeError, LookupError):
+        settings["roads"] = [road[0] for road in settings["roads"]]
+    return settings
+
+
+def _is_comparison(value: Any) -> bool:
+    return isinstance(value, list) and all(
+        isinstance(each, dict)
+        and isinstance(each.get("time"), int | float)
+        and isinstance(each.get("avoided"), bool)
+        for each in value
+    )
 
 
 def _line(value: dict[str, Any]) -> bytes:

@@ -14,14 +14,18 @@ from riap_control.config import PARAMETERS, Config
 from riap_control.errors import InputError
 from riap_control.files.output import to_json
 from riap_control.files.roads import Road
-from riap_control.sim.campaign import draws
+from riap_control.sim.campaign import draws, ordinary
 
 GROUPS = {
     "inside": "inside the assumptions",
     "tyres": "Pacejka tyres, no fault",
     "faults": "injected faults",
     "severe": "faults that no steering may survive",
+    "ordinary": "ordinary cars",
+    "misdeclared": "cars worse than declared",
 }
+COMPARED_GROUPS = ("ordinary", "misdeclared")
+"""Their cars have the ordinary traits, and the look-ahead controller is their yardstick."""
 DEFAULT_GROUPS = ("inside", "tyres", "faults")
 _DRIVES_PER_CAR = 12  # in a row, since a new car costs a tuning of the gains
 
@@ -81,9 +85,15 @@ class Campaign:
         self._take(values, self._ranged(random, per_drive=False))
         if number:
             self._take(values, draws.car(random, self.config.flat(), self._fixed(values)), True)
+        if group in COMPARED_GROUPS:
+            random = np.random.default_rng((self.seed, 2, number))
+            self._take(values, ordinary.car(random, values), True)
         random = np.random.default_rng((self.seed, 1, index))
         length = self.length or 370.4 * self.config.vehicle.wheelbase
-        drawn = draws.drive(random, values, group, length, self.duration)
+        if group in COMPARED_GROUPS:
+            drawn = ordinary.drive(random, values, group, length, self.duration)
+        else:
+            drawn = draws.drive(random, values, group, length, self.duration)
         if self.roads:
             drawn["sim.road"] = list(self.roads)[random.integers(len(self.roads))]
             drawn["sim.start_speed"] = 0.0  # the first bend may be anywhere
@@ -140,7 +150,7 @@ def code_digest() -> str:
 
 
 def _road_digest(road: Road) -> str:
-    parts = (road.centre, road.left, road.right)
+    parts = (road.centre, road.left, road.right, road.speeds)
     return _digest(b"".join(part.tobytes() for part in parts if part is not None))
 
 
