@@ -60,7 +60,7 @@ def judge(goal: Goal, runs: list[Figures]) -> tuple[str, bool]:
     shown = round(worst, goal.digits)
     # A limit of 0, such as a stop line, is not passed by even a rounding.
     missed = not goal.low <= shown <= goal.high or worst < goal.low == 0
-    return goal.text.format(f"{shown + 0.0:.{goal.digits}f}"), missed
+    return goal.text.format(f"{shown + 0.0:.{goal.digits}f}"), bool(missed)
 
 
 def row(name: str, ours: list[Figures], theirs: list[Figures]) -> tuple[list[str], bool]:

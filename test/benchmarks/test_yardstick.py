@@ -2,12 +2,13 @@
 
 from importlib import import_module
 
+import numpy as np
 import pytest
 from places import ROOT
 
 GOOD = {
     "max_error": 0.1, "certified_share": 1.0, "mean_speed": 10.0, "max_braking": 2.0,
-    "departures": 0, "weave": None, "false_certificates": 0, "short": 0.5,
+    "departures": 0, "weave": None, "false_certificates": 0, "short": np.float64(0.5),
 }  # fmt: skip
 
 
