@@ -58,6 +58,7 @@ setup(
         "pyproj>=3.4",
         "pyyaml>=6.0",
         "rosbags>=0.10",
+        "ruamel.yaml>=0.17",
         "scipy>=1.11",
         "threadpoolctl>=3.1",
         "tqdm>=4.64",

@@ -1,6 +1,6 @@
-"""Time and memory of `riap calibrate`, and how often its set misses a known truth.
+"""Time and memory of `riap calibrate`, and how near it comes to a known truth.
 
-python benchmarks/calibrate.py [--parts speed truth] [--cars N] [--docs]
+python benchmarks/calibrate.py [--parts speed truth ordinary] [--cars N] [--docs]
 """
 
 import argparse
@@ -18,6 +18,7 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 sys.path.append(str(Path(__file__).parents[1] / "test" / "support"))
 
+import first_drive
 import numpy as np
 import recorded_drives as drives
 from figures import add_docs_option, markdown, publish
@@ -38,6 +39,7 @@ FAULTS = {
     },
     "Steering sign wrong": lambda log, car, random: {"steering": -log["steering"]},
     "Speed in km/h": lambda log, car, random: {"vx": 3.6 * log["vx"]},
+    "Steering ratio 5 % off": lambda log, car, random: {"steering": 1.05 * log["steering"]},
     "Steering ratio 20 % off": lambda log, car, random: {"steering": 1.2 * log["steering"]},
     "vy from the rear axle": lambda log, car, random: {"vy": log["vy"] - car.b * log["yaw_rate"]},
 }
@@ -117,11 +119,44 @@ def truth(cars):
     return markdown(rows)
 
 
+def ordinary(cars):
+    """The guide's drive. Of the car, `riap calibrate` is told only its mass and geometry."""
+    car = drives.Car(1600.0, 2700.0, 1.2, 1.5, *first_drive.STIFFNESS)
+    logs = (drives.as_log(first_drive.record(seed)) for seed in range(cars))
+    found = [calibrate(log, car.config()).parameters for log in logs]
+    if not all(found):
+        raise SystemExit("a drive of the ordinary car was refused")
+    values = {
+        key: np.array([each[key] for each in found])
+        for key in found[0]
+        if all(key in each for each in found)
+    }
+    front, rear = values["tyres.front_stiffness"] / 1e3, values["tyres.rear_stiffness"] / 1e3
+    lateness = values["steering.delay"] + values["steering.time_constant"]
+    figures = (
+        ("Steering delay + lag (s)", first_drive.LATENESS, lateness),
+        ("`steering.natural_frequency` (rad/s)", 18, values["steering.natural_frequency"]),
+        ("`steering.max_rate` (rad/s)", 0.4, values["steering.max_rate"]),
+        ("`steering.scale`", 1, values["steering.scale"]),
+        ("`bounds.backlash` (mrad)", 1e3 * first_drive.BACKLASH, 1e3 * values["bounds.backlash"]),
+        ("`speed.delay` (s)", 0.3, values["speed.delay"]),
+        ("`speed.time_constant` (s)", 0.5, values["speed.time_constant"]),
+        ("`bounds.speed_scale`", 0.01, values["bounds.speed_scale"]),
+        ("Front stiffness, low end (kN/rad)", car.front / 1e3, front[:, 0]),
+        ("Front stiffness, high end", car.front / 1e3, front[:, 1]),
+        ("Rear stiffness, low end", car.rear / 1e3, rear[:, 0]),
+        ("Rear stiffness, high end", car.rear / 1e3, rear[:, 1]),
+    )
+    rows = [
+        [name, f"{true:.3g}", f"{got.min():.3g} to {got.max():.3g}"] for name, true, got in figures
+    ]
+    return markdown([["Value", "Truth", f"Written ({cars} drives)"], *rows])
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument(
-        "--parts", nargs="+", choices=("speed", "truth"), default=("speed", "truth")
-    )
+    parts = ("speed", "truth", "ordinary")
+    parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--cars", type=int, default=12)
     parser.add_argument("--write", nargs=3, help=argparse.SUPPRESS)
     add_docs_option(parser, "calibration.md")
@@ -133,6 +168,8 @@ def main():
         publish(speed(), "calibration.md", "speed", args.docs)
     if "truth" in args.parts:
         publish(truth(args.cars), "calibration.md", "truth", args.docs, timed=False)
+    if "ordinary" in args.parts:
+        publish(ordinary(args.cars), "calibration.md", "ordinary", args.docs, timed=False)
 
 
 if __name__ == "__main__":

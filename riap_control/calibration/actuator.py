@@ -1,155 +1,155 @@
-"""The steering actuator's lag, delay and rate limit, from commands and measured angles."""
+"""The steering servo, its delay and its rate limit, from commands and measured angles.
 
+Angles are as reported and commanded, until `write_servo` applies `steering.scale`.
+"""
+
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
-from scipy.optimize import least_squares
 
 from riap_control.arrays import Array
-from riap_control.calibration.recording import Mask, deviation, period, size
-from riap_control.config import Config
-from riap_control.config.controller import Steering
+from riap_control.calibration.findings import Finding, Findings
+from riap_control.calibration.recording import size
+from riap_control.calibration.response import Response, ResponseFit, held, stretches, windows
+from riap_control.config import PARAMETERS, Config
 from riap_control.files.logs import Series
-from riap_control.vehicle.model.actuator import follow
 
-_EXCERPT = 60.0  # s
-_MOST_SAMPLES = 4000
-_SILENCE = 0.5  # s without a command, after which someone else may be steering
-_NO_LIMIT = 100.0  # rad/s
+SERVO_KEYS = tuple(
+    f"steering.{name}" for name in ("delay", "time_constant", "natural_frequency", "max_rate")
+)
+_LONGEST = Response(PARAMETERS["steering.delay"].high, PARAMETERS["steering.time_constant"].high)
+_WINDOW = 8.0  # s; this and the next three are for a full-size car
+_TYPICAL_LAG = 0.1  # s
+_STEP = 0.005  # s, of the modelled wheels
+_CLEAR = 0.025  # s; a lateness or a lag that is known this well needs no remark
+_GAIN_TOLERANCE = 0.1  # a smaller error of the gain goes into bounds.actuator
 
 
 @dataclass(frozen=True)
-class Actuator:
-    """What the log shows. `steering` is None where it does not show the lag and the delay."""
+class Servo:
+    """What the log shows of it."""
 
-    steering: Steering | None
-    note: str = ""
-    gain: float = 1.0
-    error: float = 0.0
-    """Largest distance of the wheels from the model, beyond the sensor's noise."""
-    echo: bool = False
-    """The measured angle is only a copy of the command."""
+    response: Response
+    lateness_error: float
+    fit: ResponseFit
 
 
-def wheel_angle(commands: Series, steering: Steering, time: Array) -> Array:
-    """The modelled angle at each `time`, for commands that are held until the next."""
-    aims = np.clip(commands.value, -steering.max_angle, steering.max_angle)
-    angles = [float(aims[0])]
-    for aim, duration in zip(aims.tolist(), np.diff(commands.time).tolist(), strict=False):
-        angles.append(follow(steering, angles[-1], aim, duration))
-    acting = time - steering.delay
-    last = np.maximum(np.searchsorted(commands.time, acting, side="right") - 1, 0)
-    since = np.maximum(acting - commands.time[last], 0.0).tolist()
-    starts = zip(np.array(angles)[last].tolist(), aims[last].tolist(), since, strict=True)
-    return np.array([follow(steering, *start) for start in starts])
-
-
-def modelled(commands: Series, steering: Steering, time: Array) -> Series:
-    """The modelled angle at those of `time` at which the commands were steering."""
-    time = time[_commanded(commands, time)]
-    return Series(time, wheel_angle(commands, steering, time))
-
-
-def fit_actuator(commands: Series, measured: Series, config: Config) -> Actuator:
-    """Fit the minute in which the commands move most."""
-    commands, (time, angle) = _excerpt(commands, measured)
-    if len(time) < 50 or np.ptp(commands.value) == 0:
-        return Actuator(None, "the commands hardly move, so the steering lag and delay are kept")
-    if _is_echo(commands, time, angle):
-        return Actuator(
-            None, "the wheel angle only echoes the commands, so it is ignored", echo=True
-        )
-
-    def actuator(point: Array) -> Steering:
-        lag, delay, rate = (*point.tolist(), _NO_LIMIT)[:3]
-        return replace(config.steering, time_constant=lag, delay=delay, max_rate=rate)
-
-    def line(point: Array) -> tuple[Array, Array]:
-        design = np.column_stack([wheel_angle(commands, actuator(point), time), np.ones(len(time))])
-        gain_and_offset = np.linalg.lstsq(design, angle, rcond=None)[0]
-        return gain_and_offset, (angle - design @ gain_and_offset) / (angle.std() + 1e-12)
-
-    def solve(start: list[float]) -> tuple[Array, float, Array]:
-        limits = np.array([[0.001, 0.0, 0.01], [2.0, 1.0, _NO_LIMIT]])[:, : len(start)]
-        point = np.clip(start, limits[0] + 1e-3, limits[1] - 1e-3)
-        found = least_squares(lambda p: line(p)[1], point, bounds=limits, xtol=1e-4, max_nfev=25)
-        return found.x, 2 * found.cost / len(time), found.jac
-
-    starts = ([0.1 * size(config), delay] for delay in (0.02, 0.1, 0.2, 0.4, 0.7))
-    point, misfit, slopes = solve(min(starts, key=lambda start: line(np.array(start))[1].var()))
-    width = max(3, round(0.1 * size(config) / period(Series(time, angle))))
-    fastest = float(np.max(abs(angle[width:] - angle[:-width]) / (time[width:] - time[:-width])))
-    limited = solve([*point.tolist(), 0.9 * fastest])
-    if limited[1] < 0.7 * misfit:
-        point, misfit, slopes = limited
-    if misfit > 0.2:
-        return Actuator(None, "the wheels do not follow the commands, so lag and delay are kept")
-    (gain, offset), residuals = line(point)
-    found = actuator(point)
-    found = replace(found, max_rate=min(found.max_rate, config.steering.max_rate))
-    errors = angle - wheel_angle(commands, actuator(point), time)
-    error = _beyond_noise(errors, width)
-    return _judge(found, slopes, residuals, config, Actuator(found, "", float(gain), error))
-
-
-def _judge(
-    found: Steering, slopes: Array, residuals: Array, config: Config, result: Actuator
-) -> Actuator:
-    """Slow steering shows the sum of lag and delay long before it tells them apart."""
-    alike = np.clip(np.corrcoef(residuals[1:], residuals[:-1] + 1e-30)[0, 1], 0.0, 0.99)
-    variance = residuals.var() * (1 + alike) / (1 - alike)
-    covariance = variance * np.linalg.pinv(slopes.T @ slopes, rcond=1e-14)[:2, :2]
-    enough = 0.01 * size(config)
-    if covariance.sum() > enough**2:
-        return replace(
-            result, steering=None, note="the commands are too gentle to show the lag and the delay"
-        )
-    total = found.time_constant + found.delay
-    configured = total / (1 + config.steering.delay / config.steering.time_constant)
-    doubt = covariance[0, 0] / (covariance[0, 0] + (5 * enough) ** 2)
-    lag = max(float(found.time_constant + doubt * (configured - found.time_constant)), 0.001)
-    note = "the log hardly tells steering lag from delay, though it shows their sum; add steps"
-    note = note if covariance[0, 0] > (2 * enough) ** 2 else ""
-    return replace(
-        result,
-        steering=replace(found, time_constant=lag, delay=min(max(total - lag, 0.0), 1.0)),
-        note=note,
+def _configured(config: Config) -> Response:
+    steering = config.steering
+    first = Response(
+        steering.delay, steering.time_constant, limit=steering.max_rate / steering.scale
     )
+    if not steering.natural_frequency:
+        return first
+    lag = 2 * steering.damping / steering.natural_frequency
+    return replace(first, lag=lag, damping=steering.damping)
 
 
-def _beyond_noise(errors: Array, width: int) -> float:
-    noise = deviation(np.diff(errors)) / np.sqrt(2 * width)
-    slow = ndimage.uniform_filter1d(errors, width)
-    return max(0.0, float(np.quantile(abs(slow), 0.99)) - 3 * noise)
+def modelled(commands: Series, time: Array, config: Config) -> Series:
+    """The modelled angle at those of `time` at which the commands had been steering a while."""
+    commands, step = _within_lock(commands, config), _STEP * size(config)
+    response = _configured(config)
+    times, angles = [np.zeros(0)], [np.zeros(0)]
+    for start, end in stretches(commands):
+        inside = time[slice(*np.searchsorted(time, [start + _LONGEST.delay, end]))]
+        if len(inside):
+            aims = held(commands, start, end, step)
+            values = response.simulate(aims, float(aims[0]), step)
+            times.append(inside)
+            grid = response.delay + step * np.arange(len(values))
+            angles.append(np.interp(inside - start, grid, values))
+    return Series(np.concatenate(times), np.concatenate(angles))
 
 
-def _commanded(commands: Series, time: Array) -> Mask:
-    """Whether commands have been arriving for a while before each `time`."""
-    silence = max(_SILENCE, 3 * period(commands))
-    resumed = commands.time[np.diff(commands.time, prepend=-np.inf) > silence]
-    last = commands.time[np.maximum(np.searchsorted(commands.time, time, side="right") - 1, 0)]
-    since = resumed[np.maximum(np.searchsorted(resumed, time, side="right") - 1, 0)]
-    return (time - last <= silence) & (time - since > 1.0)
+def fit_servo(commands: Series, measured: Series, config: Config, found: Findings) -> Servo | None:
+    """None only if the log says nothing against the configured servo, or is refused."""
+    scale, configured = size(config), _configured(config)
+    pieces = windows(_within_lock(commands, config), measured, _WINDOW * scale, _LONGEST.delay)
+    fit = ResponseFit(pieces, _LONGEST) if pieces else None
+    if fit is None or not fit.is_excited:
+        found.miss("the commands hardly move; add steps", *SERVO_KEYS)
+        return None
+    best = _best_order(fit, configured, scale)
+    if span := fit.strays(best):
+        found.refuse(
+            "the wheels do not follow the commands, least of all from {:.1f} to {:.1f} s".format(
+                *span
+            ),
+            "if somebody else was steering, choose a part with --start and --end, or use "
+            "--ignore command",
+        )
+        return None
+    if abs(fit.gain(best) - 1) > _GAIN_TOLERANCE:
+        found.refuse(
+            f"the wheels turn {fit.gain(best):.3g} times as far as commanded",
+            "correct that, or drive.steering_gain and drive.steering_positive",
+        )
+        return None
+    lateness_error, lag_error = fit.errors(best)
+    if lateness_error > _CLEAR * scale and not fit.is_better(best, configured):
+        found.miss("the commands are too gentle; add steps", *SERVO_KEYS)
+        return None
+    if lag_error > 2 * _CLEAR * scale:
+        found.notes.append("the log shows the sum of steering lag and delay, not each; add steps")
+        shaped = replace(configured, limit=best.limit).with_lateness(best.lateness)
+        shaped = fit.best(shaped, "lateness")
+        best = best if fit.is_better(best, shaped) else shaped
+    return Servo(best, lateness_error, fit)
 
 
-def _excerpt(commands: Series, measured: Series) -> tuple[Series, Series]:
-    activity = np.cumsum(abs(np.diff(commands.value, prepend=commands.value[0])))
-    ahead = np.interp(commands.time + _EXCERPT, commands.time, activity)
-    start = commands.time[np.argmax(ahead - activity)]
-    inside = (commands.time >= start - 3) & (commands.time <= start + _EXCERPT)
-    rows = np.flatnonzero((measured.time >= start) & (measured.time <= start + _EXCERPT))
-    rows = rows[_commanded(commands, measured.time[rows])]
-    rows = rows[:: len(rows) // _MOST_SAMPLES + 1]
-    return (  # from 0, since a calendar clock has too few digits left for the fit's small steps
-        Series(commands.time[inside] - start, commands.value[inside]),
-        Series(measured.time[rows] - start, measured.value[rows]),
-    )
+def write_servo(
+    servo: Servo, config: Config, scale: float, rate_is_given: bool, found: Findings
+) -> None:
+    """`scale` is the `steering.scale` that goes with it. A given rate limit is never raised."""
+    response, values = servo.response, found.values
+    found.shown["steering.lateness"] = Finding(response.lateness, servo.lateness_error)
+    values["steering.delay"] = round(response.delay, 3)
+    # Beside a second-order servo the time constant is not used, and is kept true to its lateness.
+    values["steering.time_constant"] = response.lag
+    values["steering.natural_frequency"] = response.frequency
+    if response.damping:
+        values["steering.damping"] = response.damping
+    if servo.lateness_error > _CLEAR * size(config):
+        found.errors["bounds.delay"] = servo.lateness_error
+    if math.isfinite(response.limit):
+        rate = scale * response.limit * min(servo.fit.gain(response), 1.0)
+        values["steering.max_rate"] = min(rate, config.steering.max_rate) if rate_is_given else rate
+    else:
+        fastest = scale * servo.fit.fastest(_TYPICAL_LAG * size(config))
+        why = f"the wheels reach {fastest:.2g} rad/s without meeting a limit; add larger steps"
+        found.miss(why, "steering.max_rate")
+    found.errors["bounds.actuator"] = scale * _beyond_noise(servo.fit, response, config)
 
 
-def _is_echo(commands: Series, time: Array, angle: Array) -> bool:
-    last = np.searchsorted(commands.time, time, side="right") - 1
-    recent = commands.value[np.clip(last + np.array([[-1], [0], [1]]), 0, len(commands.time) - 1)]
-    moving = np.ptp(recent, axis=0) > 1e-6
-    copied = np.min(abs(recent - angle), axis=0) < 1e-7
-    return bool(moving.any() and np.mean(copied[moving]) > 0.95)
+def _best_order(fit: ResponseFit, configured: Response, scale: float) -> Response:
+    """The configured order, unless the log speaks clearly for the other."""
+    first = fit.first_order(_TYPICAL_LAG * scale, "limit")
+    # A second-order lag starts gently, which a first-order fit takes for delay.
+    borrowed = min(first.delay, first.lag / 2)
+    start = replace(first, delay=first.delay - borrowed, lag=first.lag + borrowed, damping=0.8)
+    second = fit.best(replace(start, limit=math.inf), "delay", "lag", "damping")
+    start = replace(start, limit=min(first.limit, 0.9 * fit.fastest(_TYPICAL_LAG * scale)))
+    limited = fit.best(start, "delay", "lag", "damping", "limit")
+    if fit.binds(limited) and fit.is_better(limited, second):
+        second = limited
+    usual, other = (second, first) if configured.damping else (first, second)
+    return other if fit.is_better(other, usual) else usual
+
+
+def _beyond_noise(fit: ResponseFit, response: Response, config: Config) -> float:
+    """How far the wheels are from the model, beyond the sensor's noise and `bounds.delay`."""
+    excess = []
+    for window in fit.everything:
+        time, model = window.measured.time[window.first :], window.predict(response)
+        width = max(3, round(_TYPICAL_LAG * size(config) * len(time) / np.ptp(time)))
+        slow = abs(ndimage.uniform_filter1d(window.compared - model, width))
+        timing = config.bounds.delay * abs(np.gradient(model, time))
+        excess.append(slow - timing - 3 * fit.noise / math.sqrt(width))
+    return max(0.0, float(np.quantile(np.concatenate(excess), 0.99)))
+
+
+def _within_lock(commands: Series, config: Config) -> Series:
+    lock = config.steering.max_angle / config.steering.scale
+    return Series(commands.time, np.clip(commands.value, -lock, lock))

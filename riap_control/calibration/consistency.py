@@ -7,23 +7,12 @@ check returns the reason for refusing the log, or an empty string.
 import numpy as np
 
 from riap_control.arrays import Array
+from riap_control.calibration.findings import regress
 from riap_control.calibration.models import AY_GAINS, Model
-from riap_control.calibration.recording import Mask, deviation, size
+from riap_control.calibration.recording import Mask, size
 from riap_control.calibration.stiffness import Fit
 
 _LATENCY = 0.025  # s between the sensors of a full-size car that passes as ordinary
-
-
-def regress(target: Array, regressors: list[Array], rows: Mask) -> tuple[Array, Array]:
-    """Coefficients, the constant last, and the residuals on `rows`, without their outliers."""
-    design = np.column_stack([*(each[rows] for each in regressors), np.ones(rows.sum())])
-    target = target[rows]
-    kept = np.ones(len(target), dtype=bool)
-    for _ in range(3):
-        coefficients = np.linalg.lstsq(design[kept], target[kept], rcond=None)[0]
-        residuals = target - design @ coefficients
-        kept = abs(residuals) <= 5 * deviation(residuals)
-    return coefficients, residuals[kept]
 
 
 def accelerometer_gain(model: Model, rows: Mask) -> tuple[float, str]:

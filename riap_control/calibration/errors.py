@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from riap_control.calibration.consistency import regress
+from riap_control.calibration.findings import regress
 from riap_control.calibration.models import GRAVITY, Model, axle_loads
 from riap_control.calibration.sensors import noise
 from riap_control.calibration.stiffness import Fit, Selection
@@ -24,6 +24,10 @@ _ONLY_RAISED = (
     "bounds.lateral_disturbance",
     "bounds.yaw_disturbance",
     "bounds.actuator",
+    "bounds.backlash",
+    "bounds.delay",
+    "bounds.speed",
+    "bounds.speed_scale",
 )
 """A log can show that these are too small, but not that they are large enough."""
 
@@ -55,7 +59,8 @@ def measured_bounds(
     bounds: dict[str, float] = {}
     for name, key in _NOISE_BOUNDS.items():
         if name in signals:
-            size = noise(signals[name], model.motion, selection.usable, model.config)
+            jump = model.config.bounds.position_jump if name in ("x", "y") else 0.0
+            size = noise(signals[name], model.motion, selection.usable, model.config, jump)
             bounds[key] = max(bounds.get(key, 0.0), size + (abs(vy_bias) if name == "vy" else 0.0))
     vy, car = model.lateral_velocity(fit.stiffness), model.car
     left_over = model.forces(model.path_acceleration(vy)) - fit.stiffness * model.slips(vy)

@@ -1,5 +1,6 @@
 """The stiffness set that a drive supports, or the first test that the drive fails."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -49,13 +50,22 @@ class Verdict:
         return replace(self, problem=problem, advice=advice)
 
 
+def has_cornering(motion: Motion, selection: Selection, config: Config) -> bool:
+    return bool(selection.cornering.sum() * motion.step >= _LEAST_CORNERING * size(config))
+
+
 def judge(
-    motion: Motion, config: Config, margin: float = MARGIN, measured_wheels: bool = True
+    motion: Motion,
+    config: Config,
+    margin: float = MARGIN,
+    measured_wheels: bool = True,
+    others: Sequence[Motion] = (),
 ) -> Verdict:
+    """`others` are what the motion may be as well, within the errors of its corrections."""
     model, selection = make_model(motion, config), select(motion, config)
     verdict = Verdict(model, selection)
     cornering = selection.cornering.sum() * motion.step
-    if cornering < _LEAST_CORNERING * size(config):
+    if not has_cornering(motion, selection, config):
         return verdict.refused(
             f"the drive has too little cornering: {cornering:.1f} s between "
             f"{selection.threshold:g} and {config.tyres.linear_limit:g} m/s² above "
@@ -76,6 +86,9 @@ def judge(
             "log vy, or ay and the wheel angle; or drive faster; or, if the signals share a "
             "clock, lower estimator.timing_error",
         )
+    for other in others:
+        best = fit_stiffness(make_model(other, config), fit.rows, fit.stiffness).stiffness
+        core = hull(core, replace(fit, stiffness=best).box())
     box = hull(core, fit.box(MARGIN))
     for kept in (fit.rows, rows):  # slow, tight bends are both the outliers and the evidence
         if problem := consistency.geometry(model, fit, kept, box):

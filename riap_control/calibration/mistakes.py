@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from riap_control.calibration.judgement import judge
+from riap_control.calibration.chassis import Chassis
+from riap_control.calibration.findings import Findings
 from riap_control.calibration.recording import Motion
 from riap_control.config import Config
 
@@ -29,7 +30,7 @@ _REPAIRS = (
 
 
 def likely_mistake(motion: Motion, config: Config) -> str:
-    """The change of sign or unit with which the log would fit, or an empty string."""
+    """The change of sign or unit with which the reported `motion` would fit, or an empty string."""
     length = round(_EXCERPT / motion.step)
     turned = np.cumsum(abs(motion.turning))
     start = int(np.argmax(turned[length:] - turned[:-length])) if len(turned) > length else 0
@@ -38,7 +39,8 @@ def likely_mistake(motion: Motion, config: Config) -> str:
     for mistake, option, factors in _REPAIRS:
         if all(getattr(motion, name) is not None for name in factors):
             changes = {name: getattr(motion, name) * factor for name, factor in factors.items()}
-            verdict = judge(replace(motion, **changes), config)
-            if verdict.fit and not verdict.problem:
+            findings = Findings()
+            verdict = Chassis(replace(motion, **changes), config, findings).identify()
+            if verdict.fit and not (verdict.problem or findings.problem):
                 found.append((verdict.fit.spread.max(), f"it looks as if {mistake}: try {option}"))
     return min(found)[1] if found else ""

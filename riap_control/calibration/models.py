@@ -43,6 +43,21 @@ class Model:
         """v̇y + vx·r: what an accelerometer reads on a level road."""
         return self.motion.rate(vy) + self.motion.turning
 
+    def slip_causes(self) -> list[Array]:
+        """Signals in which either axle's slip angle is linear, whatever its stiffness; ay first.
+
+        ay has lost its steady difference from the path's acceleration.
+        """
+        motion = self.motion
+        path = motion.turning if motion.vy is None else self.path_acceleration(motion.vy)
+        ay = path if motion.ay is None else motion.ay - np.median((motion.ay - path)[motion.valid])
+        # The last is for the load that braking moves between the axles.
+        causes = [ay, self.yaw_acceleration, ay * motion.rate(motion.vx)]
+        if motion.ay is None and motion.vy is None:  # v̇y follows the rear slip's rate
+            change = self.vx * motion.rate(path)
+            causes += [change, self.vx * motion.rate(change)]
+        return causes
+
     def slips(self, vy: Array) -> Array:
         motion, car = self.motion, self.car
         front = motion.steering - np.arctan((vy + car.front_axle * motion.yaw_rate) / self.vx)

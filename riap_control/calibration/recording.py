@@ -29,6 +29,11 @@ def deviation(values: Array) -> float:
     return float(np.quantile(abs(values), 0.8)) / 1.28
 
 
+def white_noise(values: Array) -> float:
+    """The standard deviation of the errors that change from one sample to the next."""
+    return deviation(np.diff(values, 2)) / math.sqrt(6)
+
+
 @dataclass(frozen=True)
 class Motion:
     """Evenly spaced means. `vy` and `ay` are None where the log lacks them."""
@@ -43,6 +48,11 @@ class Motion:
     ay: Array | None
     yaw: Array | None
     step: float
+    steering_noise: float = 0.0
+    """The standard deviation that the averaging leaves of it."""
+    forward: Array | None = None
+    sideways: Array | None = None
+    """The velocity of the position, along the reported heading and to its left. NaN in a gap."""
 
     def rate(self, values: Array) -> Array:
         """The derivative, by a five-point difference."""
@@ -96,7 +106,7 @@ def without_spikes(series: Series) -> tuple[Series, int]:
         return series, 0
     # The local slope keeps the crest of a quick, clean swing; the median step, a coarse sensor.
     slope = ndimage.maximum_filter1d(abs(np.gradient(smooth)), 9)
-    noise = max(deviation(np.diff(value, 2)) / math.sqrt(6), float(np.median(moving)) / 4)
+    noise = max(white_noise(value), float(np.median(moving)) / 4)
     good = abs(value - smooth) <= _SPIKE * noise + 3 * slope
     return Series(time[good], value[good]), int(np.sum(~good))
 
@@ -127,20 +137,48 @@ def smooth(signals: dict[str, Series], config: Config) -> Motion:
         raise InputError(f"the log holds only {len(time) * step:.2g} s of unbroken driving")
     valid = np.diff(time, prepend=-np.inf) < 1.5 * step
     valid[-1] = False
-    means = {}
-    for name in names:
-        valid &= _covered(signals[name].time, time, max(window / 2, 2.5 * periods[name]))
-        mean = np.interp(time, *signals[name])
+    grid, reach = time, 2 * (width + 2 * hop) + 1
+
+    def averaged(series: Series) -> Array:
+        mean = np.interp(grid, *series)
         for _ in range(2):
             mean = ndimage.uniform_filter1d(mean, width, mode="nearest")
-        means[name] = mean[::hop].copy()
-    valid = ndimage.minimum_filter1d(valid, 2 * (width + 2 * hop) + 1)
+        return mean[::hop].copy()
+
+    means = {name: averaged(signals[name]) for name in names}
+    for name in names:
+        valid &= _covered(signals[name].time, time, max(window / 2, 2.5 * periods[name]))
+    valid = ndimage.minimum_filter1d(valid, reach)
     time = time[::hop].copy()
     yaw = np.interp(time, *signals["yaw"]) if "yaw" in signals else None
-    return Motion(
+    # Two passes of a moving mean average as many samples as one that is half as long again.
+    noise = white_noise(signals["steering"].value) * math.sqrt(periods["steering"] / (1.5 * window))
+    motion = Motion(
         time, valid[::hop].copy(), means["vx"], means["yaw_rate"], means["steering"],
-        means.get("vy"), means.get("ay"), yaw, hop * step,
+        means.get("vy"), means.get("ay"), yaw, hop * step, noise,
     )  # fmt: skip
+    if not signals.keys() >= {"x", "y", "yaw"}:
+        return motion
+    distances = _travelled(signals)
+    pose = (distances[0], signals["y"], signals["yaw"])
+    covered = [_covered(series.time, grid, 1.5 * window) for series in pose]
+    posed = ndimage.minimum_filter1d(np.all(covered, axis=0), reach)[::hop]
+    forward, sideways = (
+        np.where(posed, motion.rate(averaged(distance)), np.nan) for distance in distances
+    )
+    return replace(motion, forward=forward, sideways=sideways)
+
+
+def _travelled(signals: dict[str, Series]) -> tuple[Series, Series]:
+    """The distance that the position has moved along the heading, and to its left."""
+    time, x = signals["x"]
+    y, yaw = (np.interp(time, *signals[name]) for name in ("y", "yaw"))
+    place = x + 1j * y
+    fresh = np.r_[True, np.diff(place) != 0]  # a logger may repeat a slow localiser's last fix
+    time, yaw = time[fresh], yaw[fresh]
+    steps = np.diff(place[fresh]) * np.exp(-0.5j * (yaw[1:] + yaw[:-1]))
+    distance = np.r_[0, np.cumsum(steps)]
+    return Series(time, distance.real), Series(time, distance.imag)
 
 
 def _grid(time: Array, step: float, gap: float) -> Array:

@@ -7,10 +7,17 @@ from typing import Any
 import numpy as np
 
 from riap_control.arrays import Array
+from riap_control.calibration.findings import Finding, Findings
 from riap_control.calibration.judgement import Verdict
 from riap_control.calibration.recording import Mask
 
 _MOST_INTERVALS = 1000
+_DERIVED = {
+    "steering.lateness": ("steering.delay", "with the lag, the wheels are late by"),
+    "speed.lateness": ("speed.delay", "with the lag, the speed is late by"),
+    "speed.true_per_reported": ("bounds.speed_scale", "true over reported speed is"),
+}
+"""Findings that are no parameter: the parameter that each is printed beside, and its words."""
 
 
 @dataclass
@@ -21,15 +28,22 @@ class Calibration:
     verdict: Verdict
     sources: dict[str, str]
     spikes: int
-    notes: list[str]
+    findings: Findings
     reason: str = ""
-    measured: dict[str, float] = field(default_factory=dict)
-    """The errors that the log shows, before the floors of the bounds that are written."""
     parameters: dict[str, Any] = field(default_factory=dict)
 
     @property
     def fits(self) -> bool:
         return not self.reason
+
+    @property
+    def notes(self) -> list[str]:
+        """What the user should know, and which values the log does not show."""
+        unseen: dict[str, list[str]] = {}
+        for key, why in self.findings.unseen.items() if self.fits else ():
+            unseen.setdefault(why, []).append(key)
+        kept = (f"not seen, so kept: {', '.join(keys)} ({why})" for why, keys in unseen.items())
+        return [*self.findings.notes, *kept]
 
     def seconds(self, rows: Mask) -> float:
         return round(float(rows.sum()) * self.verdict.model.motion.step, 2)
@@ -49,7 +63,9 @@ class Calibration:
             "stiffness": self.stiffness,
             "least_squares": self.verdict.fit.stiffness if self.verdict.fit and self.fits else None,
             "parameters": self.parameters,
-            "measured_errors": self.measured,
+            "measured_errors": self.findings.errors,
+            "found": {key: each._asdict() for key, each in self.findings.shown.items()},
+            "unseen": self.findings.unseen,
             "held_out": [
                 {"start": part.start, "end": part.end, "explained": part.explained}
                 for part in self.verdict.held_out
@@ -82,10 +98,16 @@ class Calibration:
         if not self.fits or self.verdict.fit is None:
             (a, b), (c, d) = self.stiffness
             kept = f"front {a:g} to {b:g}, rear {c:g} to {d:g} N/rad"
+            each_shown = (f"{key} {_with_error(each)}" for key, each in self.findings.shown.items())
+            if hints := ", ".join(each_shown):
+                lines.append(f"Not written, and only as good as the log: {hints}")
             return "\n".join([*lines, f"The prior is kept: {kept}"])
         shares = ", ".join(f"{part.explained:.0%}" for part in self.verdict.held_out)
         lines += [f"Each third's cornering, explained by the other two: {shares}", ""]
-        remarks = {key: f"the log shows {value:.2g}" for key, value in self.measured.items()}
+        remarks = {key: f"the log shows {value:.2g}" for key, value in self.findings.errors.items()}
+        for key, finding in self.findings.shown.items():
+            beside, words = _DERIVED.get(key, (key, "the log shows"))
+            remarks[beside] = f"{words} {_with_error(finding)}"
         for axle, best, (low, high) in zip(
             ("front", "rear"), self.verdict.fit.stiffness, self.stiffness, strict=True
         ):
@@ -95,6 +117,12 @@ class Calibration:
             shown = f"[{value[0]:g}, {value[1]:g}]" if isinstance(value, list) else f"{value:g}"
             lines.append(f"{key:<37}{shown:<19}{remarks.get(key, '')}".rstrip())
         return "\n".join(lines)
+
+
+def _with_error(finding: Finding) -> str:
+    value, error = finding
+    digits = max(1 - math.floor(math.log10(max(error, 1e-2 * abs(value), 1e-6))), 0)
+    return f"{value:.{digits}f} ± {error:.{digits}f}"
 
 
 def rounded(value: float, direction: int = 0) -> float:

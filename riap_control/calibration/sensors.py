@@ -1,6 +1,6 @@
 """The sensors: their conventions and mounting, their biases and their noise."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage, signal
@@ -20,6 +20,7 @@ from riap_control.errors import InputError
 from riap_control.files.logs import Log, Series
 
 _NOISE_SHARE = 0.999
+_JUMP_SPACING = 5.0  # s between corrections of the position, as bounds.position_jump defines them
 
 
 @dataclass(frozen=True)
@@ -65,19 +66,6 @@ def _as_wheel_angle(command: Series, speed: Series | None, config: Config) -> Se
     return Series(command.time, sign * drive.steering_gain * value)
 
 
-def at_centre(motion: Motion, config: Config, yaw_rate_bias: float) -> Motion:
-    """Take off the gyro's bias, and move the measurements to the centre of gravity."""
-    yaw_rate = motion.yaw_rate - yaw_rate_bias
-    forward, left = config.odometry.position
-    vy = None if motion.vy is None else motion.vy - forward * yaw_rate
-    vx = motion.vx + left * yaw_rate
-    ay = motion.ay
-    if ay is not None:
-        forward, left = config.estimator.imu_position
-        ay = ay - forward * motion.rate(yaw_rate) + left * yaw_rate**2
-    return replace(motion, vx=vx, vy=vy, yaw_rate=yaw_rate, ay=ay)
-
-
 def gyro_bias(motion: Motion, config: Config) -> float | None:
     """From standing still, from the heading, or from ay at several speeds; else None."""
     scale = size(config)
@@ -118,8 +106,11 @@ def _if_clear(excess: Array, slope: Array, span: int, scale: float) -> float | N
     return bias if error < 5e-4 / scale else None
 
 
-def noise(series: Series, motion: Motion, rows: Mask, config: Config) -> float:
-    """The size that 99.9 % of a signal's quick errors stay within, during `rows`."""
+def noise(series: Series, motion: Motion, rows: Mask, config: Config, jump: float = 0.0) -> float:
+    """The size that 99.9 % of a signal's quick errors stay within, during `rows`.
+
+    Occasional steps of up to `jump` have a bound of their own, and are left out.
+    """
     time, value = series
     spacing = period(series)
     width = int(np.clip(2 * round(0.125 * size(config) / spacing) + 1, 7, 101))
@@ -129,6 +120,10 @@ def noise(series: Series, motion: Motion, rows: Mask, config: Config) -> float:
     errors = value - value[0] - ndimage.correlate1d(value - value[0], weights, mode="nearest")
     even = abs(np.diff(time, prepend=-np.inf) / spacing - 1) < 0.2
     during = np.interp(time, motion.time, rows.astype(float), 0.0, 0.0) == 1
+    if jump:
+        apart = max(0.9 * _JUMP_SPACING / spacing, 1.0)
+        peaks = signal.find_peaks(abs(errors), height=(0, jump), distance=apart)[0]
+        even[peaks] = False
     used = during & ndimage.minimum_filter1d(even, width)
     if used.sum() < 0.2 * during.sum():
         return _uneven_noise(series, during)

@@ -6,18 +6,18 @@ import os
 import warnings
 from collections.abc import Collection
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from riap_control.cli import common
 from riap_control.cli.parameters import parameter_file
-from riap_control.config import Config, ConfigWarning, load_config
+from riap_control.config import PARAMETERS, Config, ConfigWarning, load_config
 from riap_control.errors import InputError, NegativeResult
 from riap_control.files.output import write_text
 
 if TYPE_CHECKING:
     from riap_control.files.logs import Log
 
-HELP = "find the stiffness set, offsets, error bounds and steering lag from a recorded drive"
+HELP = "find the tyres, the steering, the speed loop and the sensors' errors from a recorded drive"
 
 _BAG_SUFFIXES = (".mcap", ".db3")
 
@@ -25,7 +25,10 @@ _BAG_SUFFIXES = (".mcap", ".db3")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("log", metavar="LOG", help="a CSV file, or a ROS 2 bag's directory or file")
     parser.add_argument(
-        "--out", metavar="FILE", type=common.output_file, help="write a parameter file, if it fits"
+        "--out",
+        metavar="FILE",
+        type=common.output_file,
+        help="the parameter file to write or update",
     )
     parser.add_argument("--plot", metavar="FILE", type=common.plot_file, help="draw the fit")
     parser.add_argument(
@@ -38,7 +41,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_config(parser)
     common.add_json(parser)
     reading = parser.add_argument_group(
-        "reading the log", "SIGNAL is time, vx, vy, yaw_rate, ay, steering, command, x, y or yaw."
+        "reading the log",
+        "SIGNAL is time, vx, vy, yaw_rate, ay, steering, command, speed_cmd, x, y or yaw.",
     )
     for option, metavar, about in (
         ("--column", "SIGNAL=HEADING", "take a signal from this CSV column"),
@@ -64,12 +68,15 @@ def run(args: argparse.Namespace) -> int:
             output.exists()
         ):
             raise InputError(f"{output}: would overwrite the log")
-    config = common.config_from(args)
+    kept = _kept_from_output(args)
+    config = load_config(args.config, {**kept, **common.overrides(args)})
     log = _read(args, config)
     try:
-        result = calibrate(log, config, args.margin, common.given_keys(args))
+        result = calibrate(log, config, args.margin, common.given_keys(args) | kept.keys())
     except InputError as error:
         raise InputError(f"{args.log}: {error}") from None
+    if kept:
+        result.findings.notes.append(f"{len(kept)} values that {args.out} holds were used as given")
     name = Path(args.log).absolute().name
     if args.plot:
         from riap_control.calibration.plot import plot_calibration
@@ -78,15 +85,51 @@ def run(args: argparse.Namespace) -> int:
         save_figure(plot_calibration(result, name), args.plot)
     text = result.as_text()
     if result.fits and args.out:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConfigWarning)  # the stiffness is measured, not typed
-            calibrated = load_config(overrides={**config.flat(), **result.parameters})
-        write_text(args.out, parameter_file(calibrated, f"Calibrated from {name}."))
+        write_text(args.out, _output(args, config, result.parameters, name))
         text += f"\n\nWrote {args.out}"
     common.emit(args, result.as_json(), text)
     if not result.fits:
         raise NegativeResult(result.reason)
     return 0
+
+
+def _holds_text(path: Path | None) -> bool:
+    return path is not None and path.is_file() and path.stat().st_size > 0
+
+
+def _kept_from_output(args: argparse.Namespace) -> dict[str, Any]:
+    """What only `--out` sets. It stays in that file, so the log is fitted with it."""
+    from riap_control.files.parameter_edits import ParameterDocument
+
+    try:
+        values = ParameterDocument(args.out).values() if _holds_text(args.out) else {}
+    except InputError:  # said when there is something to write
+        return {}
+    given = common.given_keys(args)
+    try:
+        return {key: PARAMETERS[key].check(values[key]) for key in values.keys() - given}
+    except InputError as error:
+        raise InputError(f"{args.out}: {error}") from None
+
+
+def _output(args: argparse.Namespace, config: Config, found: dict[str, Any], log: str) -> str:
+    """`--out` as it is, under `--config`, `--set` and `found`. With no file, every parameter."""
+    from riap_control.files.parameter_edits import ParameterDocument
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConfigWarning)  # the stiffness is measured, not typed
+        calibrated = load_config(overrides={**config.flat(), **found})
+    paths = [path for path in (args.out, args.config) if path and _holds_text(Path(path))]
+    if not paths:
+        return parameter_file(calibrated, f"Calibrated from {log}.")
+    document, *others = map(ParameterDocument, paths)
+    for other in others:
+        document.absorb(other)
+    piped = args.config and args.config not in paths  # it cannot be read a second time
+    changed = {key: config[key] for key, each in PARAMETERS.items() if config[key] != each.default}
+    for key, value in {**(changed if piped else {}), **common.overrides(args), **found}.items():
+        document.set(key, calibrated[key] if key in PARAMETERS else value)
+    return document.text()
 
 
 def _read(args: argparse.Namespace, config: Config) -> "Log":

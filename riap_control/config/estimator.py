@@ -29,7 +29,10 @@ class Estimator:
         0.0, "rad", "Calibrated: true wheel angle minus the reported and commanded one.", -0.5, 0.5
     )
     lateral_acceleration_bias: float = parameter(
-        0.0, "m/s²", "Calibrated: reported ay minus the true one.", -10.0, 10.0
+        0.0, "m/s²", "Calibrated: reported ay, over `roll_gain`, minus the true one.", -10.0, 10.0
+    )
+    roll_gain: float = parameter(
+        1.0, "", "Calibrated: reported ay per true ay. A body that rolls adds gravity.", 0.5, 2.0
     )
     yaw_rate_bias: float = parameter(
         0.0, "rad/s", "Calibrated: reported yaw rate minus the true one.", -1.0, 1.0

@@ -36,6 +36,13 @@ class Odometry:
     lateral_velocity: bool = parameter(
         True, "", "False ignores `twist.linear.y`, which many vehicles leave at 0."
     )
+    heading_offset: float = parameter(
+        0.0, "rad", "Calibrated: reported yaw minus the true one.", -0.2, 0.2
+    )
+    twist_angle: float = parameter(
+        0.0, "rad", "Calibrated: how far left of the car's axis the twist's frame is turned. For "
+        "one sensor that sits askew, it equals `heading_offset`.", -0.2, 0.2,
+    )  # fmt: skip
 
 
 @dataclass(frozen=True)

@@ -29,10 +29,13 @@ def format_parameters(
     return "\n".join(lines) + "\n"
 
 
-def spell(value: Any) -> str:
-    """`value` as YAML that ROS gives the same type: a real has a point, and text has quotes."""
+def spell(value: Any, reals: bool = True) -> str:
+    """`value` as YAML that ROS gives the same type: a real has a point, and text has quotes.
+
+    A list is one of reals, as all of ours are, unless `reals` is false.
+    """
     if isinstance(value, list | tuple):
-        return f"[{', '.join(spell(float(item)) for item in value)}]"
+        return f"[{', '.join(spell(float(item) if reals else item, reals) for item in value)}]"
     if isinstance(value, float):
         value = float(value)  # NumPy's floats are a subclass that PyYAML refuses
     style = '"' if isinstance(value, str) else None

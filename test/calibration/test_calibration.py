@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from places import DATA
 from recorded_drives import (
@@ -156,7 +156,7 @@ def test_signals_at_different_rates(weave):
         ("steering", 57.3, "--unit steering=deg"),
         ("yaw_rate", 57.3, "--unit yaw_rate=deg/s"),
         ("vx", 3.6, "--unit vx=km/h"),
-        ("steering", 1.25, "steering ratio"),
+        ("steering", 2.0, "times what the path needs"),
         ("steering", 16.0, "steering ratio"),
         ("steering", 0.0, ""),
         ("yaw_rate", 0.0, "too little cornering"),
@@ -170,9 +170,11 @@ def test_a_wrong_sign_or_unit_is_named(weave, name, factor, advice):
 
 
 @pytest.mark.parametrize("missing", [(), ("ay",)])
-def test_vy_from_the_rear_axle_needs_its_mounting(weave, missing):
+def test_vy_from_the_rear_axle_gives_its_mounting(weave, missing):
     log = without({**weave, "vy": weave["vy"] - SALOON.b * weave["yaw_rate"]}, *missing)
-    assert "odometry.position" in run(log).reason
+    result = run(log)
+    assert holds(result, width=0.2)
+    assert result.parameters["odometry.position"] == pytest.approx([-SALOON.b, 0], abs=0.1)
     assert holds(run(log, **{"odometry.position": [-SALOON.b, 0]}))
 
 
@@ -194,7 +196,8 @@ def test_time_in_milliseconds_is_bad_input(weave):
         run({**weave, "time": weave["time"] * 1000})
 
 
-@settings(derandomize=True, max_examples=15, deadline=None)
+@pytest.mark.slow
+@settings(derandomize=True, max_examples=15, deadline=None, phases=[Phase.generate])
 @given(
     seed=st.integers(0, 1000),
     speed=st.floats(10, 28),
@@ -283,3 +286,14 @@ def test_steady_bends_at_one_speed_leave_the_ratio_open_and_say_so():
     result = run(noisy(drive(speeds=(12, 12), tones=(0.05,), gusts=1.0, every=4)))
     assert result.fits and any("gives a wrong set" in note for note in result.notes)
     assert any("cannot confirm the steering ratio" in note for note in result.notes)
+
+
+@real
+@pytest.mark.slow
+def test_genesis():
+    """The truth is taken from its owners' simulator, which this shares nothing with."""
+    genesis = Car(2303.1, 5520.1, 1.5213, 1.4987, front=152838, rear=269702)
+    result = calibrate(read_csv_log(LOGS / "genesis_fast_lap.csv"), genesis.config())
+    assert holds(result, genesis, width=0.5)
+    assert result.parameters["steering.scale"] == pytest.approx(3.02 / 2.7, abs=0.03)
+    assert result.parameters["odometry.heading_offset"] == pytest.approx(np.radians(0.6), abs=2e-3)

@@ -4,6 +4,7 @@ import json
 import sqlite3
 
 import pytest
+import yaml
 from recorded_drives import HEADINGS, SALOON, as_csv, drive, noisy, without, write_bag
 
 from riap_control import load_config
@@ -143,3 +144,49 @@ def test_a_damaged_bag_is_bad_input(riap, tmp_path, name):
     (tmp_path / name).write_bytes(b"\x89MCAP0\r\n" + bytes(range(256)))
     status, result = riap(tmp_path)
     assert status == 2 and "ROS 2 bag" in result["error"]
+
+
+def test_out_keeps_what_the_user_had_in_it_and_fits_with_it(riap, log, tmp_path):
+    car = tmp_path / "car.yaml"
+    own = "# my notes\n/**:\n  ros__parameters:\n    node.shadow: true\n    vehicle.mass: 1650.0\n"
+    car.write_text(own + "ekf_node:\n  ros__parameters:\n    frequency: 30.0\n")
+    heavier = riap(log, "--set", "vehicle.mass=1650")[1]["stiffness"]
+    assert riap(log, "--out", car)[1]["stiffness"] == heavier != riap(log)[1]["stiffness"]
+    written = yaml.safe_load(car.read_text())
+    assert own in car.read_text() and written["ekf_node"] == {"ros__parameters": {"frequency": 30}}
+    assert written["/**"]["ros__parameters"]["tyres.front_stiffness"] == heavier[0]
+
+
+def test_out_gets_all_of_config_and_keeps_its_own(riap, log, tmp_path):
+    car, out = tmp_path / "car.yaml", tmp_path / "out.yaml"
+    car.write_text("/**:\n  ros__parameters:\n    use_sim_time: true  # bench\n    lane.width: 3.1")
+    assert riap(log, "--config", car, "--out", out)[0] == 0
+    assert "use_sim_time: true  # bench" in out.read_text()
+    out.write_text("/**: {ros__parameters: {node.shadow: true, lane.width: 2.9}}")
+    assert riap(log, "--config", car, "--out", out)[0] == 0
+    config = load_config(out)
+    assert (config.node.shadow, config.lane.width) == (True, 3.1)
+    assert "use_sim_time: true" in out.read_text()
+
+
+def test_out_does_not_replace_a_file_of_another_kind(riap, log, tmp_path):
+    (tmp_path / "notes.txt").write_text("precious")
+    status, result = riap(log, "--out", tmp_path / "notes.txt")
+    assert status == 2 and "not a parameter file" in result["error"]
+    assert (tmp_path / "notes.txt").read_text() == "precious"
+
+
+def test_an_unused_column_padded_with_zeros(riap, log, tmp_path):
+    header, *rows = log.read_text().splitlines()
+    padded = [header + ",station", *(row + ",7\0\0\0" for row in rows)]
+    (tmp_path / "b.csv").write_text("\n".join(padded))
+    assert riap(tmp_path / "b.csv")[1]["parameters"] == riap(log)[1]["parameters"] != {}
+
+
+def test_a_bag_that_is_cut_short(riap, tmp_path):
+    write_bag(tmp_path / "bag", noisy(drive(duration=40.0)))
+    (tmp_path / "bag" / "metadata.yaml").unlink()
+    file = next((tmp_path / "bag").glob("*.mcap"))
+    file.write_bytes(file.read_bytes()[: file.stat().st_size * 4 // 5])
+    status, result = riap(tmp_path / "bag")
+    assert status == 0 and SALOON.inside(result["stiffness"]) and "not closed" in result["notes"][0]

@@ -20,6 +20,10 @@ HEADINGS = {
     "yaw_rate": "yaw_rate_radps",
     "ay": "ay_mps2",
     "command": "delta_cmd_rad",
+    "speed_cmd": "speed_cmd_mps",
+    "x": "x_m",
+    "y": "y_m",
+    "yaw": "yaw_rad",
 }
 
 
@@ -195,7 +199,10 @@ def write_bag(path, columns, storage="mcap", prefix="/", names=None, stamped=Tru
             now = dict(zip(columns, row, strict=True))
             stamp = 1_700_000_000 * 10**9 + round(now["time"] * 1e9)
             header.stamp.sec, header.stamp.nanosec = divmod(stamp, 10**9)
-            twist.linear.x, twist.linear.y = now["vx"], now["vy"]
+            twist.linear.x, twist.linear.y = now["vx"], now.get("vy", 0.0)
+            pose.position.x, pose.position.y = now.get("x", 0.0), now.get("y", 0.0)
+            level.z, level.w = (part(now.get("yaw", 0.0) / 2) for part in (math.sin, math.cos))
+            command.speed = now.get("speed_cmd", 0.0)
             twist.angular.z, imu.linear_acceleration.y = now["yaw_rate"], now["ay"]
             wheels.steering_angle, command.steering_angle = now["steering"], now["command"]
             joints.position = now["steering"] + np.array([5.0, 0.01, -0.01])

@@ -17,6 +17,7 @@ from nav_msgs.msg import Odometry
 from riap_control.arrays import Array
 from riap_control.config import Config
 from riap_control.errors import InputError
+from riap_control.vehicle.estimation.alignment import at_centre_of_gravity
 from riap_control.vehicle.model.band import OPEN, vertices
 from riap_control.vehicle.signals import Measurement
 
@@ -44,17 +45,9 @@ def read_odometry(message: Odometry, config: Config) -> Measurement:
     """The state of the centre of gravity, timed by the message's stamp."""
     pose, twist = message.pose.pose, message.twist.twist
     x, y, yaw = pose.position.x, pose.position.y, yaw_of(pose.orientation)
-    vx, vy, yaw_rate = twist.linear.x, twist.linear.y, twist.angular.z
-    forward, left = config.odometry.position
-    if forward or left:
-        cos, sin = math.cos(yaw), math.sin(yaw)
-        x, y = x - forward * cos + left * sin, y - forward * sin - left * cos
-        # An exact 0 stays one, so that the estimator can tell a field that is never filled.
-        vx, vy = vx + yaw_rate * left, vy and vy - yaw_rate * forward
-    usable = config.odometry.lateral_velocity
-    return Measurement(
-        seconds(message.header.stamp), x, y, yaw, vx, vy if usable else None, yaw_rate
-    )
+    stamp, velocity = seconds(message.header.stamp), twist.linear
+    reported = Measurement(stamp, x, y, yaw, velocity.x, velocity.y, twist.angular.z)
+    return at_centre_of_gravity(reported, config)
 
 
 def theta_message(box: Array, time: float, ratio: tuple[float, float] = OPEN) -> PolygonStamped:

@@ -12,6 +12,23 @@ _KEPT = 4096
 """The most samples kept of one signal: two seconds at 2 kHz."""
 
 
+def at_centre_of_gravity(odometry: Measurement, config: Config) -> Measurement:
+    """A sample as the `odom` topic gives it, put right by the `odometry.*` parameters."""
+    settings, rate = config.odometry, odometry.yaw_rate
+    x, y, yaw = odometry.x, odometry.y, odometry.yaw - settings.heading_offset
+    vx, vy = odometry.vx, odometry.vy if settings.lateral_velocity else None
+    # A vy of exactly 0 stays one, so that the estimator can tell a field that is never filled.
+    if vy and settings.twist_angle:
+        cos, sin = math.cos(settings.twist_angle), math.sin(settings.twist_angle)
+        vx, vy = vx * cos - vy * sin, vx * sin + vy * cos
+    forward, left = settings.position
+    if (forward or left) and not math.isinf(yaw):
+        cos, sin = math.cos(yaw), math.sin(yaw)
+        x, y = x - forward * cos + left * sin, y - forward * sin - left * cos
+        vx, vy = vx + rate * left, vy and vy - rate * forward
+    return replace(odometry, x=x, y=y, yaw=yaw, vx=vx, vy=vy)
+
+
 class _Signal:
     """The recent samples of one signal, in order of time."""
 
@@ -59,8 +76,8 @@ class _Signal:
 class SensorAligner:
     """Gives each odometry sample the other sensors' values at its own moment.
 
-    It takes off the latencies, and moves ay to the centre of gravity. Biases stay in, since
-    the estimator takes those off. The odometry must already be that of the centre of gravity.
+    It takes off the latencies and the roll gain, and moves ay to the centre of gravity. Biases
+    stay in, since the estimator takes those off. The odometry must be `at_centre_of_gravity`.
     """
 
     def __init__(self, config: Config) -> None:
@@ -141,7 +158,7 @@ class SensorAligner:
         angle = self._angle.at(time, reach)
         return replace(
             odometry,
-            ay=odometry.ay if ay is None else ay,
+            ay=odometry.ay if ay is None else ay / self._settings.roll_gain,
             yaw_acceleration=odometry.yaw_acceleration if turning is None else turning,
             steering_angle=odometry.steering_angle if angle is None else angle,
         )

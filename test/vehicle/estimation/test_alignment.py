@@ -85,3 +85,9 @@ def test_commands_count_from_after_their_stamp_until_they_stop():
     aligner.add_command(1.0, 0.1)
     aligner.add_command(1.05, 0.2)
     assert [aligner.command_before(t) for t in (1.0, 1.05, 1.1, 2.0)] == [None, 0.1, 0.2, None]
+
+
+def test_the_roll_gain_is_taken_off_ay():
+    aligner = SensorAligner(load_config(overrides={"estimator.roll_gain": 1.11}))
+    aligner.add_imu(1.0, 2.22, 0.0)
+    assert aligner.complete(odometry(1.0)).ay == pytest.approx(2.0)
