@@ -18,9 +18,9 @@ from peers.scenarios import DURATION, SCENARIOS, scenario
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from riap_control import LaneKeeper
 from riap_control.files.output import write_json, write_text
 from riap_control.reach import predictor as tight
+from riap_control.sim.deployment import Deployment
 from riap_control.sim.drive import driving
 
 OURS, ALONE = "riap", "riap-without-retune"
@@ -77,7 +77,7 @@ def take_turns(drives, first_turn):
 def run_scenario(name, peers, seed, duration, first_turn):
     """The summary of each controller's drive. Ours leads, and the peers repeat its speeds."""
     config, speeds = scenario(name, seed), []
-    controllers = {OURS: LaneKeeper(config), ALONE: LaneKeeper(config)}
+    controllers = {OURS: Deployment(config), ALONE: Deployment(config)}
     controllers[ALONE].retune = lambda: None
     controllers |= {peer: make_peer(peer, config, speeds) for peer in peers}
     times = {who: timed(controller, "step") for who, controller in controllers.items()}

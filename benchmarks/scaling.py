@@ -22,7 +22,7 @@ from riap_control.reach import predictor as tight
 from riap_control.reach.discretise import discretise
 from riap_control.reach.problem import Models, Schedule
 from riap_control.sim.drive import drive
-from riap_control.vehicle.certify.model_bank import prior_design
+from riap_control.vehicle.control.design import prior_design
 from riap_control.vehicle.lane import fit_lane
 
 DURATION = 20.0

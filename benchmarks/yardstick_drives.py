@@ -122,6 +122,11 @@ def quick(title: str, values: dict[str, Any]) -> Case:
 HELD = {"speed.mode": "external", "sim.driver_lateral_acceleration": 0.0}
 WINDING = {"sim.road": "winding:seed={seed}", "speed.target": 25.0}
 COUNTRY = {"sim.road": "country", "speed.target": 25.0}
+NARROW_PRIOR = {
+    "tyres.front_stiffness": [85e3, 115e3], "tyres.rear_stiffness": [93.5e3, 126.5e3],
+    "sim.front_stiffness": 1.0, "sim.rear_stiffness": 1.0,
+}  # fmt: skip
+"""±15 %. On the default ±35 % the keeper would not be doing 36 m/s when the gust comes."""
 BRAKES = {"speed.deceleration": DECELERATION}
 JERK = Goal("rms_longitudinal_jerk", "jerk {} m/s³ rms", high=1.1)
 OVER = Goal("over", "over the limit by {} m/s", high=0.3)
@@ -134,7 +139,7 @@ CASES = {
     ),
     "gust": Case(
         "Default car, gust in a 1,000 m bend, 36 m/s", None, 36.0, 30.0,
-        {"sim.gust_lateral": 0.85, "sim.gust_yaw": 0.2, "sim.gust_start": 15.0},
+        {"sim.gust_lateral": 0.85, "sim.gust_yaw": 0.2, "sim.gust_start": 15.0} | NARROW_PRIOR,
         (error(0.5), braking(2.5), least_speed(27.0)), long_bend, holds_speed=True,
     ),
     "junction": Case(

@@ -110,6 +110,17 @@ class Control:
         0.0, "s", "The part of `steering.delay` from the stamp until the command leaves. A command "
         "that leaves later is not certified. 0 allows all of `steering.delay`.", 0.0, 1.0,
     )  # fmt: skip
+    guarantee: str = parameter(
+        "auto", "", "What `certified` promises. `auto` is `horizon`, or `reaction` with "
+        "`speed.mode: external`.", choices=("auto", "horizon", "reaction"),
+    )  # fmt: skip
+    reaction_time: float = parameter(
+        1.0, "s", "For how long the `reaction` guarantee keeps the lane.", 0.05, 60.0
+    )
+    delay_margin: float = parameter(
+        0.06, "s", "Extra steering delay with which the gains must keep every car in Θ̂ stable, "
+        "at full size.", 0.0, 1.0,
+    )  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -162,3 +173,29 @@ class Bounds:
     lane: float = parameter(
         0.0, "", "Sideways error of the given lane, per metre ahead of the car.", 0.0, 0.1
     )
+
+
+@dataclass(frozen=True)
+class Fallback:
+    """Driving without a certificate. Times are for a 2.7 m wheelbase, and scale with its root."""
+
+    look_ahead: float = parameter(
+        0.8, "s", "How far ahead the fallback law looks, beyond the steering's delay and "
+        "lag. Longer is gentler and less exact.", 0.2, 10.0,
+    )  # fmt: skip
+    hold_share: float = parameter(
+        0.4, "", "Share of its horizon for which a certified plan is followed when no new one is "
+        "certified.", 0.0, 1.0,
+    )  # fmt: skip
+    fault_hold: float = parameter(
+        1.0, "", "Multiplies the time for which each fault stays in force after its last sign.",
+        1.0, 100.0,
+    )  # fmt: skip
+    ease_off_time: float = parameter(
+        5.0, "s", "Time without a certificate over which the braking grows to half of "
+        "`speed.deceleration`.", 0.0, 60.0,
+    )  # fmt: skip
+    max_distance: float = parameter(
+        3.0, "", "Distance from the lane, in `lane.width`, past which the car does not drive.",
+        0.5, 1e6,
+    )  # fmt: skip

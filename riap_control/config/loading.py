@@ -40,6 +40,7 @@ def load_config(
         except InputError as error:
             raise InputError(str(error) if key in given else f"{path}: {error}") from None
     _check_timing(config)
+    _check_guarantee(config)
     for doubt in implausible(config):
         warnings.warn(doubt, ConfigWarning, stacklevel=2)
     return config
@@ -101,6 +102,14 @@ def _check_timing(config: Config) -> None:
         raise InputError(f"steering.delay: must be at most {MAX_DELAY_STEPS} times control.period")
     if config.steering.delay + 2 * period > config.control.horizon:
         raise InputError("control.horizon: must be two periods longer than steering.delay")
+
+
+def _check_guarantee(config: Config) -> None:
+    control, external = config.control, config.speed.mode == "external"
+    if external and control.guarantee == "horizon":
+        raise InputError("control.guarantee: horizon needs speed.mode: own; use reaction")
+    if (external or control.guarantee == "reaction") and control.reaction_time > control.horizon:
+        raise InputError("control.reaction_time: must be at most control.horizon")
 
 
 def _read(path: str | os.PathLike[str]) -> dict[str, Any]:

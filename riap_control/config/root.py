@@ -3,7 +3,15 @@
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from riap_control.config.controller import Bounds, Control, Speed, Steering, Tyres, Vehicle
+from riap_control.config.controller import (
+    Bounds,
+    Control,
+    Fallback,
+    Speed,
+    Steering,
+    Tyres,
+    Vehicle,
+)
 from riap_control.config.estimator import Estimator
 from riap_control.config.lane import LaneSettings
 from riap_control.config.paper import Paper
@@ -26,6 +34,7 @@ class Config(RosSections):
     estimator: Estimator = Estimator()
     paper: Paper = Paper()
     sim: Sim = Sim()
+    fallback: Fallback = Fallback()
 
     def __getitem__(self, key: str) -> Any:
         """The value of a dotted key, such as `config["vehicle.mass"]`."""

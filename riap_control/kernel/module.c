@@ -54,14 +54,9 @@ static PyMethodDef methods[] = {
     {"run", call_predict, METH_VARARGS, "See reach/predictor.py."},
     {"discretise", call_discretise, METH_VARARGS, "See reach/discretise.py."},
     {"conditions", call_conditions, METH_VARARGS, "See vehicle/certify/conditions.py."},
-    {"reference", call_reference, METH_VARARGS, "See vehicle/control/feed_forward.py."},
-    {"profile", call_profile, METH_VARARGS, "See vehicle/control/velocity_profile.py."},
-    {"policy", call_policy, METH_VARARGS, "See vehicle/control/ancillary.py."},
-    {"findings", call_findings, METH_VARARGS, "See vehicle/certify/constraint_check.py."},
     {"tabulate", call_tabulate, METH_VARARGS, "See vehicle/certify/closed_loop.py."},
-    {"steady", call_steady, METH_VARARGS, "See vehicle/certify/closed_loop.py."},
-    {"preview", call_preview, METH_VARARGS, "See vehicle/certify/closed_loop.py."},
-    {"fastest", call_fastest, METH_VARARGS, "See vehicle/control/speed_envelope.py."},
+    {"steady", call_steady, METH_VARARGS, "See vehicle/control/previews.py."},
+    {"preview", call_preview, METH_VARARGS, "See vehicle/control/previews.py."},
     {"vector_bits", vector_bits, METH_NOARGS, "The widest vectors that this processor has."},
     {NULL}};
 static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_kernel", NULL, -1, methods};

@@ -21,5 +21,4 @@ int widest_vectors(void);
 
 typedef PyObject *Call(PyObject *module, PyObject *args);
 Call call_predict, call_discretise, call_conditions;
-Call call_reference, call_profile, call_policy, call_findings;
-Call call_tabulate, call_steady, call_preview, call_fastest;
+Call call_tabulate, call_steady, call_preview;

@@ -1,5 +1,6 @@
 """The controller as the nodes wire it, without ROS."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -7,6 +8,7 @@ from riap_control.config import Config
 from riap_control.vehicle.estimation.link import PublishSchedule, misses_prior, received_box
 from riap_control.vehicle.methods import make_estimator, make_keeper
 from riap_control.vehicle.model.band import OPEN
+from riap_control.vehicle.sensing.screen import number, stamp_of
 from riap_control.vehicle.signals import Estimate, Measurement, Output
 
 
@@ -24,44 +26,57 @@ class Deployment:
         self._config, self._prior = config, Estimate.prior(config).stiffness
         self._schedule = PublishSchedule()
         self._in_transit: Estimate | None = None
-        self._published_at: float | None = None
+        self._published_at = math.inf
         self._command: float | None = None
+        self._engaged = False
+        self._stamp: float | None = None
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.keeper, name)
 
-    def step(self, measurement: Measurement, replan: bool = True, engaged: bool = True) -> Output:
+    def step(
+        self,
+        measurement: Measurement,
+        replan: bool = True,
+        engaged: bool = True,
+        *,
+        applied: float | None = None,
+    ) -> Output:
+        if not isinstance(measurement, Measurement):
+            return self.keeper.step(measurement, replan, engaged, applied=applied)
         if not self._config.odometry.lateral_velocity:
             measurement = replace(measurement, vy=None)
-        self._deliver(measurement.time)
+        if (stamp := stamp_of(measurement)) != self._stamp:
+            self._deliver(stamp)
+        self._stamp = stamp
         without_imu = replace(measurement, ay=None, yaw_acceleration=None)
-        out = self.keeper.step(without_imu, replan, engaged)
+        out = self.keeper.step(without_imu, replan, engaged, applied=applied)
         self._estimate(measurement, engaged)
-        self._command = out.steering_angle if engaged else None
+        self._command, self._engaged = out.steering_angle if engaged else applied, engaged
         return out
 
     def coast(self, time: float) -> Output:
-        self._deliver(time)
+        self._deliver(number(time))
         out = self.keeper.coast(time)
-        self._command = None if self._command is None else out.steering_angle
+        self._command = out.steering_angle if self._engaged else self._command
         return out
 
     def _estimate(self, measurement: Measurement, engaged: bool) -> None:
-        if engaged and self._command is None:
+        if engaged and not self._engaged:
             self.estimator.acknowledge()
         self.estimator.update(measurement, self._command)
         estimate = self.estimator.estimate()
-        if self._schedule.is_due(measurement.time, estimate):
-            self._schedule.sent(measurement.time, estimate)
-            self._in_transit, self._published_at = estimate, measurement.time
+        if (stamp := stamp_of(measurement)) is not None and self._schedule.is_due(stamp, estimate):
+            self._schedule.sent(stamp, estimate)
+            self._in_transit, self._published_at = estimate, stamp
 
-    def _deliver(self, time: float) -> None:
+    def _deliver(self, time: float | None) -> None:
         estimate, self._in_transit = self._in_transit, None
         if estimate is not None:
             if misses_prior(estimate.stiffness, self._prior).any():
                 box = received_box(estimate.stiffness, self._prior)
                 estimate = replace(estimate, stiffness=box, stiffness_ratio=OPEN)
             self.keeper.set_estimate(estimate)
-        elif self._published_at and time - self._published_at > self._config.node.theta_timeout:
-            self._published_at = None
+        elif time is not None and time - self._published_at > self._config.node.theta_timeout:
+            self._published_at = math.inf
             self.keeper.set_estimate(None)

@@ -16,7 +16,7 @@ from riap_control.sim.roads import load_road
 from riap_control.sim.trace import Trace
 from riap_control.sim.truth import Truth
 from riap_control.vehicle.lane import Lane
-from riap_control.vehicle.model.bicycle import Car
+from riap_control.vehicle.model.car import Car
 from riap_control.vehicle.signals import Measurement, Output
 
 _STALL = 15.0  # s without progress, after which a drive without a duration is given up

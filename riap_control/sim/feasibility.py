@@ -8,19 +8,21 @@ import numpy as np
 
 from riap_control.arrays import Array
 from riap_control.config import PARAMETERS, Config
-from riap_control.vehicle.certify.model_bank import ModelBank, prior_design
-from riap_control.vehicle.certify.problem import ProblemData
-from riap_control.vehicle.certify.verify import Certifier
-from riap_control.vehicle.control.ancillary import feedback_policy
+from riap_control.vehicle.certify.verify import Rejection
+from riap_control.vehicle.control.ancillary import Task, feedback_policy
+from riap_control.vehicle.control.design import Design, prior_design
+from riap_control.vehicle.control.enclosure import EnclosureSearch
 from riap_control.vehicle.control.feed_forward import FeedForward
 from riap_control.vehicle.control.gain_schedule import retune
 from riap_control.vehicle.control.jobs import finish
-from riap_control.vehicle.control.ultimate_bound import measurement_errors
 from riap_control.vehicle.lane import Lane, fit_lane
 from riap_control.vehicle.model import bicycle as b
+from riap_control.vehicle.model.car import Car
+from riap_control.vehicle.model.state import BoundedState, measurement_errors
 from riap_control.vehicle.model.stiffness_set import region_of
 from riap_control.vehicle.sensing.sideslip import SideslipObserver
 from riap_control.vehicle.signals import Estimate
+from riap_control.vehicle.supervision.fault_table import sentence
 
 STIFFNESS = "stiffness"
 """The last resort among the remedies: half the width of the stiffness set."""
@@ -69,7 +71,7 @@ class Survey:
         if box is not None:
             region = region_of(box)
             gains = finish(retune(design.car, region, design.gains.room, design.gains, with_vy))
-            design = ModelBank(design.car, region, gains)
+            design = Design(design.car, region, gains)
         self._design, self._relaxed = design, _relaxed_designs(design)
         self._remedies = [name for name in self._relaxed if name != STIFFNESS]
         # Below this a car does not steer with its full authority.
@@ -118,10 +120,10 @@ class Survey:
     def _speed(self, index: int) -> float:
         return self._speeds[index] if index >= 0 else 0.0
 
-    def _test(self, bend: "_Bend", design: ModelBank) -> Callable[[int], bool]:
+    def _test(self, bend: "_Bend", design: Design) -> Callable[[int], bool]:
         return lambda index: not bend.failure(design, self._speeds[index])
 
-    def _fastest(self, bend: "_Bend", design: ModelBank, floor: int, top: int) -> int:
+    def _fastest(self, bend: "_Bend", design: Design, floor: int, top: int) -> int:
         """The highest certified index found up to `top`, or else `floor`."""
         passes, failed = self._test(bend, design), top + 1
         coarse = [i for i in range(top - 1, floor, -1) if i % _STRIDE == 0]
@@ -131,7 +133,7 @@ class Survey:
             failed = index
         return floor
 
-    def _improved(self, bend: "_Bend", design: ModelBank, record: int, top: int) -> int:
+    def _improved(self, bend: "_Bend", design: Design, record: int, top: int) -> int:
         """As `_fastest`, but one refusal settles it for a remedy that cannot beat `record`."""
         if record < 0:
             return self._fastest(bend, design, record, top)
@@ -148,15 +150,15 @@ def _bisect(passes: Callable[[int], bool], good: int, bad: int) -> int:
     return good
 
 
-def _relaxed_designs(design: ModelBank) -> dict[str, ModelBank]:
+def _relaxed_designs(design: Design) -> dict[str, Design]:
     """One design for each remedy. They keep the gains, so they understate what it would bring."""
     config, box = design.car.config, design.box
     narrow = (box + box.mean(axis=1, keepdims=True)) / 2
-    designs = {STIFFNESS: ModelBank(design.car, region_of(narrow), design.gains)}
+    designs = {STIFFNESS: Design(design.car, region_of(narrow), design.gains)}
     for key, factor in REMEDIES.items():
         if config[key]:
-            car = b.Car.of(_with(config, key, min(factor * config[key], PARAMETERS[key].high)))
-            designs[key] = ModelBank(car, design.region, design.gains)
+            car = Car.of(_with(config, key, min(factor * config[key], PARAMETERS[key].high)))
+            designs[key] = Design(car, design.region, design.gains)
     return designs
 
 
@@ -175,30 +177,29 @@ class _Bend:
         length = 2 * self._start + 1.5 * fastest * config.control.horizon
         self._lane = _arc(_with(config, "lane.width", width), radius, length, self._start)
 
-    def failure(self, design: ModelBank, speed: float) -> str:
+    def failure(self, design: Design, speed: float) -> str:
         """Why the feedback is not certified at this speed; empty if it is."""
-        car, estimate = design.car, Estimate(design.box, design.cells.middle)
-        speeds = np.full(car.steps + 1, speed)
-        design.index(speeds)
-        reference = FeedForward(car).reference(
-            self._lane, self._start, speeds, estimate, design.cells.middle, 0.0, None
-        )
-        state, errors = reference.state[0].copy(), measurement_errors(car)
-        first_range = (-math.inf, math.inf)
-        state[b.COMMAND] = 0.0
+        car, middle = design.car, design.cells.middle
+        estimate, speeds = Estimate(design.box, middle), np.full(car.steps + 1, speed)
+        reference = FeedForward(car).reference(self._lane, self._start, speeds, middle, middle)
+        centre, errors = reference.state[0].copy(), measurement_errors(car)
         radius = errors.copy()
         radius[b.HEADING] += 2 * errors[b.LATERAL] * abs(reference.curvature[0])
-        radius[b.ANGLE] *= 1 + (abs(state[b.ANGLE]) + errors[b.ANGLE]) ** 2
         if not self._with_vy:
-            radius[b.SIDE_SPEED] = _unmeasured_vy(car, speed, state, estimate)
-        now = ProblemData(
-            design, self._with_vy, self._lane, reference, estimate, state, radius, errors,
-            first_range,
+            radius[b.SIDE_SPEED] = _unmeasured_vy(car, speed, centre, estimate)
+        centre[b.ANGLE :], centre[b.COMMAND] = np.arctan(centre[b.ANGLE :]), 0.0
+        commands = [(speed, car.hardest)] * car.steps
+        state = BoundedState(
+            0.0, self._lane, self._start, speed, centre, radius, errors, self._with_vy,
+            car.wheel_gap, lane_seen_from=self._start,
         )  # fmt: skip
-        return Certifier(car).judge(now, feedback_policy(now)).failure
+        rows = design.rows(speeds, self._with_vy)
+        task = Task(state, estimate, design, commands, reference, rows, (-math.inf, math.inf))
+        verdict = EnclosureSearch(car).judge(task, feedback_policy(task))
+        return sentence(verdict.fault) if isinstance(verdict, Rejection) else ""
 
 
-def _unmeasured_vy(car: b.Car, speed: float, state: Array, estimate: Estimate) -> float:
+def _unmeasured_vy(car: Car, speed: float, state: Array, estimate: Estimate) -> float:
     """The half-width at which the observer's interval settles."""
     observer, config = SideslipObserver(car), car.config
     yaw_rate, angle = float(state[b.YAW_RATE]), math.atan(state[b.ANGLE])

@@ -123,13 +123,13 @@ class _Recorder(PaperKeeper):
         self._wide = PaperEstimator(replace(config, tyres=tyres))
         self.learnt: list[tuple[Array, Array, Array]] = []
 
-    def step(self, measurement: Measurement, replan: bool = True, engaged: bool = True) -> Output:
+    def _step(self, m: Measurement, replan: bool, engaged: bool) -> Output:
         wide = self._wide
         self.learnt.append(
             (wide.least_squares.box, wide.set_membership.box, wide.least_squares.estimate)
         )
-        wide.update(measurement)
-        return super().step(measurement, replan, engaged)
+        wide.update(m)
+        return super()._step(m, replan, engaged)
 
 
 def lane_run(config: Config, duration: float) -> LaneRun:

@@ -1,7 +1,5 @@
 """The stiffness estimator: Θ̂, the steering offset, the bank, and whether they still hold."""
 
-import math
-
 import numpy as np
 
 from riap_control.arrays import Array
@@ -12,15 +10,17 @@ from riap_control.vehicle.estimation.grip import Grip
 from riap_control.vehicle.estimation.membership.history import History
 from riap_control.vehicle.estimation.membership.windows import Windows
 from riap_control.vehicle.estimation.memory import Path, load_offset, save_offset
+from riap_control.vehicle.estimation.outliers import OutlierFilter, PlaceholderWatch
 from riap_control.vehicle.estimation.reference_point import ReferencePointCheck
-from riap_control.vehicle.estimation.screening import Clock, PlaceholderWatch, Sample, Screen
 from riap_control.vehicle.estimation.steering import SteeringCheck, Understeer
-from riap_control.vehicle.estimation.wheels import NOT_FOLLOWING, WheelAngle, WheelModel
+from riap_control.vehicle.estimation.wheels import WheelAngle
+from riap_control.vehicle.fault import Code, Fault
 from riap_control.vehicle.model.band import OPEN, cutting
+from riap_control.vehicle.model.car import Car
+from riap_control.vehicle.sensing.sample import Sample
+from riap_control.vehicle.sensing.stream import SampleStream
 from riap_control.vehicle.signals import Estimate, Measurement
-
-SATURATED = "the tyres are saturated: the lateral acceleration is above tyres.linear_limit"
-OUTSIDE = "the grip is outside the stiffness set in use"
+from riap_control.vehicle.supervision.fault_table import sentence
 
 _WINDOW = 4
 """Steps in the window that the checks and the fit use."""
@@ -33,13 +33,13 @@ class StiffnessEstimator:
     """
 
     def __init__(self, config: Config, learn: bool = True) -> None:
+        self._stream = SampleStream(Car.of(config))
+        config = Car.of(config).config
         car = Axles(config)
         self._config, self._car = config, car
         self._learn = learn and config.estimator.enabled
-        self._clock = Clock(config.control.period)
-        self._screen = Screen(config, car)
+        self._outliers = OutlierFilter(config, car)
         self._placeholder = PlaceholderWatch(car)
-        self._wheels = WheelModel(config)
         self._angle = WheelAngle(config, car)
         self._history = History(config, car)
         self._windows = Windows(config, car, self._history)
@@ -49,6 +49,7 @@ class StiffnessEstimator:
         self._point = ReferencePointCheck(config, car)
         self._saturation = Timer(0.0, 0.5 * car.scale)
         self._saturated = False
+        self._origin: float | None = None
         self._sampled = 0.0
         self._assumed = (car.front.prior, car.rear.prior)
 
@@ -57,26 +58,23 @@ class StiffnessEstimator:
 
         `command` is the steering command issued at the previous call, if the car obeys any.
         """
-        sound = self._screen.is_sound(measurement)
-        if not _is_finite(measurement.time):
-            return
-        clock = self._clock
-        before, jumps = clock.time, clock.jumps
-        clock.tick(float(measurement.time))
-        if clock.jumps != jumps:
-            self._history.clear()
-        command = float(command) if command is not None and _is_finite(command) else None
-        angle = measurement.steering_angle if sound else None
-        angle = None if angle is None else float(angle)
-        model = self._wheels.update(before, clock.time, command, angle)
-        if sound and self._screen.is_due(clock.time):
-            for sample in self._screen.admit(clock.time, measurement, model):
-                self._take(sample)
+        sample, jumped = self._stream.read(measurement, command)
+        if jumped:
+            self.interrupt()
+        if sample is not None:
+            self.take(sample)
+
+    def take(self, sample: Sample) -> None:
+        """`update`, for a caller that has screened the measurement and models the wheels itself."""
+        if self._origin is None:
+            self._origin = sample.time
+        for ready in self._outliers.admit(sample._replace(time=sample.time - self._origin)):
+            self._take(ready)
 
     def interrupt(self) -> None:
         """The next measurement may not follow on from the last, although its stamp does."""
         self._history.clear()
-        self._screen.restart()
+        self._outliers.restart()
 
     def estimate(self) -> Estimate:
         """What is known now. It only reads."""
@@ -96,6 +94,7 @@ class StiffnessEstimator:
         stiffness = np.array(box)
         offset, offset_error = self._steering.offset.report
         bank, bank_error = self._bank.report
+        fault = self._fault()
         return Estimate(
             stiffness,
             np.array(nominal),
@@ -105,10 +104,11 @@ class StiffnessEstimator:
             bank_error,
             self._placeholder.usable,
             self._status(),
-            self._fault(),
+            sentence(Fault(fault)) if fault else "",
             bool(self._steering.severe),
-            self._screen.dropped,
+            self._stream.dropped + self._outliers.dropped,
             cutting(stiffness, ratio),
+            fault.value if fault else "",
         )
 
     @property
@@ -148,7 +148,7 @@ class StiffnessEstimator:
         self._placeholder.update(sample)
         wheels = self._angle.update(sample)
         if self._angle.failed:
-            self._steering.condemn(NOT_FOLLOWING)
+            self._steering.condemn(Code.WHEELS_NOT_FOLLOWING)
         if sample.vx < car.checking_speed:
             history.clear()
         else:
@@ -190,15 +190,15 @@ class StiffnessEstimator:
         else:
             steering.idle(sample.time)
 
-    def _fault(self) -> str:
+    def _fault(self) -> Code | None:
         return (
             self._steering.severe
             or self._bank.fault
             or self._point.fault
-            or (SATURATED if self._saturated else "")
+            or (Code.TYRES_SATURATED if self._saturated else None)
             or self._grip.fault(self._sampled)
             or self._steering.fault
-            or (OUTSIDE if not self._learn and self._outside_assumed() else "")
+            or (Code.GRIP_OUTSIDE_SET if not self._learn and self._outside_assumed() else None)
         )
 
     def _outside_assumed(self) -> bool:
@@ -219,10 +219,3 @@ def _stiffness(axle: Axle, compliance: Range) -> Range:
         axle.stiffness[0] if high == axle.prior[1] else axle.mass / high,
         axle.stiffness[1] if low == axle.prior[0] else axle.mass / low,
     )
-
-
-def _is_finite(value: float) -> bool:
-    try:
-        return math.isfinite(value)
-    except (TypeError, OverflowError):
-        return False

@@ -47,7 +47,7 @@ class Estimate:
     lateral_velocity_usable: bool = True
     """False once the reported vy is seen to be a placeholder, such as a constant 0."""
     status: str = "prior"
-    """`prior`, `learning`, `changed`, ...: for people."""
+    """`learning` or `changed` from an estimator that is following the grip; else `prior`."""
     fault: str = ""
     """The likely cause while measurements contradict the model or the bounds; else empty."""
     severe: bool = False
@@ -56,6 +56,8 @@ class Estimate:
     """Samples thrown away as spikes or not finite."""
     stiffness_ratio: tuple[float, float] = (0.0, math.inf)
     """Bounds on front stiffness over rear stiffness. Θ̂ is the part of the box within them."""
+    fault_code: str = ""
+    """The code of `fault`, if the table of faults has one."""
 
     @classmethod
     def prior(cls, config: Config) -> "Estimate":
@@ -107,3 +109,12 @@ class Output:
     """Bounds on front stiffness over rear stiffness. Θ̂ is the part of the box within them."""
     notice: str = ""
     """What the tube allows for beyond the configured bounds, such as a rounded signal."""
+    faults: tuple[str, ...] = ()
+    """The codes of the faults in force, the gravest first. `reason` is the first one's sentence."""
+    certified_for: float = 0.0
+    """s for which the lane is proved to be kept, also when that is too short for `certified`."""
+    limited_by: str = ""
+    """What sets the speed: `target`, `limit`, `bend`, `lane_end`, `tube` or `fault`."""
+    bank: tuple[float, float] = (0.0, 0.0)
+    steering_offset: tuple[float, float] = (0.0, 0.0)
+    """[low, high] of each, as the certificate assumes them."""

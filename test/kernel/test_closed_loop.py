@@ -9,10 +9,13 @@ from riap_control import load_config
 from riap_control.reach import predictor as tight
 from riap_control.reach import table
 from riap_control.vehicle.certify import closed_loop as rows
-from riap_control.vehicle.certify.model_bank import prior_design
+from riap_control.vehicle.control import previews as looks
 from riap_control.vehicle.control import ultimate_bound as steady
+from riap_control.vehicle.control.design import prior_design
+from riap_control.vehicle.control.partition import partition
 from riap_control.vehicle.model import bicycle as b
-from riap_control.vehicle.model.stiffness_set import Cells, region_of
+from riap_control.vehicle.model.car import Car
+from riap_control.vehicle.model.stiffness_set import region_of
 
 pytestmark = [
     pytest.mark.skipif(not tight.COMPILED, reason="the C kernel is not built"),
@@ -28,10 +31,10 @@ def random_loop(seed, delay):
         "vehicle.rear_axle": 1.5, "steering.time_constant": 0.1,
     }  # fmt: skip
     values = {name: value * rng.uniform(0.6, 1.6) for name, value in typical.items()}
-    car = b.Car.of(load_config(overrides=values | {"steering.delay": delay}))
+    car = Car.of(load_config(overrides=values | {"steering.delay": delay}))
     box = rng.uniform(5e4, 1.5e5, (2, 1)) * (1, 1 + rng.random())
     speed = rng.choice([0.0, rng.uniform(0, 3), rng.uniform(3, 8), rng.uniform(8, 40)])
-    return car, Cells.split(region_of(box), int(rng.integers(1, 9))), speed, rng
+    return car, partition(region_of(box), int(rng.integers(1, 9))), speed, rng
 
 
 def unpacked(packed):
@@ -53,10 +56,12 @@ def test_every_entry_of_a_table_and_of_a_preview_is_numpys(seed, delay, bits):
     entries, previews = [], []
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(table, "VECTOR_BITS", min(bits, table.VECTOR_BITS))
-        patch.setattr(rows, "COMPACT_FROM", np.inf)  # test_tight.py holds that form to the tube
+        patch.setattr(rows, "COMPACT_FROM", np.inf)  # test_predictor.py holds that form to the tube
         for compiled in (True, False):
-            maker, packed = rows.Rows(car, cells, compiled), table.Table(1, single=True)
-            maker.tabulate(packed, 0, speed, gains)
+            maker, packed = looks.Previews(car, cells, compiled), table.Table(1, single=True)
+            rows.ClosedLoop(car, cells.centre, cells.upper, compiled).tabulate(
+                packed, 0, speed, gains
+            )
             entries.append((packed.sizes, unpacked(packed)))
             count = 1 + len(cells.corners)
             shapes = (count, n, n), (count, n, b.KNOWN), (b.OUTPUTS, n)
@@ -76,12 +81,12 @@ def test_every_entry_of_a_table_and_of_a_preview_is_numpys(seed, delay, bits):
 def test_the_steady_tube_and_the_settling_are_numpys(delay, boldness, monkeypatch):
     design = prior_design(load_config(overrides={"steering.delay": delay}))
     # NumPy follows an impulse for a power of two of steps.
-    for module in (rows, steady):
+    for module in (looks, steady):
         monkeypatch.setattr(module, "response_steps", lambda *_: 128)
-    makers = [rows.Rows(design.car, design.cells, compiled) for compiled in (True, False)]
+    makers = [looks.Previews(design.car, design.cells, compiled) for compiled in (True, False)]
     loop = design.loops[True]
-    for row in (12, 60, 110, design.cruise):
-        speed, gains = design.speeds[row], boldness * loop.gains[row]
+    for row in (12, 60, 110, design.lattice.index(25.0)):
+        speed, gains = design.speeds[row], boldness * loop.bank.gains[row]
         np.testing.assert_allclose(*(maker.steady(speed, gains, 2.0) for maker in makers), 1e-6)
         arrays = loop.preview_transition[row], loop.preview_known[row], design.outputs[row]
         fast, plain = (maker.preview(speed, gains, *map(np.copy, arrays)) for maker in makers)

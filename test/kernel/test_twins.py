@@ -1,4 +1,4 @@
-"""The compiled parts of a planning step against their Python twins, at each step of drives."""
+"""The compiled remainders and limits against their NumPy reference, at each step of drives."""
 
 import subprocess
 import sys
@@ -9,19 +9,12 @@ import pytest
 from closed_loop import BENDS, Drive, lane_of
 
 from riap_control.compiled import kernel
-from riap_control.reach.problem import Prediction
-from riap_control.vehicle.certify import verify as certificate
-from riap_control.vehicle.certify.conditions import conditions_for
-from riap_control.vehicle.certify.constraint_check import examine
-from riap_control.vehicle.control import dual_mode as pilot
-from riap_control.vehicle.control import velocity_planner as governor
-from riap_control.vehicle.control.ancillary import feedback_policy
-from riap_control.vehicle.control.feed_forward import FeedForward
-from riap_control.vehicle.control.speed_envelope import speed_limits
-from riap_control.vehicle.control.velocity_profile import speed_profile
+from riap_control.vehicle.certify import verify
+from riap_control.vehicle.certify.conditions import conditions_for, reference_conditions
 
 pytestmark = pytest.mark.skipif(kernel is None, reason="the C kernel is not built")
 ODD = {"steering.delay": 0.13, "bounds.actuator": 0.001, "vehicle.front_axle": 1.6}
+ORDINARY = {"bounds.lane": 0.001, "bounds.speed_scale": 0.01, "speed.mode": "external"}
 DRIVES = {
     "bends": (BENDS, 12.0, 10.0, None),
     "from rest": (BENDS, 0.0, 0.0, None),
@@ -33,82 +26,42 @@ DRIVES = {
         ODD,
     ),
     "hairpin": ("circle:radius=9", 3.0, 0.0, None),
+    "somebody else's speed": (BENDS, 12.0, 10.0, ORDINARY),
     "to the end": ("straight:length=60", 8.0, 20.0, None),
 }
-PARTS = ("conditions", "reference", "profile", "policy", "findings")
 
 
-def damaged(tube, random):
-    """A copy in which a few numbers are far too wide, infinite or NaN."""
-    arrays = astuple(tube)
-    for _ in range(random.integers(1, 6)):
-        size = random.choice([0.05, 0.5, 5.0, np.inf, np.nan])
-        which = random.integers(len(arrays))
-        with np.errstate(invalid="ignore"):
-            arrays[which].flat[random.integers(arrays[which].size)] += size if which % 2 else -size
-    return Prediction(*arrays)
-
-
-def assert_same(fast, plain):
-    for one, other in zip(fast, plain, strict=True):
-        np.testing.assert_allclose(one, other, rtol=1e-9, atol=1e-11)
+def numbers(c):
+    return (
+        *astuple(c.schedule),
+        c.lower,
+        c.upper,
+        c.wiggle,
+        c.along_track,
+        c.valid_steps,
+        c.ending,
+    )
 
 
 @pytest.mark.parametrize("name", DRIVES)
 def test_the_twins_agree(name, monkeypatch):
     road, speed, at, settings = DRIVES[name]
-    drive, reference, compared = Drive(road, speed, settings, at), FeedForward.reference, []
-    random = np.random.default_rng(len(name))
+    drive, compared = Drive(road, speed, settings, at), []
 
-    def both_conditions(now, allowance):
-        unsure = {"steering_offset": 0.004, "steering_offset_error": 0.002, "bank": 0.2}
-        estimate = replace(now.estimate, bank_error=0.1, **unsure)
-        for case in ((replace(now, estimate=estimate), 3 * allowance), (now, allowance)):
-            fast, plain = conditions_for(*case), conditions_for(*case, compiled=False)
-            parts = [
-                (*astuple(c.schedule), c.lower, c.upper, c.wiggle, c.stray) for c in (fast, plain)
-            ]
-            assert_same(*parts)
-            assert fast.valid == plain.valid
-        compared.append("conditions")
+    def both(data, enclosure):
+        estimate = replace(data.estimate, steering_offset=0.004, bank=0.2, bank_error=0.1)
+        unsure = replace(data, estimate=estimate, wheel_error=0.002)
+        for case in ((unsure, 3 * enclosure), (data, enclosure)):
+            fast, plain = conditions_for(*case), reference_conditions(*case)
+            compared.append(all(map(same, numbers(fast), numbers(plain))))
         return fast
 
-    def both_references(aim, *args):
-        fast = reference(aim, *args)
-        assert_same(astuple(fast), astuple(reference(FeedForward(aim._car, compiled=False), *args)))
-        compared.append("reference")
-        return fast
+    def same(one, other):
+        return np.allclose(one, other, rtol=1e-9, atol=1e-11, equal_nan=True)
 
-    def both_profiles(*args):
-        assert_same(fast := speed_profile(*args), speed_profile(*args, compiled=False))
-        compared.append("profile")
-        return fast
-
-    def both_policies(now):
-        assert_same(astuple(fast := feedback_policy(now)), astuple(feedback_policy(now, False)))
-        compared.append("policy")
-        return fast
-
-    def both_findings(tube, *rest):
-        for case in (damaged(tube, random), tube):
-            plain = examine(Prediction(*astuple(case)), *rest, compiled=False)
-            assert_same(fast := examine(case, *rest), plain)
-        compared.append("findings")
-        return fast
-
-    def both_limits(*args):
-        assert_same(fast := speed_limits(*args), speed_limits(*args, compiled=False))
-        compared.append("limits")
-        return fast
-
-    monkeypatch.setattr(governor, "speed_limits", both_limits)
-    monkeypatch.setattr(pilot, "feedback_policy", both_policies)
-    monkeypatch.setattr(certificate, "examine", both_findings)
-    monkeypatch.setattr(certificate, "conditions_for", both_conditions)
-    monkeypatch.setattr(FeedForward, "reference", both_references)
-    monkeypatch.setattr(governor, "speed_profile", both_profiles)
-    drive.run(5)  # a failed comparison is an internal error, which this refuses
-    assert min(map(compared.count, PARTS)) >= 100 and "limits" in compared
+    monkeypatch.setattr(verify, "conditions_for", both)
+    drive.run(5)
+    assert len(compared) >= 200 and all(compared)
 
 
 def test_the_car_drives_without_the_kernel():

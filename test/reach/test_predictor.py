@@ -13,8 +13,8 @@ from riap_control.reach import predictor as tight
 from riap_control.reach import table
 from riap_control.reach.discretise import discretise
 from riap_control.reach.problem import Models, Schedule
-from riap_control.vehicle.certify.closed_loop import Rows
-from riap_control.vehicle.certify.model_bank import prior_design
+from riap_control.vehicle.certify.closed_loop import ClosedLoop
+from riap_control.vehicle.control.design import prior_design
 from riap_control.vehicle.model import bicycle
 
 STEP = 0.1
@@ -157,9 +157,9 @@ def test_the_cars_fast_path_holds_the_numpy_tube_and_is_hardly_wider(speeds, del
     design = prior_design(config)
     car, cells = design.car, design.cells
     profile = np.interp(np.arange(car.steps + 1), [0, 40], speeds)
-    rows, model = np.unique(design.index(profile), return_inverse=True)
+    rows, model = np.unique(design.rows(profile, True)[: len(profile)], return_inverse=True)
     opened = bicycle.open_loop(car, design.speeds[rows], cells.centre, cells.upper)
-    models = bicycle.closed_loop(opened, design.loops[True].gains[rows])
+    models = bicycle.closed_loop(opened, design.loops[True].bank.gains[rows])
     known, origin = np.zeros((len(model), bicycle.KNOWN)), np.zeros((len(model), bicycle.OUTPUTS))
     known[20:, bicycle.ADD_TURN] = -1.0 / max(speeds)
     magnitude = np.tile([0.3, 0.1, 1e-4, 1e-4, 1e-3, 1e-3, 1e-4, 5e-3], (len(model), 1))
@@ -177,9 +177,11 @@ def test_the_cars_fast_path_holds_the_numpy_tube_and_is_hardly_wider(speeds, del
 
     def as_a_design_does(packed):
         for i, row in enumerate(rows):
-            Rows(car, cells).tabulate(packed, i, design.speeds[row], design.loops[True].gains[row])
+            ClosedLoop(car, cells.centre, cells.upper).tabulate(
+                packed, i, design.speeds[row], design.loops[True].bank.gains[row]
+            )
 
-    options |= {"pool": car.pool, "fill": as_a_design_does}
+    options |= {"pool": 4, "fill": as_a_design_does}
     for fast in on_each_processor(models, *problem, **options):
         assert_holds(fast, plain, 1.1 if terminal else 1.15)
         if terminal:  # the induction grows in steps of 1 %, so either may end a little wider

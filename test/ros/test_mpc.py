@@ -7,15 +7,20 @@ from importlib.util import find_spec
 import dds
 import numpy as np
 import pytest
-from geometry_msgs.msg import PolygonStamped
+from geometry_msgs.msg import PolygonStamped, Transform, Twist, Vector3
 from lifecycle_msgs.msg import State, Transition
 from lifecycle_msgs.srv import ChangeState, GetState
 from nav_msgs.msg import Path
 from rcl_interfaces.srv import DescribeParameters, SetParameters
 from rclpy.parameter import Parameter
 from rosgraph_msgs.msg import Clock
+from std_msgs.msg import Float64
 from std_srvs.srv import SetBool
-from trajectory_msgs.msg import JointTrajectory
+from trajectory_msgs.msg import (
+    JointTrajectory,
+    MultiDOFJointTrajectory,
+    MultiDOFJointTrajectoryPoint,
+)
 
 from riap_control import load_config
 from riap_control.config import PARAMETERS
@@ -209,15 +214,54 @@ def test_shadow_mode_commands_nothing_and_takes_over_smoothly(car):
     assert abs(offset(car)) < 0.1
 
 
-def test_every_parameter_is_declared_and_read_only(car):
+def change(car, name, value):
+    parameters = [Parameter(name, value=value).to_parameter_msg()]
+    return car.world.call(SetParameters, "mpc_node/set_parameters", parameters=parameters).results[
+        0
+    ]
+
+
+def test_every_parameter_is_declared_and_only_the_speeds_can_change(car):
     described = car.world.call(
         DescribeParameters, "mpc_node/describe_parameters", names=[*PARAMETERS]
     )
     assert len(described.descriptors) == len(PARAMETERS)
-    assert all(item.description and item.read_only for item in described.descriptors)
-    change = Parameter("speed.target", value=30.0).to_parameter_msg()
-    answer = car.world.call(SetParameters, "mpc_node/set_parameters", parameters=[change])
-    assert not answer.results[0].successful
+    assert all(item.description for item in described.descriptors)
+    settable = {item.name for item in described.descriptors if not item.read_only}
+    assert len(settable) == 5 and all(name.startswith("speed.") for name in settable)
+    assert not change(car, "vehicle.mass", 1600.0).successful
+    for wrong in (-1.0, "fast", 99.0):
+        assert not change(car, "speed.target", wrong).successful
+    assert change(car, "speed.target", 14).successful
+    car.drive_until(lambda _: car.plant.truth.vx > 13.5, "the new target")
+    assert change(car, "speed.target", 12.0).successful
+    assert car.drive(3.0)[-1]["limited_by"] == "target" and car.plant.truth.vx < 12.1
+
+
+def test_a_speed_limit_is_met_and_lifted_and_a_bad_one_is_named(car):
+    def limit(speed):
+        return "speed_limit", Float64(data=speed)
+
+    car.world.advertise(Float64, "speed_limit", dds.BEST_EFFORT)
+    car.drive_until(lambda status: status["limited_by"] == "limit", "the limit", limit(10.0))
+    car.drive_until(lambda _: "refused" in car.world.says("mpc_node"), "the cause", limit(-1.0))
+    assert all(map(is_certified, car.drive(3.0))) and abs(car.plant.truth.vx - 10) < 0.1
+    car.drive_until(lambda _: car.plant.truth.vx > 11.8, "its speed again", limit(np.inf))
+
+
+def test_a_trajectory_stands_for_the_lane_and_sets_the_speed(car):
+    message = MultiDOFJointTrajectory()
+    for x, y in LANE.tolist():
+        place = Transform(translation=Vector3(x=x, y=y))
+        speed = Twist(linear=Vector3(x=9.0))
+        message.points.append(MultiDOFJointTrajectoryPoint(transforms=[place], velocities=[speed]))
+    car.world.advertise(MultiDOFJointTrajectory, "trajectory", dds.RELIABLE, readers=2)
+    car.world.send("trajectory", message)
+    car.drive_until(lambda status: status["limited_by"] == "limit", "the trajectory")
+    assert is_certified(car.drive(3.5)[-1]) and abs(car.plant.truth.vx - 9) < 0.1
+    car.world.advertise(Path, "lane", dds.RELIABLE, readers=2)
+    car.world.send("lane", dds.path(LANE))
+    car.drive_until(lambda _: car.plant.truth.vx > 11.8, "the lane without speeds")
 
 
 def test_deactivating_commands_a_stop_and_then_nothing(car):

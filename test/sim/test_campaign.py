@@ -121,7 +121,7 @@ def test_a_drive_that_raises_is_a_failure_and_not_the_end():
 
 def test_an_error_that_the_keeper_survives_is_still_a_failure(monkeypatch):
     monkeypatch.setattr(
-        "riap_control.vehicle.control.dual_mode.DualModePolicy.plan", lambda *_, **__: 1 / 0
+        "riap_control.vehicle.control.dual_mode.DualModePolicy.choose", lambda *_, **__: 1 / 0
     )
     record = results.run_drive(Drive(0, "faults", {}, duration=0.5))
     assert record["steps"] == 11 and "ZeroDivisionError" in results.failure(record)

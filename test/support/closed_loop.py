@@ -1,11 +1,12 @@
-"""A lane keeper driving the simulated car, with the checks that hold whatever goes wrong."""
+"""The controller as the nodes wire it on the simulated car, with the checks that always hold."""
 
 import math
 from functools import cache
 
 import numpy as np
 
-from riap_control import LaneKeeper, load_config
+from riap_control import load_config
+from riap_control.sim.deployment import Deployment
 from riap_control.sim.plant import Plant
 from riap_control.sim.roads import load_road
 from riap_control.sim.score import holds
@@ -25,12 +26,12 @@ def lane_of(road):
 class Drive:
     """`sim` holds the `sim.*` parameters, which need no new tuning; `settings` holds the rest."""
 
-    def __init__(self, lane=STRAIGHT, speed=15.0, settings=None, at=10.0, **sim):
+    def __init__(self, lane=STRAIGHT, speed=15.0, settings=None, at=10.0, wiring=Deployment, **sim):
         overrides = {f"sim.{key}": value for key, value in {"start_speed": speed, **sim}.items()}
         self.config = load_config(None, {"speed.target": 15.0, **(settings or {}), **overrides})
         self.lane = lane_of(lane) if isinstance(lane, str) else lane
         self.plant = Plant(self.config, *map(float, self.lane.pose(at)))
-        self.keeper = LaneKeeper(self.config)
+        self.keeper = wiring(self.config)
         self.keeper.use_lane(self.lane)
         self.outputs, self.truths, self._states, self._progress = [], [], [], at
 

@@ -112,7 +112,7 @@ class Fleet:
         if not held.with_vy:
             low, high = held.output.tube.lower[0, 2], held.output.tube.upper[0, 2]
             self.state[3] = (low + high) / 2 - first[3] * (high - low) / 2
-        self._with_vy, estimate = held.with_vy, self.plan.situation.estimate
+        self._with_vy, estimate = held.with_vy, self.plan.data.estimate
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (2, len(stiffness)))
         self._offset = estimate.steering_offset + signs[0] * estimate.steering_offset_error
         self._bank = estimate.bank + signs[1] * estimate.bank_error
@@ -122,17 +122,17 @@ class Fleet:
         delay = self.config.steering.delay / self._step
         assert abs(delay - round(delay)) < 1e-9
         self._aims = [self.state[5].copy()] * round(delay)
-        older = len(self.plan.situation.state) - 6
+        older = len(self.plan.data.centre) - 6
         self._issued = [np.full(len(stiffness), held.measured[5])] * older
         self._halting = False
 
     def pass_the_horizon(self):
         """Go on as the terminal condition says, on an exact arc of the plan's last curvature."""
-        reference, state = self.plan.situation.reference, self.state
+        data, state = self.plan.data, self.state
         state[1], state[2] = self._in_lane(state, self._progress)[0][:2]
         state[0] = self._progress = np.zeros_like(self._progress)
-        self.lane = Arc(reference.curvature[-1])
-        self._halting = reference.speed[-1] < self.plan.situation.design.car.crawl_speed
+        self.lane = Arc(data.end_curvature)
+        self._halting = data.speed[-1] < data.car.crawl_speed
 
     def drive(self, signs):
         states, places, rates, commands, measured = [self.state], [self._progress], [], [], []
@@ -163,10 +163,11 @@ class Fleet:
         return np.array([lateral, error, *state[3:]]), progress
 
     def _command(self, measured):
-        policy, k = self.plan.verdict.policy, self._sample
-        steps, offset = len(policy.offsets) - 1, self.plan.situation.estimate.steering_offset
+        data, k = self.plan.data, self._sample
+        offsets = self.plan.conditions.schedule.known[:, -1]
+        steps, offset = len(offsets) - 1, self.plan.data.estimate.steering_offset
         if k == 0:
-            command = np.full_like(measured[0], math.atan(policy.first) - offset)
+            command = np.full_like(measured[0], math.atan(data.centre[5]) - offset)
         elif self._halting and k > steps:
             command = self._issued[0]
         else:
@@ -175,12 +176,12 @@ class Fleet:
             angles = np.array([seen[4], 0 * seen[4], *self._issued]) + offset
             seen = np.array([*seen[:4], *np.tan(angles)])
             row = min(k - 1, steps)
-            command = np.arctan(policy.gains[row] @ seen + policy.offsets[row]) - offset
+            command = np.arctan(data.gains[row] @ seen + offsets[row]) - offset
         self._issued = [command, *self._issued[:-1]]
         return command
 
     def _next_speed(self):
-        planned, limits = self.plan.speeds.speed, self.config.speed
+        planned, limits = self.plan.data.speed, self.config.speed
         if self._halting:
             braking = min(self._speed / limits.time_constant, limits.emergency_deceleration)
             return self._speed - self._step * braking
@@ -248,7 +249,7 @@ class Held:
             for _ in range(200):
                 self.keeper.retune()
         self.output = self.keeper.step(first)
-        self.plan = self.keeper._plan
+        self.plan = self.keeper._modes.plan
         self.steps = round(config.control.horizon / config.control.period)
 
     def measurement(self, sample, speed, values):

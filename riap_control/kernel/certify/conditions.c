@@ -1,19 +1,22 @@
-/* Passage, schedule_for and limits_for in one, for a plan that never crawls. The Python in
- * vehicle/{passage,remainders,limits}.py explains each term, under the same names. */
+/* Domain, schedule_for and limits_for in one. The Python in
+ * vehicle/certify/{domain,remainders,constraints}.py explains each term, under the same names. */
 #include "../model/car.h"
 
 #define LARGEST_HEADING 1.2
 #define DEEPEST 0.5
+#define WITHIN_STEP 0.55
+#define ROLLING_SLIP 0.1
+#define CREEP 0.4
 
 /* In the order of _constants in vehicle/certify/conditions.py. */
 typedef struct {
-    double period, front, rear, width, max_angle, max_rate, lag, delay_rest, crawl_speed;
-    double position_bound, speed_bound, actuator_bound, push_bound, twist_bound;
-    double offset, offset_error, bank, bank_error, command_radius;
+    double period, front, rear, width, mass, inertia, max_angle, max_rate, lag, delay_rest, crawl_speed;
+    double speed_lag, hardest_braking, position_bound, actuator_bound, push_bound, twist_bound, lane_bound;
+    double offset, wheel_error, bank, bank_error, softest, command_radius, end_curvature, lane_seen_from;
 } Constants;
 
-enum { CONSTANTS, SPEED, PROGRESS, LANE_HEADING, CURVATURE, STATE, ERRORS, ALLOWANCE, LEAST, LATTICE,
-       GAINS, GIVEN, KNOWN = GIVEN, MAGNITUDES, COUPLINGS, ORIGINS, LIMITS, WIGGLE, STRAYS, ALL_ARRAYS };
+enum { CONSTANTS, SPEED, SPEED_ERROR, PROGRESS, LANE_HEADING, STATE, ERRORS, ENCLOSURE, LEAST, LATTICE,
+       GAINS, GIVEN, KNOWN = GIVEN, MAGNITUDES, COUPLINGS, ORIGINS, LIMITS, WIGGLE, ALONG_TRACKS, ALL_ARRAYS };
 
 typedef struct {
     const Constants *c;
@@ -22,14 +25,14 @@ typedef struct {
     double *a[ALL_ARRAYS];
 } Plan;
 
-/* One column of Passage. */
+/* One column of Domain. */
 typedef struct {
-    double allowance[ALLOWANCES], origin[CAR_PHYSICAL], size[CAR_PHYSICAL], most[CAR_PHYSICAL];
+    double enclosure[ENCLOSURES], origin[CAR_PHYSICAL], size[CAR_PHYSICAL], most[CAR_PHYSICAL];
     double sin, cos, lane_heading, speed, gained, advance, turned, tolerance, lattice, off_lattice;
     double low, high, curvature, wheel_curvature[2], room[2], drift, pace_floor, pace_per_lateral;
-    double place_error, stray, wiggle;
+    double speed_error, stretch, place_error, along_track, wiggle;
     int valid;
-} Passage;
+} Domain;
 
 /* The least of the lane's four tables from `start` to `end`. */
 static void lane_bounds(const Plan *plan, double start, double end, double least[4]) {
@@ -53,52 +56,54 @@ static void lane_bounds(const Plan *plan, double start, double end, double least
 }
 
 /* `p` comes in as the step before. */
-static void pass(const Plan *plan, int k, Passage *p) {
+static void pass(const Plan *plan, int k, Domain *p) {
     const Constants *c = plan->c;
     double *const *a = plan->a;
     int last = k == plan->rows - 1, next = k + !last;
-    FOR(i, ALLOWANCES) p->allowance[i] = a[ALLOWANCE][i * plan->rows + k];
+    FOR(i, ENCLOSURES) p->enclosure[i] = a[ENCLOSURE][i * plan->rows + k];
     FOR(i, CAR_PHYSICAL) {
         p->origin[i] = (a[STATE][k * plan->states + i] + a[STATE][next * plan->states + i]) / 2;
-        p->size[i] = fabs(p->origin[i]), p->most[i] = p->size[i] + p->allowance[i];
+        p->size[i] = fabs(p->origin[i]), p->most[i] = p->size[i] + p->enclosure[i];
     }
     p->sin = sin(p->origin[HEADING]), p->cos = cos(p->origin[HEADING]);
     p->lane_heading = a[LANE_HEADING][next];
     p->speed = (a[SPEED][k] + a[SPEED][next]) / 2, p->gained = a[SPEED][next] - a[SPEED][k];
-    p->tolerance = c->speed_bound + 0.55 * fabs(p->gained);
+    p->speed_error = a[SPEED_ERROR][k];
+    p->tolerance = p->speed_error + WITHIN_STEP * fabs(p->gained);
     p->lattice = a[LATTICE][k], p->off_lattice = fabs(p->speed - p->lattice) + p->tolerance;
 
     double heading = p->most[HEADING], overhang = greater(c->front, c->rear) + c->width / 2 * heading;
-    double near[4], far[4], margin = p->allowance[STRAY];
+    double near[4], far[4], margin = p->enclosure[ALONG_TRACK];
     lane_bounds(plan, a[PROGRESS][k] - margin, a[PROGRESS][next] + margin, near);
     margin += overhang / (1 - DEEPEST);
     lane_bounds(plan, a[PROGRESS][k] - margin, a[PROGRESS][next] + margin, far);
-    if (last) near[0] = far[0] = a[CURVATURE][k], near[1] = far[1] = -a[CURVATURE][k];
+    if (last) near[0] = far[0] = c->end_curvature, near[1] = far[1] = -c->end_curvature;
     p->low = near[0], p->high = -near[1], p->curvature = greater(p->high, -p->low);
-    FOR(side, 2) p->wheel_curvature[side] = greater(-far[side], 0), p->room[side] = far[2 + side];
+    double misdrawn = c->lane_bound * greater(a[PROGRESS][next] + margin - c->lane_seen_from, 0);
+    FOR(side, 2) p->wheel_curvature[side] = greater(-far[side], 0), p->room[side] = far[2 + side] - misdrawn;
     double sharpest = greater(p->wheel_curvature[0], p->wheel_curvature[1]);
     p->valid &= sharpest * (p->most[LATERAL] + c->width / 2 + overhang * heading) <= DEEPEST;
     p->valid &= heading <= LARGEST_HEADING;
 
-    double turn = p->allowance[HEADING], slide = p->origin[SIDE_SPEED];
+    double turn = p->enclosure[HEADING], slide = p->origin[SIDE_SPEED];
     double pace = p->speed * p->cos - slide * p->sin;
     p->advance = last ? c->period * pace : a[PROGRESS][next] - a[PROGRESS][k];
-    p->turned = last ? p->advance * a[CURVATURE][k] : a[LANE_HEADING][next] - a[LANE_HEADING][k];
+    p->turned = last ? p->advance * c->end_curvature : a[LANE_HEADING][next] - a[LANE_HEADING][k];
     p->drift = p->speed * p->sin + slide * p->cos;
     double error = fabs(pace - p->advance / c->period);
     error += turn * (fabs(p->drift) + (p->speed + p->size[SIDE_SPEED]) * turn / 2);
-    error += 0.55 * fabs(p->gained) * heading * turn;
+    error += WITHIN_STEP * fabs(p->gained) * heading * turn;
     double inward = lesser(p->curvature * p->most[LATERAL], DEEPEST);
-    double sliding = p->allowance[SIDE_SPEED] * heading;
-    p->pace_floor = error;
+    double sliding = p->enclosure[SIDE_SPEED] * heading;
+    p->stretch = inward / (1 - inward), p->pace_floor = error;
     p->pace_per_lateral = p->advance / c->period + error + sliding + p->tolerance;
     p->pace_per_lateral *= p->curvature / (1 - inward);
     double pace_error = error + sliding + p->pace_per_lateral * p->most[LATERAL];
     double misplaced = sqrt(2) * c->position_bound, depth = sharpest * (p->most[LATERAL] + misplaced);
     p->valid &= depth <= DEEPEST;
     p->place_error = misplaced / (1 - lesser(depth, DEEPEST));
-    if (!k) p->stray = p->place_error;
-    if (!last) p->stray += c->period * (pace_error + c->speed_bound);
+    if (!k) p->along_track = p->place_error;
+    if (!last) p->along_track += c->period * (pace_error + p->speed_error);
     double swing = (p->speed + p->tolerance + p->most[SIDE_SPEED]) * (p->high - p->low) / (1 - inward);
     p->wiggle = c->period / 4 * (swing + 2 * p->curvature * (pace_error + p->tolerance));
 }
@@ -106,17 +111,23 @@ static void pass(const Plan *plan, int k, Passage *p) {
 /* One row of the schedule. */
 typedef struct { double *known, *magnitude, (*gain)[CAR_OUTPUTS]; } Terms;
 
-static void kinematics(const Constants *c, const Passage *p, Terms t) {
-    double mean = p->turned / greater(p->advance, 1e-12), heading = p->most[HEADING];
+static void turning_error(const Constants *c, const Domain *p, Terms t) {
+    double mean = p->turned / greater(p->advance, 1e-12);
     double uneven = p->advance * greater(p->high - mean, mean - p->low);
-    double shifted = lesser(p->stray * (p->high - p->low), uneven);
-    t.known[ADD_TURN] = p->turned / -c->period;
-    t.magnitude[TURN] = fabs(shifted) / c->period + p->curvature * (p->pace_floor + c->speed_bound);
+    double shifted = lesser(p->along_track * (p->high - p->low), uneven);
+    t.magnitude[TURN] = fabs(shifted) / c->period + p->curvature * p->pace_floor;
     t.gain[TURN][LATERAL] = p->curvature * p->pace_per_lateral;
-    t.gain[TURN][SIDE_SPEED] = p->curvature * heading;
+    t.gain[TURN][SIDE_SPEED] = p->curvature * p->most[HEADING];
+}
+
+static void kinematics(const Constants *c, const Domain *p, Terms t) {
+    double heading = p->most[HEADING];
+    t.known[ADD_TURN] = p->turned / -c->period;
+    turning_error(c, p, t);
+    t.magnitude[TURN] += p->curvature * p->speed_error;
 
     t.known[ADD_DRIFT] = p->drift - p->lattice * p->origin[HEADING] - p->origin[SIDE_SPEED];
-    double slope = p->speed * p->cos - p->origin[SIDE_SPEED] * p->sin, turn = p->allowance[HEADING];
+    double slope = p->speed * p->cos - p->origin[SIDE_SPEED] * p->sin, turn = p->enclosure[HEADING];
     double curve = (p->speed * (p->size[HEADING] + turn / 3) + p->size[SIDE_SPEED]) * turn / 2;
     double per_heading = fabs(slope - p->lattice) + p->tolerance + curve;
     t.magnitude[DRIFT] = p->tolerance * p->size[HEADING] + (p->lattice + per_heading) * p->wiggle;
@@ -134,17 +145,17 @@ static double tangent_error(double tangent, double angle) {
     return step * (1 + tangent * tangent) / greater(1 - tangent * step, 1e-9);
 }
 
-static void tyres(const Constants *c, const Passage *p, Terms t) {
+static void tyres(const Constants *c, const Domain *p, Terms t) {
     double lattice = greater(p->lattice, c->crawl_speed), slowest = greater(p->speed - p->tolerance, 1e-9);
     double per_angle = p->off_lattice / slowest;
     FOR(axle, 2) {
         double arm = axle ? -c->rear : c->front;
-        double offset = axle ? 0 : tangent_error(p->most[ANGLE], c->offset_error);
+        double offset = axle ? 0 : tangent_error(p->most[ANGLE], c->wheel_error);
         double sideways = p->origin[SIDE_SPEED] + arm * p->origin[YAW_RATE], course = sideways / p->speed;
         double own = axle ? course : course - p->origin[ANGLE], wheel = axle ? 0 : p->most[ANGLE] + offset;
         double error = fabs(course) * (p->tolerance / slowest) + fabs(own) * per_angle + offset;
-        double spread = p->allowance[SIDE_SPEED] + fabs(arm) * p->allowance[YAW_RATE];
-        double by_slip = (1 + per_angle) * (wheel + p->allowance[CAR_PHYSICAL + axle]) + error;
+        double spread = p->enclosure[SIDE_SPEED] + fabs(arm) * p->enclosure[YAW_RATE];
+        double by_slip = (1 + per_angle) * (wheel + p->enclosure[CAR_PHYSICAL + axle]) + error;
         double steepest = lesser((fabs(sideways) + spread) / slowest, by_slip);
         double square = (wheel * wheel + steepest * (wheel + steepest)) / 3;
         double softer = 1 - 1 / (sqrt(1 + wheel * wheel) * (1 + square));
@@ -155,11 +166,50 @@ static void tyres(const Constants *c, const Passage *p, Terms t) {
     t.gain[FRONT_FORCE][ANGLE] = per_angle;
 }
 
-static void steering(const Plan *plan, int k, const Passage *p, Terms t) {
+static double rolling_slip(const Constants *c, const Domain *p, int last) {
+    double wheelbase = c->front + c->rear, fastest = p->speed + p->tolerance;
+    double tangent = p->most[ANGLE] + ROLLING_SLIP, secant2 = 1 + tangent * tangent;
+    double braking = fabs(p->gained) / c->period;
+    if (last) braking = lesser(c->hardest_braking, fastest / (c->speed_lag + 1e-9));
+    double turning = fastest * c->max_rate * secant2 + braking * tangent;
+    double push = c->push_bound + fabs(c->bank) + c->bank_error, arm = greater(c->front, c->rear) / wheelbase;
+    double force = c->mass * arm * (push + turning * arm + fastest * fastest * tangent / wheelbase);
+    force += c->inertia * (c->twist_bound + turning / wheelbase) / wheelbase;
+    double slip = force * secant2 * sqrt(secant2) / c->softest + tangent_error(p->most[ANGLE], c->wheel_error);
+    return slip <= ROLLING_SLIP ? slip : 1e9;
+}
+
+static void rolling(const Constants *c, const Domain *p, int last, Terms t) {
+    double wheelbase = c->front + c->rear, fastest = p->speed + p->tolerance, heading = p->most[HEADING];
+    double slip = greater(fastest, CREEP * c->crawl_speed) * rolling_slip(c, p, last);
+    double bend = p->origin[ANGLE] / wheelbase;
+
+    t.known[ADD_TURN] = (p->speed - p->lattice) * bend - p->turned / c->period;
+    double mismatch = greater(p->high - bend, bend - p->low) + p->curvature * heading * heading / 2;
+    turning_error(c, p, t);
+    t.magnitude[TURN] += p->tolerance * mismatch + 2 * slip / wheelbase;
+    t.gain[TURN][ANGLE] = p->off_lattice / wheelbase;
+
+    double beta = c->rear * bend, course = p->sin + beta * p->cos;
+    t.known[ADD_DRIFT] = p->speed * course - p->lattice * (p->origin[HEADING] + beta);
+    double curve = fabs(p->cos - beta * p->sin - 1) + (heading + fabs(beta)) * p->enclosure[HEADING] / 2;
+    double per_heading = p->off_lattice + fastest * curve;
+    t.magnitude[DRIFT] = p->tolerance * fabs(course) + slip + (p->lattice + per_heading) * p->wiggle;
+    t.gain[DRIFT][HEADING] = per_heading;
+    t.gain[DRIFT][ANGLE] = (p->off_lattice + fastest * heading * heading / 2) * c->rear / wheelbase;
+
+    double rolled = p->off_lattice * fabs(bend);
+    t.magnitude[PUSH] = c->rear * rolled + slip;
+    t.magnitude[TWIST] = rolled + 2 * slip / wheelbase;
+    t.gain[PUSH][ANGLE] = p->off_lattice * c->rear / wheelbase;
+    t.gain[TWIST][ANGLE] = p->off_lattice / wheelbase;
+}
+
+static void steering(const Plan *plan, int k, const Domain *p, Terms t) {
     const Constants *c = plan->c;
     const double *gains = plan->a[GAINS] + k * plan->states, *errors = plan->a[ERRORS];
     double slant = fabs(cos(p->lane_heading)) + fabs(sin(p->lane_heading));
-    slant += p->curvature * (p->stray + p->place_error) + (k == plan->rows - 1 && p->curvature > 0);
+    slant += p->curvature * (p->along_track + p->place_error) + (k == plan->rows - 1 && p->curvature > 0);
     double noise = fabs(gains[SIDE_SPEED]) * errors[SIDE_SPEED] + fabs(gains[YAW_RATE]) * errors[YAW_RATE];
     noise += fabs(gains[LATERAL]) * errors[LATERAL] * lesser(slant / sqrt(2), 1);
     noise += fabs(gains[HEADING]) * (errors[HEADING] + p->curvature * p->place_error);
@@ -175,10 +225,10 @@ static void steering(const Plan *plan, int k, const Passage *p, Terms t) {
     t.gain[AIM][STEERING_RATE] = per_gap * c->lag * (1 - older);
 }
 
-static void limits(const Constants *c, const Passage *p, double *lower, double *upper) {
+static void limits(const Constants *c, const Domain *p, double *lower, double *upper) {
     upper[0] = tan(lesser(c->max_angle + c->offset, 1.55));
     lower[0] = -tan(lesser(c->max_angle - c->offset, 1.55));
-    double half = c->width / 2, turn = p->allowance[HEADING], heading = p->most[HEADING];
+    double half = c->width / 2, turn = p->enclosure[HEADING], heading = p->most[HEADING];
     double body = half * cos(greater(p->size[HEADING] - turn, 0));
     FOR(side, 2) FOR(axle, 2) {
         double sign = side ? -1 : 1, arm = axle ? -c->rear : c->front;
@@ -191,29 +241,33 @@ static void limits(const Constants *c, const Passage *p, double *lower, double *
     double error = c->actuator_bound / c->lag, late = 2 - exp(-c->delay_rest / c->lag);
     double rate = 2 * error <= c->max_rate ? c->max_rate - error * late : -1;
     double gap = c->max_rate * c->lag * (1 + p->most[ANGLE] * p->most[ANGLE]);
-    double least = greater(p->size[ANGLE] - p->allowance[ANGLE] - gap, 0);
+    double least = greater(p->size[ANGLE] - p->enclosure[ANGLE] - gap, 0);
     upper[3] = lesser(rate, 0.7 / c->lag) * (1 + least * least), lower[3] = -upper[3];
 }
 
-/* Fills the results, which start as zeros, and returns Passage.valid. */
-static int fill(const Plan *plan) {
+/* Fills the results, which start as zeros, and returns valid_steps and the fields of Ending. */
+static PyObject *fill(const Plan *plan) {
     double *const *a = plan->a;
-    Passage p = {.valid = 1};
+    Domain p = {.valid = 1};
+    int valid_steps = 0;
     FOR(k, plan->rows) {
         Terms terms = {a[KNOWN] + k * CAR_KNOWN, a[MAGNITUDES] + k * CAR_CHANNELS,
                        (double(*)[CAR_OUTPUTS])a[COUPLINGS] + k * CAR_CHANNELS};
         pass(plan, k, &p);
-        kinematics(plan->c, &p, terms), tyres(plan->c, &p, terms), steering(plan, k, &p, terms);
+        valid_steps += p.valid;
+        if (p.speed < plan->c->crawl_speed) rolling(plan->c, &p, k == plan->rows - 1, terms);
+        else kinematics(plan->c, &p, terms), tyres(plan->c, &p, terms);
+        steering(plan, k, &p, terms);
         limits(plan->c, &p, a[LIMITS] + k * LIMITED, a[LIMITS] + (plan->rows + k) * LIMITED);
         double *origin = a[ORIGINS] + k * CAR_OUTPUTS;
         memcpy(origin, p.origin, sizeof p.origin);
         FOR(axle, 2) origin[FRONT_SLIP + axle] = -terms.known[ADD_FRONT_SLIP + axle];
-        a[WIGGLE][k] = p.wiggle, a[STRAYS][k] = p.stray;
+        a[WIGGLE][k] = p.wiggle, a[ALONG_TRACKS][k] = p.along_track;
     }
-    return p.valid;
+    return Py_BuildValue("iddddd", valid_steps, p.speed + p.tolerance, rolling_slip(plan->c, &p, 1), p.high,
+                         p.most[HEADING], p.stretch);
 }
 
-/* Returns Passage.valid, or None if a number is not finite. */
 PyObject *call_conditions(PyObject *module, PyObject *args) {
     Plan plan;
     PyObject *arrays, *answer = NULL;
@@ -222,7 +276,7 @@ PyObject *call_conditions(PyObject *module, PyObject *args) {
         return NULL;
     Py_ssize_t rows = plan.rows, n = plan.states;
     Py_ssize_t sizes[ALL_ARRAYS] = {
-        sizeof(Constants) / 8, rows, rows, rows, rows, rows * n, n, ALLOWANCES * rows,
+        sizeof(Constants) / 8, rows, rows, rows, rows, rows * n, n, ENCLOSURES * rows,
         4 * ((Py_ssize_t)plan.lane.count + 2), rows, rows * n, rows * CAR_KNOWN, rows * CAR_CHANNELS,
         rows * CAR_CHANNELS * CAR_OUTPUTS, rows * CAR_OUTPUTS, 2 * rows * LIMITED, rows, rows};
     Py_buffer views[ALL_ARRAYS];
@@ -233,7 +287,7 @@ PyObject *call_conditions(PyObject *module, PyObject *args) {
         int finite = 1;
         FOR(i, LEAST) finite &= all_finite(plan.a[i], sizes[i]);
         plan.c = (const Constants *)plan.a[CONSTANTS];
-        answer = finite ? PyBool_FromLong(fill(&plan)) : Py_NewRef(Py_None);
+        answer = finite ? fill(&plan) : PyErr_Format(PyExc_ValueError, "a number is not finite");
     }
     release(&held);
     return answer;

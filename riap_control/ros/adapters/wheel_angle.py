@@ -7,16 +7,17 @@ import numpy as np
 
 from riap_control.config import Config
 from riap_control.vehicle.model.actuator import ActuatorModel
+from riap_control.vehicle.model.car import Car
 
 
 class WheelAngle:
     """Interpolates between samples, and carries the last one forward along the commands."""
 
     def __init__(self, config: Config) -> None:
-        self._steering = config.steering
+        self._steering = Car.of(config).config.steering
         self._stale = max(0.25, 2 * config.control.period)
         self._samples: deque[tuple[float, float]] = deque(maxlen=64)
-        in_flight = math.ceil((config.steering.delay + self._stale) / config.control.period)
+        in_flight = math.ceil((self._steering.delay + self._stale) / config.control.period)
         self._commands: deque[tuple[float, float]] = deque(maxlen=in_flight + 2)
 
     def add_sample(self, time: float, angle: float) -> None:

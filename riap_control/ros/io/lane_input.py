@@ -10,6 +10,7 @@ from typing import Any
 from nav_msgs.msg import Odometry, Path
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
+from trajectory_msgs.msg import MultiDOFJointTrajectory
 
 from riap_control.errors import InputError
 from riap_control.ros.io import qos
@@ -64,21 +65,18 @@ class LaneInput:
         self._thread = ThreadPoolExecutor(1)
         self._job: tuple[Future[Answer], str] | None = None
         self._fitted: tuple[Lane, str] | None = None
-        self._offered = False
+        self._offered = self._is_trajectory = False
         self._names = {topic: node.resolve_topic_name(topic) for topic in TOPICS}
         self._thread.submit(fitter.fit, (None, None, None)).result()  # until its libraries are in
         gate = _Gate(idle)
-        for topic, name in self._names.items():
-            receive = partial(self._on_path, topic)
-            qos.subscribe_to_any(
-                self._reader,
-                Path,
-                name if reader else topic,
-                receive,
-                large=True,
-                raw=True,
-                callback_group=gate,
-            )
+        inputs: list[tuple[str, Any, Callable[[bytes], None]]] = [
+            (topic, Path, partial(self._on_path, topic)) for topic in TOPICS
+        ]
+        inputs.append(("trajectory", MultiDOFJointTrajectory, self._on_trajectory))
+        for topic, kind, receive in inputs:
+            name = node.resolve_topic_name(topic) if reader else topic
+            options = {"raw": True, "callback_group": gate}
+            qos.subscribe_to_any(self._reader, kind, name, receive, large=True, **options)
 
     @property
     def age(self) -> float:
@@ -130,9 +128,14 @@ class LaneInput:
         self._fitter.close()
 
     def _on_path(self, topic: str, data: bytes) -> None:
+        self._is_trajectory &= topic != "lane"
         self._paths[topic] = data
         self._fresh.add(topic)
         self._fresh_since = min(self._fresh_since, time.monotonic())
+
+    def _on_trajectory(self, data: bytes) -> None:
+        self._on_path("lane", data)
+        self._is_trajectory = True
 
     def _gathered(self) -> bool:
         if self._frames.has_tf2 and self._frames.odometry is None:
@@ -155,7 +158,11 @@ class LaneInput:
         frames = self._frames
         riding = frames.has_tf2 and frames.differs(frame) and frames.rides_on_car(frame)
         paths = {
-            topic: RawPath(self._paths[topic], frames.in_odometry(frame, stamp) if riding else None)
+            topic: RawPath(
+                self._paths[topic],
+                frames.in_odometry(frame, stamp) if riding else None,
+                self._is_trajectory and topic == "lane",
+            )
             for topic, (stamp, _) in headers.items()
         }
         centre, left, right = map(paths.get, TOPICS)

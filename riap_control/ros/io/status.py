@@ -13,6 +13,8 @@ from riap_control.vehicle.signals import STATE_NAMES, Output
 
 _NUMBERS = ("steering_angle", "speed", "acceleration", "margin", "progress")
 _TEXT = ("mode", "reason")
+_LATER = ("faults", "certified_for", "limited_by", "bank", "steering_offset")
+"""Keys that a status from an older release lacks."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Status:
 
     def message(self) -> DiagnosticArray:
         low, high = self.out.stiffness_ratio
-        values = {key: getattr(self.out, key) for key in (*_TEXT, *_NUMBERS, "stiffness")}
+        values = {key: getattr(self.out, key) for key in (*_TEXT, *_NUMBERS, *_LATER, "stiffness")}
         values.update(
             certified=bool(self.out.certified),
             engaged=self.engaged,
@@ -39,10 +41,15 @@ class Status:
 
     @classmethod
     def read(cls, message: DiagnosticArray) -> "Status":
-        values = read_record(message, _TEXT)
+        values = read_record(message, (*_TEXT, "limited_by"))
         try:
             low, high = values.get("stiffness_ratio", (0.0, None))
+            later = {key: values[key] for key in _LATER if key in values}
             out = Output(
+                **{
+                    key: tuple(value) if isinstance(value, list) else value
+                    for key, value in later.items()
+                },  # type: ignore[arg-type]
                 stiffness_ratio=(float(low), math.inf if high is None else float(high)),
                 certified=values["certified"] is True,
                 stiffness=np.array(values["stiffness"], float).reshape(2, 2),

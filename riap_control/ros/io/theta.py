@@ -1,7 +1,7 @@
 """Θ̂ between nodes: the set on `riap/theta`, and the rest of the estimate on `riap/estimate`."""
 
 import math
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,8 +18,13 @@ from riap_control.vehicle.estimation.link import misses_prior, received_box
 from riap_control.vehicle.model.band import OPEN, cutting, moved_inside
 from riap_control.vehicle.signals import Estimate
 
-_SHAPED = ("stiffness", "nominal", "stiffness_ratio")
-_DETAILS: dict[str, Any] = {f.name: f.default for f in fields(Estimate) if f.name not in _SHAPED}
+_DETAILS: dict[str, Any] = {
+    "steering_offset": 0.0, "steering_offset_error": 0.0, "bank": 0.0, "bank_error": 0.0,
+    "lateral_velocity_usable": True, "status": "", "fault": "", "severe": False, "dropped": 0,
+    "fault_code": "",
+}  # fmt: skip
+"""The keys of `riap/estimate` besides `nominal`, each with a value of its type."""
+_OPTIONAL = {"fault_code": ""}
 _TEXT = tuple(key for key, default in _DETAILS.items() if isinstance(default, str))
 _PLAUSIBLE = 100.0  # times the prior, either way
 
@@ -115,6 +120,7 @@ def theta_ratio(vertices: Array, prior: Array) -> tuple[float, float]:
 
 
 def _checked(values: dict[str, Any]) -> dict[str, Any]:
+    values = _OPTIONAL | values
     details = {key: type(default)(values[key]) for key, default in _DETAILS.items()}
     nominal = np.array(values["nominal"], float).reshape(2)
     numbers = [value for value in details.values() if isinstance(value, float)]

@@ -9,6 +9,9 @@ from typing import Any
 from builtin_interfaces.msg import Time
 from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.parameter import Parameter
+from std_msgs.msg import Float64
 from std_srvs.srv import SetBool
 from trajectory_msgs.msg import JointTrajectory
 
@@ -25,13 +28,20 @@ from riap_control.ros.runtime.arguments import Setting
 from riap_control.ros.runtime.base import ERROR, OK, WARN, BaseNode, Health
 from riap_control.ros.runtime.lane_worker import ProcessFitter
 from riap_control.ros.runtime.pacing import Decimator, Silence
+from riap_control.vehicle.control.velocity_planner import SETTABLE
+from riap_control.vehicle.fault import Code
 from riap_control.vehicle.methods import make_keeper
 from riap_control.vehicle.signals import Estimate, Measurement, Output
 
-_OTHER_CLOCK = 5.0  # s; a stamp older than this is from another clock, and says nothing of latency
+_OTHER_CLOCK = 86400.0
+"""s. An older stamp, or one from the future, is on another clock and says nothing of latency."""
 
 
 class MpcNode(BaseNode):
+    """It converts and publishes. Every rule about faults and timeouts is the keeper's."""
+
+    settable = tuple(f"speed.{name}" for name in SETTABLE)
+
     def __init__(self, name: str, settings: Sequence[Setting]) -> None:
         super().__init__(name, settings)
         config = self.config
@@ -53,7 +63,7 @@ class MpcNode(BaseNode):
         self._began = self._finished = -math.inf
         self._exit_at = math.inf
         self._coasted, self._paused = 0, False
-        self._stop_reason = self._odom_problem = ""
+        self._odom_problem = self._limit_problem = ""
 
         self._drive = self.publisher(self._adapter.type, "drive")
         self._status_out = self.publisher(DiagnosticArray, "riap/status", qos.LOG)
@@ -62,6 +72,8 @@ class MpcNode(BaseNode):
         self._theta = ThetaInput(self)
         subscribe_to_wheel_angle(self, config, self._on_wheel_angle, qos.NEWEST)
         qos.subscribe(self, Odometry, "odom", self._on_odometry, qos.NEWEST)
+        qos.subscribe_to_any(self, Float64, "speed_limit", self._on_speed_limit, large=False)
+        self.add_on_set_parameters_callback(self._on_parameters)
         self.create_service(SetBool, "riap/engage", self._on_engage)
         # A guard's callback runs after those of waiting messages, so late odometry comes first.
         self._overdue = self.create_guard_condition(self._coast)
@@ -75,6 +87,7 @@ class MpcNode(BaseNode):
     def wind_down(self) -> bool:
         """Go on steering while the car brakes, for at most `node.shutdown_time`."""
         self._exit_at = min(self._exit_at, time.monotonic() + self.config.node.shutdown_time)
+        self._keeper.shut_down()
         return self._commanding and self._is_rolling() and time.monotonic() < self._exit_at
 
     def deactivate(self) -> None:
@@ -93,7 +106,14 @@ class MpcNode(BaseNode):
 
     def health(self) -> Health:
         status, period = self._status, self.config.control.period
-        problems = [self._odom_problem, self._lanes.problem, self._theta.problem]
+        problems = [
+            self._odom_problem,
+            self._lanes.problem,
+            self._theta.problem,
+            self._limit_problem,
+        ]
+        if status and self._silence.age(self.now()) >= self.config.control.timeout:
+            problems.append("odom is silent")
         values: dict[str, Any] = {
             "mode": "waiting", "certified": False, "engaged": self._engaged,
             "odom_age": self._silence.age(self.now()), "lane_age": self._lanes.age,
@@ -110,6 +130,7 @@ class MpcNode(BaseNode):
             mode=out.mode, certified=bool(out.certified), reason=out.reason, margin=out.margin,
             step_time=status.step_time, step_spacing=self._decimator.spacing,
             latency=self._latency, stiffness=out.stiffness, dropped=out.dropped,
+            faults=out.faults, certified_for=out.certified_for, limited_by=out.limited_by,
         )  # fmt: skip
         others = [problem for problem in problems if problem and problem != out.reason]
         text = "; ".join([f"{out.mode}: {out.reason or 'certified'}", *others])
@@ -128,6 +149,24 @@ class MpcNode(BaseNode):
         self._wheel.add_sample(
             (stamp or self._stamp) - self.config.estimator.steering_latency, angle
         )
+
+    def _on_speed_limit(self, message: Float64) -> None:
+        try:
+            self._keeper.set_speed_limit(message.data)
+            self._limit_problem = ""
+        except InputError as error:
+            self._limit_problem = f"speed_limit is refused: {error}"
+
+    def _on_parameters(self, parameters: list[Parameter]) -> SetParametersResult:
+        values = {
+            p.name.removeprefix("speed."): p.value for p in parameters if p.name in self.settable
+        }
+        try:
+            if values:
+                self._keeper.set_speed(**values)
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
 
     def _on_odometry(self, message: Odometry, info: dict[str, Any]) -> None:
         began, stamp = time.perf_counter(), message.header.stamp
@@ -179,31 +218,27 @@ class MpcNode(BaseNode):
             self._publish(out, to_stamp(stamp), began)
 
     def _update_keeper(self, stamp: float) -> None:
-        keeper, lane, timeout = self._keeper, self._lanes.lane, self.config.node.lane_timeout
+        keeper, lane = self._keeper, self._lanes.lane
         if lane is not None and lane is not keeper.lane:
             keeper.use_lane(lane)
         if (estimate := self._theta.estimate(stamp)) is not self._estimate:
             self._estimate = estimate
             keeper.set_estimate(estimate)
-        reason = "the lane is stale" if lane and 0 < timeout < self._lanes.age else ""
-        if self._exit_at < math.inf:
-            reason = "shutting down"
-        if reason != self._stop_reason:
-            self._stop_reason = reason
-            keeper.stop(reason) if reason else keeper.resume()
+        keeper.set_lane_age(self._lanes.age)
 
     def _publish(self, out: Output, stamp: Time, began: float) -> None:
         """The command first, and then whatever can wait."""
         moment = seconds(stamp)
-        if self._exit_at < math.inf:
-            out = self._halted(out, "shutting down")
-        elif self._silence.age(self.now()) >= self.config.control.timeout:
-            out = self._halted(out, self._odom_problem or "odom is silent")
         if self._engaged:
             self._command(out, stamp)
         step_time = time.perf_counter() - began
         if not self._coasted:
-            out = self._withdrawn_if_late(out, moment)
+            latency = self.get_clock().now().nanoseconds * 1e-9 - moment
+            known = -self.config.control.timeout < latency < _OTHER_CLOCK
+            self._latency = latency if known else math.nan
+            # Without a common clock, only the time spent here is known. A simulator's is not real.
+            latency = latency if known else step_time * (not self.simulated)
+            out = self._keeper.sent(latency + self.config.estimator.odometry_latency)
         before, terminal = self._status, out.tube.terminal if out.tube else None
         self._status = Status(moment, out, self._engaged, step_time, terminal)
         self._status_out.publish(self._status.message())
@@ -225,22 +260,6 @@ class MpcNode(BaseNode):
         self._drive.publish(message)
         moment = seconds(stamp) - self.config.estimator.odometry_latency
         self._wheel.add_command(moment, out.steering_angle)
-
-    def _halted(self, out: Output, reason: str) -> Output:
-        braking = self.config.speed.emergency_deceleration
-        return replace(
-            out, speed=0.0, acceleration=braking, certified=False, mode="stopping", reason=reason,
-            tube=None,
-        )  # fmt: skip
-
-    def _withdrawn_if_late(self, out: Output, stamp: float) -> Output:
-        self._latency = self.get_clock().now().nanoseconds * 1e-9 - stamp
-        if abs(self._latency) > _OTHER_CLOCK:
-            self._latency = math.nan
-        allowed = max(self.config.steering.delay, self.config.control.period / 2)
-        if out.certified and self._latency > allowed:
-            return replace(out, certified=False, reason="the command is later than steering.delay")
-        return out
 
     def _is_rolling(self) -> bool:
         fresh = self._silence.age(self.now()) < self.config.control.timeout
@@ -270,7 +289,8 @@ class MpcNode(BaseNode):
             return "there is no odometry"
         if self._lanes.lane is None:
             return self._lanes.problem or "there is no lane"
-        return self._stop_reason
+        stops = {Code.LANE_STALE, Code.SHUTTING_DOWN}
+        return self._status.out.reason if stops.intersection(self._status.out.faults) else ""
 
 
 NODE = MpcNode

@@ -42,6 +42,9 @@ class Health:
 class BaseNode(LifecycleNode):
     """A lifecycle node with a checked `config`. It ignores its inputs unless it is `active`."""
 
+    settable: tuple[str, ...] = ()
+    """The parameters that may change while it runs."""
+
     def __init__(self, name: str, settings: Sequence[Setting]) -> None:
         super().__init__(name)
         self.active = False
@@ -155,16 +158,21 @@ class BaseNode(LifecycleNode):
             self.get_logger().warning(f"no parameter given is for {name}: it runs on the defaults")
         self.set_parameters([RosParameter("use_sim_time", value=simulated)])
         declarations: list[Any] = [
-            (key, list(value) if isinstance(value, tuple) else value, _descriptor(PARAMETERS[key]))
+            (
+                key,
+                list(value) if isinstance(value, tuple) else value,
+                _descriptor(PARAMETERS[key], key in self.settable),
+            )
             for key, value in config.flat().items()
         ]
         self.declare_parameters("", declarations)
         return config
 
 
-def _descriptor(parameter: Parameter) -> ParameterDescriptor:
+def _descriptor(parameter: Parameter, settable: bool) -> ParameterDescriptor:
     unit = f" [{parameter.unit}]" if parameter.unit else ""
-    descriptor = ParameterDescriptor(description=parameter.help + unit, read_only=True)
+    descriptor = ParameterDescriptor(description=parameter.help + unit, read_only=not settable)
+    descriptor.dynamic_typing = settable  # so that a whole number will do
     if parameter.choices:
         descriptor.additional_constraints = "One of " + ", ".join(parameter.choices)
     elif math.isfinite(parameter.high - parameter.low):

@@ -12,7 +12,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -39,13 +39,23 @@ class RawPath:
 
     data: Any
     placement: tuple[float, float, float] | None = None
+    is_trajectory: bool = False
+    """It is a `trajectory_msgs/MultiDOFJointTrajectory` instead."""
 
     def points(self) -> Array:
-        points = decode_path(memoryview(self.data))
+        """(n, 2), with the speed as a third column for a trajectory."""
+        if self.is_trajectory:
+            from riap_control.ros.io.trajectory import decode_trajectory  # it loads rclpy
+
+            points = decode_trajectory(bytes(self.data))
+        else:
+            points = decode_path(memoryview(self.data))
         if self.placement is None:
             return points
         x, y, yaw = self.placement
-        return points @ np.array([[np.cos(yaw), np.sin(yaw)], [-np.sin(yaw), np.cos(yaw)]]) + (x, y)
+        turn = np.array([[np.cos(yaw), np.sin(yaw)], [-np.sin(yaw), np.cos(yaw)]])
+        points[:, :2] = points[:, :2] @ turn + (x, y)
+        return points
 
 
 Request = tuple[RawPath | None, RawPath | None, RawPath | None]
@@ -74,7 +84,9 @@ class Fitter:
             return True
         try:
             with np.errstate(all="ignore"):
-                lengths = [np.hypot(*np.diff(path.points(), axis=0).T).sum() for path in paths]
+                lengths = [
+                    np.hypot(*np.diff(path.points()[:, :2], axis=0).T).sum() for path in paths
+                ]
         except InputError:
             return False
         return max(lengths, default=0.0) > _LONG_WHEELBASES * self._config.vehicle.wheelbase
@@ -85,7 +97,8 @@ class Fitter:
             if self._fitted and all(map(np.array_equal, lines, self._fitted)):
                 return None
             left, right = (edge if len(edge) else None for edge in lines[1:])
-            lane = fit_lane(lines[0], left, right, config=self._config)
+            speeds = lines[0][:, 2] if lines[0].shape[1] > 2 else None
+            lane = fit_lane(lines[0][:, :2], left, right, config=self._config, speeds=speeds)
         except Exception as error:  # Whatever a planner sends, the last good lane stays.
             return str(error) if isinstance(error, ValueError) else f"the fit failed: {error!r}"
         self._fitted = lines
@@ -107,7 +120,7 @@ class ProcessFitter:
 
     def fit(self, request: Request) -> Answer:
         shared = [
-            path and RawPath(np.frombuffer(path.data, np.uint8), path.placement) for path in request
+            path and replace(path, data=np.frombuffer(path.data, np.uint8)) for path in request
         ]
         for _ in range(2):
             try:

@@ -1,6 +1,11 @@
-"""What the predictor must allow for along a plan, and the limits that its tube must keep."""
+"""What the predictor must allow for along a plan, and the limits that its tube must keep.
+
+kernel/certify/conditions.c computes them at every speed. domain.py, remainders.py and
+constraints.py are its readable reference, and run only where there is no kernel.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,66 +15,76 @@ from riap_control.reach.problem import Schedule
 from riap_control.vehicle.certify.constraints import limits_for
 from riap_control.vehicle.certify.domain import Domain
 from riap_control.vehicle.certify.problem import ProblemData
-from riap_control.vehicle.certify.remainders import schedule_for
+from riap_control.vehicle.certify.remainders import rolling_slip, schedule_for
 from riap_control.vehicle.model import bicycle as b
+
+
+class Ending(NamedTuple):
+    """The domain after the horizon, as far as the standstill terminal set needs it."""
+
+    fastest: float
+    slip: float
+    curvature: float
+    heading: float
+    stretch: float
 
 
 @dataclass(frozen=True)
 class Conditions:
-    """They hold while the car stays within the allowance that they were made for."""
+    """They hold while the car stays within the enclosure that they were made for."""
 
     schedule: Schedule
     lower: Array
     upper: Array
     """The limits on the outputs `LIMITED`."""
     wiggle: Array
-    stray: Array
-    valid: bool
+    along_track: Array
     """As in `Domain`."""
-    halt: Domain | None = None
-    """The passage of a plan that ends at a crawl."""
+    valid_steps: int
+    """The steps before the first one in which lane coordinates are not well defined."""
+    ending: Ending
 
 
-def conditions_for(now: ProblemData, allowance: Array, compiled: bool = True) -> Conditions:
-    """The kernel's twin serves every plan that stays above a crawl."""
-    crawl = now.design.car.crawl_speed
-    fast = compiled and min(now.reference.speed.tolist()) >= crawl and _from_kernel(now, allowance)
-    if fast:
-        return fast
-    p = Domain(now, allowance)
-    halt = p if p.speed[-1] < crawl else None
-    lower, upper = map(np.ascontiguousarray, limits_for(now, p))
-    return Conditions(schedule_for(now, p), lower, upper, p.wiggle, p.stray, p.valid, halt)
-
-
-def _from_kernel(now: ProblemData, allowance: Array) -> Conditions | None:
+def conditions_for(data: ProblemData, enclosure: Array) -> Conditions:
     if kernel is None:
-        return None
-    reference, design, lane, model = now.reference, now.design, now.lane.tables, now.rows
-    rows = len(model)
+        return reference_conditions(data, enclosure)
+    lane, rows = data.lane.tables, len(data.rows)
     known, magnitude = np.zeros((rows, b.KNOWN)), np.zeros((rows, b.CHANNELS))
     origin, coupling = np.zeros((rows, b.OUTPUTS)), np.zeros((rows, b.CHANNELS, b.OUTPUTS))
-    limits, wiggle, stray = np.empty((2, rows, 4)), np.empty(rows), np.empty(rows)
+    limits, wiggle, along_track = np.empty((2, rows, 4)), np.empty(rows), np.empty(rows)
     arrays = (
-        _constants(now), reference.speed, reference.progress, reference.heading,
-        reference.curvature, reference.state, now.errors, allowance, lane.least,
-        design.speeds.take(model), now.gains,
-        known, magnitude, coupling, origin, limits, wiggle, stray,
+        _constants(data), data.speed, data.speed_error, data.progress, data.heading,
+        data.reference, data.errors, enclosure, lane.least, data.bank.speeds.take(data.rows),
+        data.gains, known, magnitude, coupling, origin, limits, wiggle, along_track,
     )  # fmt: skip
-    valid = kernel.conditions(rows, design.car.states, lane.shape, arrays)
-    if valid is None:
-        return None
-    schedule = Schedule(model, known, magnitude, coupling, origin)
-    return Conditions(schedule, limits[0], limits[1], wiggle, stray, valid)
+    valid_steps, *ending = kernel.conditions(rows, data.car.states, lane.shape, arrays)
+    schedule = Schedule(data.rows, known, magnitude, coupling, origin)
+    return Conditions(
+        schedule, limits[0], limits[1], wiggle, along_track, valid_steps, Ending(*ending)
+    )
 
 
-def _constants(now: ProblemData) -> Array:
-    car, known = now.design.car, now.estimate
-    body, steering, bounds = car.config.vehicle, car.config.steering, car.config.bounds
+def reference_conditions(data: ProblemData, enclosure: Array) -> Conditions:
+    """The same in NumPy."""
+    p = Domain(data, enclosure)
+    lower, upper = map(np.ascontiguousarray, limits_for(data, p))
+    last = p.fastest, rolling_slip(data, p), p.high, p.most[b.HEADING], p.stretch
+    return Conditions(
+        schedule_for(data, p), lower, upper, p.wiggle, p.along_track,
+        int(np.append(p.valid, False).argmin()), Ending(*(float(row[-1]) for row in last)),
+    )  # fmt: skip
+
+
+def _constants(data: ProblemData) -> Array:
+    car, known, config = data.car, data.estimate, data.car.config
+    body, steering, bounds = config.vehicle, config.steering, config.bounds
     return np.array((
-        car.config.control.period, body.front_axle, body.rear_axle, body.width, steering.max_angle,
-        steering.max_rate, steering.time_constant, car.delay_rest, car.crawl_speed,
-        bounds.position, bounds.speed, bounds.actuator, bounds.lateral_disturbance,
-        bounds.yaw_disturbance, known.steering_offset, known.steering_offset_error, known.bank,
-        known.bank_error, now.radius[-1],
+        config.control.period, body.front_axle, body.rear_axle, body.width, body.mass,
+        body.yaw_inertia, steering.max_angle, steering.max_rate, steering.time_constant,
+        car.delay_rest, car.crawl_speed, config.speed.time_constant,
+        config.speed.emergency_deceleration, bounds.position, bounds.actuator,
+        bounds.lateral_disturbance, bounds.yaw_disturbance, bounds.lane, known.steering_offset,
+        data.wheel_error, known.bank, known.bank_error,
+        min(data.bank.region.item(0, 0), data.bank.region.item(1, 0)), data.radius[-1],
+        data.end_curvature, data.lane_seen_from,
     ), float)  # fmt: skip

@@ -1,4 +1,4 @@
-"""The lane and the steering limits, as bounds on the model's outputs at each step."""
+"""Tightened constraints: the lane and the steering limits, as bounds on each step's outputs."""
 
 import math
 
@@ -14,9 +14,9 @@ LIMITED = slice(b.COMMAND, b.RATE + 1)
 _SIDES = np.array([1.0, -1.0])[:, None, None]
 
 
-def limits_for(now: ProblemData, p: Domain) -> tuple[Array, Array]:
+def limits_for(data: ProblemData, p: Domain) -> tuple[Array, Array]:
     """(steps + 1, 4) lower and upper limits on the outputs `LIMITED`."""
-    config, offset = now.design.car.config, now.estimate.steering_offset
+    config, offset = data.car.config, data.estimate.steering_offset
     body, steering = config.vehicle, config.steering
     upper, lower = both = np.empty((2, 4, len(p.speed)))
     upper[0] = math.tan(min(steering.max_angle + offset, 1.55))
@@ -25,7 +25,7 @@ def limits_for(now: ProblemData, p: Domain) -> tuple[Array, Array]:
     # A wheel is at (arm cos ψ ∓ half sin ψ, e + arm sin ψ ± half cos ψ) in the lane's tangent
     # frame. A lane that bends away from it by κ adds at most κ x² / 2 to its offset.
     arms, half = np.array([[body.front_axle], [-body.rear_axle]]), body.width / 2
-    turn, heading = p.allowance[b.HEADING], p.most[b.HEADING]
+    turn, heading = p.enclosure[b.HEADING], p.most[b.HEADING]
     along = np.abs(arms * p.cos - _SIDES * (half * p.sin)) + turn * (np.abs(arms) * heading + half)
     room = p.room[:, None] - p.wheel_curvature[:, None] * (along * along / 2)
     across = half * np.cos(np.maximum(p.size[b.HEADING] - turn, 0.0))
@@ -36,10 +36,10 @@ def limits_for(now: ProblemData, p: Domain) -> tuple[Array, Array]:
     # The output is the rate of the tangent, which is larger than the wheel's own.
     # The actuator's error may flip within a step, and acts before a late command arrives too.
     error = config.bounds.actuator / steering.time_constant
-    late = 2 - math.exp(-now.design.car.delay_rest / steering.time_constant)
+    late = 2 - math.exp(-data.car.delay_rest / steering.time_constant)
     rate = steering.max_rate - error * late if 2 * error <= steering.max_rate else -1.0
     gap = steering.max_rate * steering.time_constant * (1 + p.most[b.ANGLE] ** 2)
-    least = np.maximum(p.size[b.ANGLE] - p.allowance[b.ANGLE] - gap, 0.0)
+    least = np.maximum(p.size[b.ANGLE] - p.enclosure[b.ANGLE] - gap, 0.0)
     upper[3] = min(rate, 0.7 / steering.time_constant) * (1 + least * least)
     lower[3] = -upper[3]
     return lower.T, upper.T

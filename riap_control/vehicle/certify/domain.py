@@ -1,7 +1,7 @@
-"""Each step of a plan: where the car can be, given that it stays within an allowance.
+"""The linearisation domain: where the car can be at each step, within an a priori enclosure.
 
 The model's remainders and the limits are bounded over this region. That is sound only if the tube
-then stays strictly inside the allowance, which the certifier checks.
+then stays strictly inside the enclosure, which the verifier checks.
 """
 
 import math
@@ -12,11 +12,14 @@ from riap_control.arrays import Array
 from riap_control.vehicle.certify.problem import ProblemData
 from riap_control.vehicle.model import bicycle as b
 
-ALLOWED = [*range(b.PHYSICAL), b.FRONT_SLIP, b.REAR_SLIP]
-STRAY = len(ALLOWED)
-"""An allowance has a row for each output in `ALLOWED`, then this one for the progress."""
+ENCLOSED = [*range(b.PHYSICAL), b.FRONT_SLIP, b.REAR_SLIP]
+ALONG_TRACK = len(ENCLOSED)
+"""An enclosure has a row for each output in `ENCLOSED`, then this one for the progress."""
 
+_WITHIN_STEP = 0.55
+"""The speed is within this share of a step's change from its mean: a half, and a lag's bow."""
 _LARGEST_HEADING = 1.2
+"""rad. Up to here the car still advances along the lane."""
 _DEEPEST = 0.5
 """How far towards a bend's centre, as a share of its radius, lane coordinates are trusted."""
 
@@ -24,76 +27,81 @@ _DEEPEST = 0.5
 class Domain:
     """Arrays have one column per step, and a last one for all time after the tube."""
 
-    def __init__(self, now: ProblemData, allowance: Array) -> None:
-        config, reference = now.design.car.config, now.reference
+    def __init__(self, data: ProblemData, enclosure: Array) -> None:
+        config = data.car.config
         body, bounds, period = config.vehicle, config.bounds, config.control.period
-        start = np.empty((4 + b.PHYSICAL, len(reference.speed)))
-        start[:4] = reference.speed, reference.progress, reference.heading, reference.curvature
-        start[4:] = reference.state[:, : b.PHYSICAL].T
+        start = np.empty((3 + b.PHYSICAL, len(data.speed)))
+        start[:3] = data.speed, data.progress, data.heading
+        start[3:] = data.reference[:, : b.PHYSICAL].T
         end = np.empty_like(start)
         end[:, :-1], end[:, -1] = start[:, 1:], start[:, -1]
         mean = (start + end) / 2
 
-        self.allowance = allowance
-        self.origin = mean[4:]
+        self.enclosure = enclosure
+        self.origin = mean[3:]
         """The reference state."""
         self.size = np.abs(self.origin)
-        self.most = self.size + allowance[: b.PHYSICAL]
+        self.most = self.size + enclosure[: b.PHYSICAL]
         """The largest size of each state."""
         self.sin, self.cos = np.sin(self.origin[b.HEADING]), np.cos(self.origin[b.HEADING])
         self.lane_heading = end[2]
 
         self.speed = mean[0]
         self.gained, advance, self.turned = end[:3] - start[:3]
-        self.tolerance = bounds.speed + 0.55 * np.abs(self.gained)
+        self.tolerance = data.speed_error + _WITHIN_STEP * np.abs(self.gained)
         """The true speed is within this of `speed` throughout the step."""
         self.fastest = self.speed + self.tolerance
-        self.model = now.rows
-        self.lattice = now.design.speeds[self.model]
+        self.model = data.rows
+        self.lattice = data.bank.speeds[self.model]
         self.off_lattice = np.abs(self.speed - self.lattice) + self.tolerance
 
         # The lane around the centre of gravity, then around the wheels. After the tube it keeps
         # its last curvature.
         heading = self.most[b.HEADING]
         overhang = max(body.front_axle, body.rear_axle) + body.width / 2 * heading
-        margins = np.array([allowance[STRAY], allowance[STRAY] + overhang / (1 - _DEEPEST)])
-        low, high, left, right = now.lane.bounds(start[1] - margins, end[1] + margins)
-        low[:, -1] = high[:, -1] = mean[3, -1]
+        margins = np.array(
+            [enclosure[ALONG_TRACK], enclosure[ALONG_TRACK] + overhang / (1 - _DEEPEST)]
+        )
+        low, high, left, right = data.lane.bounds(start[1] - margins, end[1] + margins)
+        low[:, -1] = high[:, -1] = data.end_curvature
         self.low, self.high, self.curvature = low[0], high[0], np.maximum(high[0], -low[0])
         self.wheel_curvature = np.maximum(np.array([-low[1], high[1]]), 0.0)
         """How fast the lane can turn away from a left wheel, and from a right one."""
-        self.room = np.array([left[1], right[1]])
+        ahead = np.maximum(end[1] + margins[1] - data.lane_seen_from, 0.0)
+        self.room = np.array([left[1], right[1]]) - bounds.lane * ahead
         sideways = self.most[b.LATERAL] + body.width / 2 + overhang * heading
-        depth = (self.wheel_curvature * sideways).max()
-        self.valid = bool(depth <= _DEEPEST and heading.max() <= _LARGEST_HEADING)
+        depth = (self.wheel_curvature * sideways).max(axis=0)
+        self.valid = (depth <= _DEEPEST) & (heading <= _LARGEST_HEADING)
+        """Whether lane coordinates are well defined throughout each step."""
 
         # Progress: ṡ (1 - κ e) = v cos ψ - vy sin ψ, expanded around the reference.
-        turn, slide = allowance[b.HEADING], self.origin[b.SIDE_SPEED]
+        turn, slide = enclosure[b.HEADING], self.origin[b.SIDE_SPEED]
         pace = self.speed * self.cos - slide * self.sin
         advance[-1] = period * pace[-1]
-        self.turned[-1] = advance[-1] * mean[3, -1]
+        self.turned[-1] = advance[-1] * data.end_curvature
         self.advance = advance
         self.drift = self.speed * self.sin + slide * self.cos
         """The reference's own ė."""
         error = np.abs(pace - advance / period)
         error += turn * (np.abs(self.drift) + (self.speed + self.size[b.SIDE_SPEED]) * turn / 2)
-        error += 0.55 * np.abs(self.gained) * heading * turn
+        error += _WITHIN_STEP * np.abs(self.gained) * heading * turn
         inward = np.minimum(self.curvature * self.most[b.LATERAL], _DEEPEST)
         self.stretch = inward / (1 - inward)
-        sliding = allowance[b.SIDE_SPEED] * heading
+        sliding = enclosure[b.SIDE_SPEED] * heading
         self.pace_floor = error
         self.pace_per_lateral = advance / period + error + sliding + self.tolerance
         self.pace_per_lateral *= self.curvature / (1 - inward)
         """`pace_error` is the floor, plus this times |e|, plus the heading times vy's error."""
         self.pace_error = error + sliding + self.pace_per_lateral * self.most[b.LATERAL]
-        """Bounds the mean of ṡ over the step, less the plan's, apart from `bounds.speed`."""
+        """Bounds the mean of ṡ over the step, less the plan's, apart from the speed's error."""
         misplaced = math.sqrt(2) * bounds.position
         depth = self.wheel_curvature.max(axis=0) * (self.most[b.LATERAL] + misplaced)
-        self.valid &= bool(depth.max() <= _DEEPEST)
+        self.valid &= depth <= _DEEPEST
         self.place_error = misplaced / (1 - np.minimum(depth, _DEEPEST))
         """A measured position projects onto the lane within this of the true one."""
-        self.stray = self.place_error[0] + period * (self.pace_error + bounds.speed).cumsum()
-        self.stray[-1] = self.stray[-2]
+        gained = period * (self.pace_error + data.speed_error).cumsum()
+        self.along_track = self.place_error[0] + gained
+        self.along_track[-1] = self.along_track[-2]
         """The true progress is within this of the plan's."""
         swing = (
             (self.fastest + self.most[b.SIDE_SPEED]) * (self.high - self.low) * (1 + self.stretch)

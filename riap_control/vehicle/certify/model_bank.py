@@ -1,165 +1,51 @@
-"""Everything that depends on Θ̂ but not on the moment: cells, gains and discretised models.
-
-Speeds are rounded to a lattice, so that models can be tabulated; the tube allows for the rounding.
-"""
-
-import math
-from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import lru_cache
+"""The closed loop for each cell of stiffness and each speed of a lattice."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from riap_control.arrays import Array
-from riap_control.config import Config
 from riap_control.reach.table import Table
-from riap_control.vehicle.certify.closed_loop import Rows
-from riap_control.vehicle.control.gain_schedule import GainSchedule, tune
-from riap_control.vehicle.control.jobs import Job, finish
+from riap_control.vehicle.certify.closed_loop import ClosedLoop
 from riap_control.vehicle.model import bicycle as b
-from riap_control.vehicle.model.stiffness_set import Cells, region_of
-from riap_control.vehicle.signals import Estimate
-
-_TUNED_FOR = ("vehicle", "tyres", "steering", "lane", "speed", "control", "bounds")
-_SPEED_RATIO = 1.02
-_CRAWL_SPEEDS = 12
-
-
-@dataclass(frozen=True)
-class Loop:
-    """The closed loop at every lattice speed, for one set of sensors."""
-
-    models: Table
-    gains: Array
-    """(speeds, states), scaled by the car's authority at that speed."""
-    preview_transition: Array
-    preview_known: Array
-    """(speeds, cells, ...): the middle of the region, then its corner cells."""
-    steady: Array
-    """(speeds, 3, 2): the fields of `UltimateBound`."""
-    terminal_steps: NDArray[np.int64]
-    """(speeds, 2): for a tight terminal bound, and for a quick one."""
+from riap_control.vehicle.model.car import Car
+from riap_control.vehicle.model.stiffness_set import Cells
 
 
 class ModelBank:
-    """The tables for one region of stiffness. Rows are worked out on demand, or ahead by `prepare`.
+    """Any cells, speeds and gains are sound here; bad ones only give a wide tube.
 
-    `sensors` lists the loops to build: without a measured vy, with one, or both. Until a row is
-    worked out, the governor goes by the estimates of `like`.
+    The bank keeps its own read-only copy of the gains. The models and a certificate's commands
+    are both made from that copy, so they cannot differ. Rows are built when first asked for.
     """
 
-    def __init__(
-        self,
-        car: b.Car,
-        region: Array,
-        gains: GainSchedule,
-        sensors: Iterable[bool] = (False, True),
-        like: "ModelBank | None" = None,
-        cells: Cells | None = None,
-    ) -> None:
-        self.car, self.region, self.box, self.gains = car, region, region[:2], gains
-        self.cells = cells or Cells.split(region, car.config.control.cells)
-        self.speeds = _lattice(car, gains.speeds[-1])
-        self.authority = car.authority(self.speeds)
-        self.cruise = int(np.searchsorted(self.speeds, car.config.speed.target * (1 + 1e-9)))
-        """The speeds up to the target are those before this index."""
-        self.outputs = np.zeros((len(self.speeds), b.OUTPUTS, car.states))
-        self.loops = {with_vy: self._allocate(with_vy) for with_vy in sensors}
-        for with_vy, loop in self.loops.items():
-            loop.steady[:] = 0.0 if like is None else like.loops[with_vy].steady
-        self._edges = (self.speeds[1:] + self.speeds[:-1]) / 2
-        self._edges[_CRAWL_SPEEDS - 1] = car.crawl_speed
-        self._rows = Rows(car, self.cells)
-        self._done = np.zeros(len(self.speeds), bool)
+    def __init__(self, car: Car, region: Array, cells: Cells, speeds: Array, gains: Array) -> None:
+        """`gains` has a row for each of `speeds`, which rise from below a crawl to above it."""
+        if not cells.cover(region):
+            raise ValueError("the cells do not cover the region of stiffness")
+        rolling = int(np.searchsorted(speeds, car.crawl_speed))
+        if not (0 < rolling < len(speeds) and (np.diff(speeds) >= 0).all()):
+            raise ValueError("the speeds must rise, from below the crawl speed to above it")
+        self.car, self.region, self.speeds, self.gains = car, *map(_frozen, (region, speeds, gains))
+        self.models = Table(len(speeds), single=True)
+        self._loop = ClosedLoop(car, cells.centre.copy(), cells.upper.copy())
+        self._edges = (speeds[1:] + speeds[:-1]) / 2
+        # The models and the remainders must change to rolling wheels at the same speed.
+        self._edges[rolling - 1] = car.crawl_speed
+        self._built = np.zeros(len(speeds), bool)
+        self.uses_vy = bool(self.gains[:, b.SIDE_SPEED].any())
 
-    def index(self, speeds: Array) -> NDArray[np.int64]:
-        """The nearest lattice speeds, whose rows are then ready."""
-        index = self._edges.searchsorted(speeds, side="right")
-        if 0 in self._done.take(index).tobytes():  # quicker than `all`
-            finish(self._fill(int(index.min()), int(index.max()) + 1))
-        return index
+    def nearest(self, speeds: Array) -> NDArray[np.int64]:
+        """The row for each step of these speeds, and a last one for all time after them."""
+        means = (speeds + np.concatenate((speeds[1:], speeds[-1:]))) / 2
+        return self._edges.searchsorted(means, side="right")
 
-    def gains_at(self, speed: float, with_vy: bool) -> Array:
-        """Those of the nearest lattice speed."""
-        return np.asarray(self.loops[with_vy].gains[self._edges.searchsorted(speed, side="right")])
-
-    def round_down(self, speeds: Array) -> Array:
-        """Speeds on the lattice, at which the tube is tightest. The slowest stay as they are."""
-        below = self.speeds[np.searchsorted(self.speeds, speeds, side="right") - 1]
-        return np.where(below < self.car.crawl_speed, speeds, below)
-
-    def is_prepared(self, slowest: float) -> bool:
-        """Whether the rows from `slowest` to just past the target speed are ready."""
-        return bool(self._done[self._first(slowest) : self.cruise + 2].all())
-
-    def prepare(self, slowest: float) -> Job[None]:
-        """Work out those rows."""
-        return self._fill(self._first(slowest), self.cruise + 2)
-
-    def _first(self, slowest: float) -> int:
-        return min(int(self.speeds.searchsorted(slowest)), self.cruise - 1)
-
-    def _fill(self, start: int, stop: int) -> Job[None]:
-        """The missing rows in this range, fastest first."""
-        for row in reversed(range(start, min(stop, len(self._done)))):
-            if not self._done[row]:
-                yield
-                self._build(row)
-
-    def _build(self, row: int) -> None:
-        rows, speed = self._rows, self.speeds.item(row)
-        ay = self.car.config.speed.max_lateral_acceleration
-        for loop in self.loops.values():
-            held = loop.gains[row].copy()
-            held[b.COMMAND + 1] += 1 - self.authority.item(row)
-            rows.tabulate(loop.models, row, speed, held)
-            previews = loop.preview_transition[row], loop.preview_known[row], self.outputs[row]
-            loop.terminal_steps[row] = rows.preview(speed, held, *previews)
-            if speed >= self.car.crawl_speed:
-                loop.steady[row] = rows.steady(speed, held, ay)
-        self._done[row] = True
-
-    def _allocate(self, with_vy: bool) -> Loop:
-        count, states = len(self.speeds), self.car.states
-        preview = (count, 1 + len(self.cells.corners), states)
-        return Loop(
-            Table(count, single=True),
-            self.gains.at(self.speeds, with_vy) * self.authority[:, None],
-            np.zeros((*preview, states)),
-            np.zeros((*preview, b.KNOWN)),
-            np.zeros((count, 3, 2)),
-            np.zeros((count, 2), np.int64),
-        )
+    def build(self, rows: NDArray[np.int64]) -> None:
+        """Make sure that `models` has these rows."""
+        if 0 in self._built.take(rows).tobytes():  # quicker than `all`
+            for row in np.unique(rows[~self._built[rows]]).tolist():
+                self._loop.tabulate(self.models, row, self.speeds.item(row), self.gains[row])
+                self._built[row] = True
 
 
-def prior_design(config: Config) -> ModelBank:
-    """The design for the prior. Its gains are tuned once per car in a process."""
-    return _prior_design(_only(config, *_TUNED_FOR, "estimator"))
-
-
-def _only(config: Config, *sections: str) -> Config:
-    return Config(**{name: getattr(config, name) for name in sections})
-
-
-@lru_cache(maxsize=4)
-def _prior_design(config: Config) -> ModelBank:
-    gains = _prior_gains(_only(config, *_TUNED_FOR))
-    design = ModelBank(b.Car.of(config), gains.region, gains)
-    finish(design.prepare(0.0))
-    return design
-
-
-@lru_cache(maxsize=256)
-def _prior_gains(config: Config) -> GainSchedule:
-    return tune(b.Car.of(config), region_of(Estimate.prior(config).stiffness))
-
-
-def _lattice(car: b.Car, top: float) -> Array:
-    """Even steps through the crawl, then geometric ones that hit the target speed exactly."""
-    anchor = max(car.config.speed.target, car.crawl_speed)
-    first = math.ceil(math.log(car.crawl_speed / anchor, _SPEED_RATIO))
-    last = max(math.ceil(math.log(top / anchor, _SPEED_RATIO)), 2)
-    crawl = np.linspace(0.0, car.crawl_speed, _CRAWL_SPEEDS, endpoint=False)
-    moving = np.maximum(anchor * _SPEED_RATIO ** np.arange(first, last + 1), car.crawl_speed)
-    return np.concatenate((crawl, moving))
+def _frozen(array: Array) -> Array:
+    return np.frombuffer(np.asarray(array, float).tobytes()).reshape(array.shape)

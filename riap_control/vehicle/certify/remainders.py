@@ -1,7 +1,7 @@
 """Sound bounds on everything that the linear model leaves out.
 
 The true car has exact planar kinematics, slip angles by arctangent, a front force that turns with
-the wheel, and a speed within `bounds.speed` of the plan. Its difference from the linear model at
+the wheel, and a speed within its error of the plan. Its difference from the linear model at
 the lattice speed becomes known inputs and bounded channels. docs/guarantee.md lists the terms.
 """
 
@@ -11,12 +11,14 @@ import numpy as np
 
 from riap_control.arrays import Array
 from riap_control.reach.problem import Schedule
-from riap_control.vehicle.certify.domain import STRAY, Domain
+from riap_control.vehicle.certify.domain import ALONG_TRACK, Domain
 from riap_control.vehicle.certify.problem import ProblemData
 from riap_control.vehicle.model import bicycle as b
 
 _ROLLING_SLIP = 0.1
 """The largest slip, as a tangent, with which a wheel still counts as rolling."""
+_CREEP = 0.4
+"""Nearly at rest, a tyre is taken to creep as it would at this share of the crawl speed."""
 
 
 class _Terms:
@@ -29,47 +31,47 @@ class _Terms:
         self.gain = self.coupling.transpose(1, 2, 0)
 
 
-def schedule_for(now: ProblemData, p: Domain) -> Schedule:
+def schedule_for(data: ProblemData, p: Domain) -> Schedule:
     """The predictor's schedule, with 0 for the commands."""
     terms = _Terms(len(p.speed))
-    _kinematics(now, p, terms)
-    _tyres(now, p, terms)
-    crawling = p.speed < now.design.car.crawl_speed
+    _kinematics(data, p, terms)
+    _tyres(data, p, terms)
+    crawling = p.speed < data.car.crawl_speed
     if crawling.any():
         rolling = _Terms(len(p.speed))
-        _rolling(now, p, rolling)
+        _rolling(data, p, rolling)
         terms.known[:, crawling] = rolling.known[:, crawling]
         terms.magnitude[:, crawling] = rolling.magnitude[:, crawling]
         terms.coupling[crawling] = rolling.coupling[crawling]
-    _steering(now, p, terms)
+    _steering(data, p, terms)
     origin = np.zeros((len(p.speed), b.OUTPUTS))
     origin[:, : b.PHYSICAL] = p.origin.T
     origin[:, b.FRONT_SLIP :] = -terms.known[b.ADD_FRONT_SLIP : b.ADD_REAR_SLIP + 1].T
     return Schedule(p.model, terms.known.T, terms.magnitude.T, terms.coupling, origin)
 
 
-def _turning_error(now: ProblemData, p: Domain, terms: _Terms) -> None:
-    """Bounds the mean of κ ṡ over a step, less the plan's, apart from `bounds.speed`."""
+def _turning_error(data: ProblemData, p: Domain, terms: _Terms) -> None:
+    """Bounds the mean of κ ṡ over a step, less the plan's, apart from the speed's error."""
     mean = p.turned / np.maximum(p.advance, 1e-12)
     shifted = np.minimum(
-        p.stray * (p.high - p.low), p.advance * np.maximum(p.high - mean, mean - p.low)
+        p.along_track * (p.high - p.low), p.advance * np.maximum(p.high - mean, mean - p.low)
     )
-    shifted = np.abs(shifted) / now.design.car.config.control.period
+    shifted = np.abs(shifted) / data.car.config.control.period
     terms.magnitude[b.TURN] = shifted + p.curvature * p.pace_floor
     terms.gain[b.TURN, b.LATERAL] = p.curvature * p.pace_per_lateral
     terms.gain[b.TURN, b.SIDE_SPEED] = p.curvature * p.most[b.HEADING]
 
 
-def _kinematics(now: ProblemData, p: Domain, terms: _Terms) -> None:
+def _kinematics(data: ProblemData, p: Domain, terms: _Terms) -> None:
     """ė = v sin ψ + vy cos ψ, ψ̇ = r - κ ṡ, and the v r in v̇y."""
-    config, origin, heading = now.design.car.config, p.origin, p.most[b.HEADING]
+    config, origin, heading = data.car.config, p.origin, p.most[b.HEADING]
     terms.known[b.ADD_TURN] = p.turned / -config.control.period
-    _turning_error(now, p, terms)
-    terms.magnitude[b.TURN] += p.curvature * config.bounds.speed
+    _turning_error(data, p, terms)
+    terms.magnitude[b.TURN] += p.curvature * data.speed_error
 
     terms.known[b.ADD_DRIFT] = p.drift - p.lattice * origin[b.HEADING] - origin[b.SIDE_SPEED]
     slope = p.speed * p.cos - origin[b.SIDE_SPEED] * p.sin
-    turn = p.allowance[b.HEADING]
+    turn = p.enclosure[b.HEADING]
     curve = (p.speed * (p.size[b.HEADING] + turn / 3) + p.size[b.SIDE_SPEED]) * turn / 2
     per_heading = np.abs(slope - p.lattice) + p.tolerance + curve
     terms.magnitude[b.DRIFT] = (
@@ -78,16 +80,16 @@ def _kinematics(now: ProblemData, p: Domain, terms: _Terms) -> None:
     terms.gain[b.DRIFT, b.HEADING] = per_heading
     terms.gain[b.DRIFT, b.SIDE_SPEED] = heading * heading / 2
 
-    terms.known[b.ADD_PUSH] = now.estimate.bank - (p.speed - p.lattice) * origin[b.YAW_RATE]
-    push = config.bounds.lateral_disturbance + now.estimate.bank_error
+    terms.known[b.ADD_PUSH] = data.estimate.bank - (p.speed - p.lattice) * origin[b.YAW_RATE]
+    push = config.bounds.lateral_disturbance + data.estimate.bank_error
     terms.magnitude[b.PUSH] = push + p.tolerance * p.size[b.YAW_RATE]
     terms.gain[b.PUSH, b.YAW_RATE] = p.off_lattice
     terms.magnitude[b.TWIST] = config.bounds.yaw_disturbance
 
 
-def _tyres(now: ProblemData, p: Domain, terms: _Terms) -> None:
+def _tyres(data: ProblemData, p: Domain, terms: _Terms) -> None:
     """An axle's force is C γ (tan δ - w / v), where w is its sideways speed and γ is at most 1."""
-    car, body = now.design.car, now.design.car.config.vehicle
+    car, body = data.car, data.car.config.vehicle
     v, lattice = np.maximum(p.speed, car.crawl_speed), np.maximum(p.lattice, car.crawl_speed)
     slowest = np.maximum(v - p.tolerance, 1e-9)
     arms = np.array([[body.front_axle], [-body.rear_axle]])
@@ -100,12 +102,12 @@ def _tyres(now: ProblemData, p: Domain, terms: _Terms) -> None:
     own[0] -= p.origin[b.ANGLE]
     per_angle = p.off_lattice / slowest
     error = np.abs(course) * (p.tolerance / slowest) + np.abs(own) * per_angle
-    error[0] += _offset_error(now, p)
+    error[0] += _wheel_error(data, p)
     # γ is cos δ times the mean of 1 / (1 + ξ²) from w / v to tan δ, which is convex in ξ².
     wheel = np.zeros_like(error)
-    wheel[0] = p.most[b.ANGLE] + _offset_error(now, p)
-    spread = p.allowance[b.SIDE_SPEED] + np.abs(arms) * p.allowance[b.YAW_RATE]
-    by_slip = (1 + per_angle) * (wheel + p.allowance[b.PHYSICAL : STRAY]) + error
+    wheel[0] = p.most[b.ANGLE] + _wheel_error(data, p)
+    spread = p.enclosure[b.SIDE_SPEED] + np.abs(arms) * p.enclosure[b.YAW_RATE]
+    by_slip = (1 + per_angle) * (wheel + p.enclosure[b.PHYSICAL : ALONG_TRACK]) + error
     steepest = np.minimum((np.abs(sideways) + spread) / slowest, by_slip)
     square = (wheel * wheel + steepest * (wheel + steepest)) / 3
     softer = 1 - 1 / (np.sqrt(1 + wheel * wheel) * (1 + square))
@@ -115,9 +117,9 @@ def _tyres(now: ProblemData, p: Domain, terms: _Terms) -> None:
     terms.gain[b.REAR_FORCE, b.REAR_SLIP] = per_angle + softer[1]
 
 
-def _offset_error(now: ProblemData, p: Domain) -> Array | float:
-    """What the error of the steering offset can add to the wheel's tangent."""
-    error = now.estimate.steering_offset_error
+def _wheel_error(data: ProblemData, p: Domain) -> Array | float:
+    """What the error of the wheel angle can add to its tangent."""
+    error = data.wheel_error
     return _tangent_error(p.most[b.ANGLE], error) if error else 0.0
 
 
@@ -127,12 +129,12 @@ def _tangent_error(tangent: Array, angle: float) -> Array:
     return step * (1 + tangent * tangent) / np.maximum(1 - tangent * step, 1e-9)
 
 
-def rolling_slip(now: ProblemData, p: Domain) -> Array:
+def rolling_slip(data: ProblemData, p: Domain) -> Array:
     """At a crawl, bounds the tangent of each axle's direction of travel, less its wheel's.
 
     The tyres carry the disturbances and the inertia of the rolling motion quasi-statically.
     """
-    config, estimate = now.design.car.config, now.estimate
+    config, estimate = data.car.config, data.estimate
     body, bounds = config.vehicle, config.bounds
     tangent = p.most[b.ANGLE] + _ROLLING_SLIP
     secant2 = 1 + tangent * tangent
@@ -145,29 +147,29 @@ def rolling_slip(now: ProblemData, p: Domain) -> Array:
     arm = max(body.front_axle, body.rear_axle) / body.wheelbase
     force = body.mass * arm * (push + turning * arm + p.fastest**2 * tangent / body.wheelbase)
     force += body.yaw_inertia * (bounds.yaw_disturbance + turning / body.wheelbase) / body.wheelbase
-    slip = force * secant2**1.5 / now.design.box[:, 0].min() + _offset_error(now, p)
+    slip = force * secant2**1.5 / data.bank.region[:2, 0].min() + _wheel_error(data, p)
     return np.where(slip <= _ROLLING_SLIP, slip, 1e9)
 
 
-def _rolling(now: ProblemData, p: Domain, terms: _Terms) -> None:
+def _rolling(data: ProblemData, p: Domain, terms: _Terms) -> None:
     """At a crawl r = v tan δ / L and vy = b r, up to the slip. Errors of speed largely cancel."""
-    config, heading = now.design.car.config, p.most[b.HEADING]
+    config, heading = data.car.config, p.most[b.HEADING]
     wheelbase, rear = config.vehicle.wheelbase, config.vehicle.rear_axle
     # A tyre under a side force creeps even when it hardly rolls.
-    slip = np.maximum(p.fastest, 0.4 * now.design.car.crawl_speed) * rolling_slip(now, p)
+    slip = np.maximum(p.fastest, _CREEP * data.car.crawl_speed) * rolling_slip(data, p)
     bend = p.origin[b.ANGLE] / wheelbase
     rounding = p.speed - p.lattice
 
     terms.known[b.ADD_TURN] = rounding * bend - p.turned / config.control.period
     mismatch = np.maximum(p.high - bend, bend - p.low) + p.curvature * heading * heading / 2
-    _turning_error(now, p, terms)
+    _turning_error(data, p, terms)
     terms.magnitude[b.TURN] += p.tolerance * mismatch + 2 * slip / wheelbase
     terms.gain[b.TURN, b.ANGLE] = p.off_lattice / wheelbase
 
     beta = rear * bend
     course = p.sin + beta * p.cos
     terms.known[b.ADD_DRIFT] = p.speed * course - p.lattice * (p.origin[b.HEADING] + beta)
-    curve = np.abs(p.cos - beta * p.sin - 1) + (heading + np.abs(beta)) * p.allowance[b.HEADING] / 2
+    curve = np.abs(p.cos - beta * p.sin - 1) + (heading + np.abs(beta)) * p.enclosure[b.HEADING] / 2
     per_heading = p.off_lattice + p.fastest * curve
     terms.magnitude[b.DRIFT] = (
         p.tolerance * np.abs(course) + slip + (p.lattice + per_heading) * p.wiggle
@@ -183,22 +185,24 @@ def _rolling(now: ProblemData, p: Domain, terms: _Terms) -> None:
     terms.gain[b.TWIST, b.ANGLE] = p.off_lattice / wheelbase
 
 
-def _steering(now: ProblemData, p: Domain, terms: _Terms) -> None:
+def _steering(data: ProblemData, p: Domain, terms: _Terms) -> None:
     """Measurement errors through the gains, and the actuator's lag written in tangents."""
-    config, errors = now.design.car.config, now.errors
+    config, errors = data.car.config, data.errors
     period = config.control.period
-    gains = np.abs(now.loop.gains[p.model])
+    gains = np.abs(data.gains)
     # Errors in x and y add up across a lane that runs diagonally.
     slant = np.abs(np.cos(p.lane_heading)) + np.abs(np.sin(p.lane_heading))
-    slant += p.curvature * (p.stray + p.place_error)
+    slant += p.curvature * (p.along_track + p.place_error)
     slant[-1] += p.curvature[-1] > 0
     slant = np.minimum(slant / math.sqrt(2), 1.0)
     noise = gains[:, b.SIDE_SPEED : b.ANGLE] @ errors[b.SIDE_SPEED : b.ANGLE]
     noise += gains[:, b.LATERAL] * (errors[b.LATERAL] * slant)
     noise += gains[:, b.HEADING] * (errors[b.HEADING] + p.curvature * p.place_error)
     noise += gains[:, b.ANGLE] * _tangent_error(p.most[b.ANGLE], errors[b.ANGLE])
-    if now.radius[-1]:  # the feedback sees the commands in the delay only as they were inferred
-        noise[: gains.shape[1]] += gains[: gains.shape[1], b.COMMAND :].sum(axis=1) * now.radius[-1]
+    if data.radius[-1]:  # the feedback sees the commands in the delay only as they were inferred
+        noise[: gains.shape[1]] += (
+            gains[: gains.shape[1], b.COMMAND :].sum(axis=1) * data.radius[-1]
+        )
     terms.magnitude[b.NOISE] = noise
 
     # Within the rate limit, the command is at most `gap` from the wheels.
@@ -210,7 +214,7 @@ def _steering(now: ProblemData, p: Domain, terms: _Terms) -> None:
     terms.magnitude[b.AIM] = secant2 * config.bounds.actuator
     per_gap = secant2 * tangent * gap
     terms.gain[b.AIM, b.RATE] = per_gap * config.steering.time_constant
-    if rest := now.design.car.delay_rest:
+    if rest := data.car.delay_rest:
         # Until the new command arrives, what is left of the last step's gap counts instead.
         older = np.full(len(per_gap), math.exp(2 * (rest - period) / config.steering.time_constant))
         older[0] = 1.0

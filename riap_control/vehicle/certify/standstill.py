@@ -1,4 +1,4 @@
-"""The terminal condition of a plan that ends at a crawl: hold the last command, and stop."""
+"""The standstill terminal set, for a plan that ends at a crawl: hold the last command, and stop."""
 
 import math
 from dataclasses import replace
@@ -8,36 +8,38 @@ import numpy as np
 from riap_control.arrays import Array
 from riap_control.reach.predictor import predict
 from riap_control.reach.problem import Prediction, Schedule
-from riap_control.vehicle.certify.domain import Domain
+from riap_control.vehicle.certify.conditions import Conditions, Ending
 from riap_control.vehicle.certify.problem import ProblemData
-from riap_control.vehicle.certify.remainders import rolling_slip
+from riap_control.vehicle.certify.proposal import Effort
 from riap_control.vehicle.model import bicycle as b
 
 
-def predict_halt(now: ProblemData, p: Domain, schedule: Schedule, centre: Array) -> Prediction:
+def predict_to_rest(data: ProblemData, given: Conditions, effort: Effort) -> Prediction:
     """The tube, whose last sweep row bounds the car until it is at rest."""
-    car = now.design.car
+    car = data.car
     steps = car.steps
     # The commands that are inside the delay at the horizon must still reach the wheels.
     rows = np.minimum(np.arange(steps + car.delay_steps + 1), steps)
-    longer = Schedule(*(array[rows] for array in vars(schedule).values()))
-    tube = predict(now.loop.models, longer, centre, now.radius, memory=car.memory, pool=car.pool)
+    longer = Schedule(*(array[rows] for array in vars(given.schedule).values()))
+    tube = predict(
+        data.bank.models, longer, data.centre, data.radius, memory=effort.memory, pool=effort.pool
+    )
     low, high = tube.sweep_lower[steps:-1].min(axis=0), tube.sweep_upper[steps:-1].max(axis=0)
     if np.isfinite(high - low).all():
-        _roll_out(now, p, low, high)
+        _roll_out(data, given.ending, low, high)
     tube.sweep_lower[steps], tube.sweep_upper[steps] = low, high
     tube.later[:] = low, high
     timed = {name: array[: steps + 1] for name, array in vars(tube).items() if name != "later"}
     return replace(tube, **timed)
 
 
-def _roll_out(now: ProblemData, p: Domain, low: Array, high: Array) -> None:
+def _roll_out(data: ProblemData, ending: Ending, low: Array, high: Array) -> None:
     """Widen the outputs' bounds by what they can move while the car stops."""
-    config = now.design.car.config
-    body, speed = config.vehicle, float(p.fastest[-1])
-    lag = config.speed.time_constant + config.control.period
+    config = data.car.config
+    body, speed = config.vehicle, ending.fastest
+    lag = config.speed.delay + config.speed.time_constant + config.control.period
     distance = speed * (lag + speed / (2 * config.speed.emergency_deceleration))
-    slip, curvature = float(rolling_slip(now, p)[-1]), float(p.high[-1])
+    slip, curvature = ending.slip, ending.curvature
     low[b.ANGLE] = min(low[b.ANGLE], low[b.COMMAND]) - 2 * config.bounds.actuator
     high[b.ANGLE] = max(high[b.ANGLE], high[b.COMMAND]) + 2 * config.bounds.actuator
     bends = np.array([low[b.ANGLE] - 2 * slip, high[b.ANGLE] + 2 * slip]) / body.wheelbase
@@ -49,9 +51,9 @@ def _roll_out(now: ProblemData, p: Domain, low: Array, high: Array) -> None:
     # With the course χ = ψ + atan β, each metre moves e by hypot(1, β) sin χ, and turns the lane
     # by κ hypot(1, β) cos χ / (1 - κ e).
     length = math.hypot(1, float(np.abs(betas).max()))
-    most = min(float(p.most[b.HEADING, -1]) + math.pi / 2, math.pi)
+    most = min(ending.heading + math.pi / 2, math.pi)
     course = float(np.abs(np.array([low[b.HEADING], high[b.HEADING]]) + np.arctan(betas)).max())
-    steering, stretch = float(np.abs(bends - curvature).max()), 1 + float(p.stretch[-1])
+    steering, stretch = float(np.abs(bends - curvature).max()), 1 + ending.stretch
     for _ in range(3):  # each bound on χ gives a smaller one
         error = max(length * stretch - 1, 1 - math.cos(most) / stretch, 1 - math.cos(most))
         turn = distance * (steering + abs(curvature) * error)

@@ -1,161 +1,131 @@
-"""Runs the predictor on a plan and judges its tube. Nothing else can certify a step."""
+"""The verifier. `verify` makes a `Certificate`, and nothing else can.
+
+docs/guarantee.md states what a certificate promises, and why.
+"""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from riap_control.arrays import Array
 from riap_control.reach.predictor import predict
-from riap_control.reach.problem import Prediction, Schedule
+from riap_control.reach.problem import Prediction
 from riap_control.vehicle.certify.conditions import Conditions, conditions_for
-from riap_control.vehicle.certify.constraint_check import ConstraintCheck, examine
-from riap_control.vehicle.certify.domain import ALLOWED, STRAY
-from riap_control.vehicle.certify.problem import Policy, ProblemData
-from riap_control.vehicle.certify.standstill import predict_halt
-from riap_control.vehicle.control.enclosure import HEADROOM, EnclosureGuess
-from riap_control.vehicle.control.gain_schedule import GainSchedule
+from riap_control.vehicle.certify.constraint_check import check_constraints
+from riap_control.vehicle.certify.domain import ALONG_TRACK
+from riap_control.vehicle.certify.plan import JudgedPlan
+from riap_control.vehicle.certify.premises import broken_premise
+from riap_control.vehicle.certify.problem import ProblemData
+from riap_control.vehicle.certify.proposal import Effort, Proposal
+from riap_control.vehicle.certify.standstill import predict_to_rest
+from riap_control.vehicle.fault import Code, Fault
 from riap_control.vehicle.model import bicycle as b
+from riap_control.vehicle.model.state import BoundedState
+from riap_control.vehicle.model.stiffness_set import covers, region_of
+from riap_control.vehicle.signals import Estimate
 
-_ATTEMPTS = 3
-_NEW_GAINS = 1.2
-"""Other gains give the tube another shape, so the first guess with them is this much wider."""
-_SPARE = (0.22, 0.08)
-"""The share of the limits that a tight terminal bound must leave for the next to be a quick one,
-and that a quick one must."""
-_TOO_WIDE = "the tube is too wide for the lane model"
-_CAUSES = (
-    "the tube needs more than the steering angle limit",
-    "the tube reaches the edge of the lane",
-    "the tube reaches the edge of the lane",
-    "the tube needs more than the steering rate limit",
-)
+_LIMIT_CODES = (Code.TUBE_ANGLE_LIMIT, Code.TUBE_AT_EDGE, Code.TUBE_AT_EDGE, Code.TUBE_RATE_LIMIT)
+_LEAST_BRAKING = 0.75
+"""The standstill terminal set assumes the configured brakes. A car that has been seen to make less
+than this share of its braking does not have them; the share is measured only roughly."""
 
 
-@dataclass(frozen=True)
-class Verdict:
-    policy: Policy
-    schedule: Schedule
-    lower: Array
-    upper: Array
-    """The limits on the outputs `LIMITED`."""
-    prediction: Prediction
-    steerable: bool
-    """Its centre keeps the steering limits."""
-    enclosing: bool
-    """The prediction up to the horizon is a true enclosure, whether or not it keeps the lane."""
-    failure: str
-    """Empty exactly if the plan is certified."""
-    failed_step: int
-    margin: float
+class Certificate:
+    """Proof that `plan` keeps the lane, for as long as its premises hold."""
+
+    __slots__ = ("_plan",)
+    _plan: JudgedPlan
+
+    def __new__(cls, *_: object) -> "Certificate":
+        raise TypeError("only `verify` makes a Certificate")
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError("a Certificate cannot be changed")
+
+    @property
+    def plan(self) -> JudgedPlan:
+        return self._plan
+
+    def revoked(self, state: BoundedState, estimate: Estimate) -> Fault | None:
+        """The premise that no longer holds at a later step, if there is one."""
+        code = broken_premise(self._plan, state, estimate)
+        return None if code is None else Fault(code)
 
 
-class Certifier:
-    """Judges each plan with an allowance that it guesses from the last tube."""
+class Rejection(NamedTuple):
+    fault: Fault
+    plan: JudgedPlan | None = None
+    """None if the proposal could not be judged at all."""
 
-    def __init__(self, car: b.Car) -> None:
-        self._car = car
-        self._allowance = EnclosureGuess(car)
-        self._cold = True
-        self._quick = False
-        self._gains: GainSchedule | None = None
 
-    def judge(self, now: ProblemData, policy: Policy, retry: bool = True) -> Verdict:
-        """Without `retry`, a wrong guess costs this verdict and only mends the next. Nor is a
-        terminal bound sought, so only a plan that ends at a crawl can be certified."""
-        if self._cold:  # with no last tube to go by, make one
-            self._cold = False
-            self.judge(now, policy)
-        allowance, steps = self._allowance, self._car.steps
-        before, self._gains = self._gains, now.design.gains
-        if before is not None and before is not self._gains:
-            allowance.sizes = _NEW_GAINS * allowance.sizes
-        for _ in range(_ATTEMPTS):
-            given, quick = self._conditions(now), self._quick
-            verdict, found = self._attempt(now, given, policy, quick if retry else None)
-            if quick and retry and verdict.failure and verdict.failed_step == steps:
-                verdict, found = self._attempt(now, given, policy, quick := False)
-            self._quick = found.spare >= _SPARE[quick]
-            if not retry and found.outside >= steps:
-                last = np.maximum(found.following[:, -1], allowance.sizes[:, -1])
-                allowance.sizes, allowance.sizes[:, -1] = found.following, last
-                return verdict
-            if verdict.failed_step < found.outside:  # the guess was not at fault
-                allowance.sizes = found.following
-                return verdict
-            sane = HEADROOM * found.used[:, : steps + retry] < allowance.ceiling
-            if not (given.valid and sane.all()):
-                break
-            allowance.sizes = allowance.after(found.used, HEADROOM**2)
-            if not retry:
-                return verdict
-        # A wide guess gives a wide tube, and that a wider guess. Begin again from the centre.
-        used = np.zeros_like(found.used)
-        used[:STRAY] = np.abs(verdict.prediction.centre - verdict.schedule.origin).T[ALLOWED]
-        allowance.sizes = allowance.after(used + allowance.floor, spare=2.0)
-        return verdict
+def verify(state: BoundedState, estimate: Estimate, proposal: Proposal) -> Certificate | Rejection:
+    """Judge a proposal. The same arguments give the same answer, and none is changed."""
+    if not _is_well_formed(state, proposal):
+        return Rejection(Fault(Code.INVALID_PROPOSAL))
+    data = ProblemData.of(state, estimate, proposal)
+    given = conditions_for(data, proposal.enclosure)
+    given.schedule.known[:, b.ADD_COMMAND] = proposal.offsets
+    tube = _predict(data, given, proposal.effort)
+    check = check_constraints(data, tube, given, proposal.enclosure)
 
-    def _conditions(self, now: ProblemData) -> Conditions:
-        """The stray follows from the rest of the allowance, so its guess is mended at once."""
-        sizes = self._allowance.sizes
-        given = conditions_for(now, sizes)
-        if np.count_nonzero(given.stray < sizes[STRAY]) < len(given.stray):
-            sizes[STRAY] = HEADROOM * given.stray + self._allowance.floor[STRAY]
-            given = conditions_for(now, sizes)
-        return given
+    # A saturated actuator is not the linear one, so the tube holds only within its limits.
+    enclosed = min(given.valid_steps, check.within_enclosure, check.unsaturated)
+    covered = covers(data.bank.region, region_of(estimate.stiffness, estimate.stiffness_ratio))
+    enclosed *= covered
+    safe = min(enclosed, check.within_limits, check.on_lane)
+    plan = JudgedPlan(
+        state, data, tuple(proposal.speed_commands), given, tube, check, enclosed, safe
+    )
+    if not covered:
+        return Rejection(Fault(Code.MODELS_PENDING), plan)
+    if safe < (data.car.reaction_steps or data.car.steps + 1):
+        return Rejection(_first_failure(plan), plan)
+    stops = not data.car.reaction_steps and data.speed[-1] < data.car.crawl_speed
+    weak = state.speed_response.braking < _LEAST_BRAKING
+    if stops and weak and state.speed > data.car.still_speed:
+        return Rejection(Fault(Code.WEAK_BRAKES), plan)
+    certificate = object.__new__(Certificate)
+    object.__setattr__(certificate, "_plan", plan)
+    return certificate
 
-    def _attempt(
-        self, now: ProblemData, given: Conditions, policy: Policy, quick: bool | None
-    ) -> tuple[Verdict, ConstraintCheck]:
-        car, rate = self._car, -math.inf
-        given.schedule.known[:, b.ADD_COMMAND] = policy.offsets
-        tube = self._predict(now, given, policy.first, quick)
-        if car.delay_rest:  # until then the wheels still aim for the oldest command
-            gap = abs(now.state[-1] - now.state[b.ANGLE]) + now.radius[-1] + now.radius[b.ANGLE]
-            rate = gap / car.config.steering.time_constant
-        found = examine(tube, given, self._allowance, rate)
-        failure, step = self._failure(now, given, found)
-        # A saturated actuator is not the linear one, so the tube holds only within its limits.
-        enclosing = bool(given.valid and found.outside >= car.steps and found.unsaturated)
-        return Verdict(
-            policy, given.schedule, given.lower, given.upper, tube, found.steerable, enclosing,
-            failure, step, found.margin if enclosing else 0.0,
-        ), found  # fmt: skip
 
-    def _predict(
-        self, now: ProblemData, given: Conditions, first: float, quick: bool | None
-    ) -> Prediction:
-        car, centre = self._car, now.state.copy()
-        centre[b.COMMAND] = first
-        if given.halt is not None:
-            return predict_halt(now, given.halt, given.schedule, centre)
-        terminal = 1  # one step after the tube closes no bound, and costs little
-        if quick is not None:
-            terminal = now.loop.terminal_steps.item(now.rows.item(-1), int(quick))
-        memory = min(car.memory, car.steps)
-        return predict(
-            now.loop.models, given.schedule, centre, now.radius,
-            terminal=terminal, memory=memory, pool=car.pool,
-        )  # fmt: skip
+def _is_well_formed(state: BoundedState, proposal: Proposal) -> bool:
+    car, p = proposal.bank.car, proposal
+    samples, fastest, hardest = car.steps + 1, p.bank.speeds.item(-1), car.hardest
+    shapes = p.offsets.shape, p.progress.shape, p.reference.shape, p.enclosure.shape
+    if shapes != ((samples,), (samples,), (samples, car.states), (ALONG_TRACK + 1, samples)):
+        return False
+    numbers = p.offsets, p.reference.ravel(), p.enclosure.ravel(), state.centre, state.radius
+    return bool(
+        math.isfinite(p.first + state.speed + p.progress[-1] + np.concatenate(numbers).sum())
+        and (p.progress[1:] >= p.progress[:-1]).all()
+        and p.enclosure.min() > 0
+        and (state.with_vy or not p.bank.uses_vy)
+        and len(p.speed_commands) == car.steps
+        and all(0 <= aim <= fastest and 0 < most <= hardest for aim, most in p.speed_commands)
+    )
 
-    def _failure(
-        self, now: ProblemData, given: Conditions, found: ConstraintCheck
-    ) -> tuple[str, int]:
-        """What fails first, and at which step."""
-        steps = self._car.steps
-        step, limit = divmod(found.exceeded, len(_CAUSES))
-        if step <= steps:
-            finite = math.isfinite(found.slack[step, limit])
-            cause = _CAUSES[limit] if finite else "the tube is unbounded"
-            return cause + (" after the horizon" if step == steps else ""), step
-        if not given.valid or found.outside <= steps:
-            return _TOO_WIDE, found.outside if given.valid else 0
-        if now.lane.closed:
-            return "", steps
-        body, progress = self._car.config.vehicle, now.reference.progress
-        heading = abs(given.schedule.origin.item(-1, b.HEADING))
-        heading += self._allowance.sizes.item(b.HEADING, -1)
-        last = progress.item(-1) + given.stray.item(-1) + body.front_axle + body.width / 2 * heading
-        if not (progress.item(0) >= -body.wheelbase and last <= now.lane.length):
-            return "the tube passes an end of the lane", steps
-        return "", steps
+
+def _predict(data: ProblemData, given: Conditions, effort: Effort) -> Prediction:
+    car = data.car
+    data.bank.build(data.rows)
+    if data.speed[-1] < car.crawl_speed:
+        return predict_to_rest(data, given, effort)
+    return predict(
+        data.bank.models, given.schedule, data.centre, data.radius,
+        terminal=max(effort.terminal, 1), memory=min(effort.memory, car.steps), pool=effort.pool,
+    )  # fmt: skip
+
+
+def _first_failure(plan: JudgedPlan) -> Fault:
+    """A broken limit says the most, so it is named even if the enclosure failed sooner."""
+    check, car = plan.check, plan.data.car
+    needed, step = car.reaction_steps or car.steps + 1, check.within_limits
+    if check.on_lane < min(step, plan.enclosed_steps, needed):
+        return Fault(Code.TUBE_PAST_END)
+    if step < needed:
+        limit = int((check.slack[step] >= 0).argmin())
+        finite = math.isfinite(check.slack[step, limit])
+        when = " after the horizon" if step == car.steps else ""
+        return Fault(_LIMIT_CODES[limit] if finite else Code.TUBE_UNBOUNDED, when)
+    return Fault(Code.TUBE_TOO_WIDE if plan.enclosed_steps < needed else Code.TUBE_PAST_END)

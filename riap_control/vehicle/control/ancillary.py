@@ -1,31 +1,53 @@
-"""The first mode: feed-forward plus feedback around the reference. The predictor judges it."""
+"""The first mode: feed-forward plus the tuned feedback around the reference."""
+
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from riap_control.arrays import Array
-from riap_control.compiled import kernel
-from riap_control.vehicle.certify.problem import Policy, ProblemData
+from riap_control.vehicle.certify.problem import in_tangents
+from riap_control.vehicle.control.design import Design, Loop
+from riap_control.vehicle.control.feed_forward import Reference
 from riap_control.vehicle.model import bicycle as b
+from riap_control.vehicle.model.speed_loop import SpeedCommand
+from riap_control.vehicle.model.state import BoundedState
+from riap_control.vehicle.signals import Estimate
 
 
-def feedback_policy(now: ProblemData, compiled: bool = True) -> Policy:
-    """A car that is nearly at rest keeps part of its last command."""
-    given = now.gains, now.design.authority.take(now.rows), now.reference.state, now.state
-    if kernel is None or not compiled:
-        wanted, gains, offsets = _policy(*given)
-    else:
-        gains, offsets = np.empty(now.gains.shape), np.empty(len(now.gains))
-        wanted = kernel.policy(*gains.shape, (*given, gains, offsets))
-    wanted += gains.item(b.LATERAL) * now.smoothing[0] + gains.item(b.HEADING) * now.smoothing[1]
-    return Policy(float(min(max(wanted, now.first_range[0]), now.first_range[1])), gains, offsets)
+@dataclass(frozen=True)
+class Task:
+    """What the steering of one plan is chosen for. Angles of the wheels are tangents."""
+
+    state: BoundedState
+    estimate: Estimate
+    design: Design
+    speed_commands: list[SpeedCommand]
+    reference: Reference
+    rows: NDArray[np.int64]
+    first_range: tuple[float, float]
+    """The first commands that keep the steering limits."""
+
+    @property
+    def loop(self) -> Loop:
+        return self.design.loops[self.state.with_vy]
 
 
-def _policy(
-    gains: Array, authority: Array, reference: Array, measured: Array
-) -> tuple[float, Array, Array]:
-    aimed = np.concatenate((reference[1:], reference[-1:]))
-    offsets = authority * aimed[:, b.COMMAND] - (gains * aimed).sum(axis=1)
-    wanted = authority[0] * reference[0, b.COMMAND] + (1 - authority[0]) * measured[b.COMMAND + 1]
-    held = gains.copy()
-    held[:, b.COMMAND + 1] += 1 - authority
-    return float(wanted + gains[0] @ (measured - reference[0])), held, offsets
+@dataclass(frozen=True)
+class Policy:
+    """As in `Proposal`."""
+
+    first: float
+    offsets: Array
+
+
+def feedback_policy(task: Task) -> Policy:
+    gains, authority = task.loop.bank.gains.take(task.rows, 0), task.design.authority[task.rows]
+    aimed = task.reference.state
+    aimed = np.concatenate((aimed, aimed[-1:]))
+    # The first command is made as the later ones are, with the first step's gains.
+    gains, authority = np.concatenate((gains[:1], gains)), np.append(authority[0], authority)
+    offsets = authority * aimed[:, b.COMMAND] + (1 - authority) * aimed[:, b.COMMAND + 1]
+    offsets -= (gains * aimed).sum(axis=1)
+    first = offsets[0] + gains[0] @ in_tangents(task.state, task.estimate.steering_offset)[0]
+    return Policy(min(max(float(first), task.first_range[0]), task.first_range[1]), offsets[1:])

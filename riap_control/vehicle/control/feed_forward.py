@@ -9,10 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from riap_control.arrays import Array
-from riap_control.compiled import kernel
 from riap_control.vehicle.lane import Lane
 from riap_control.vehicle.model import bicycle as b
-from riap_control.vehicle.signals import Estimate
+from riap_control.vehicle.model.car import Car
+
+_HAND_OVER = 0.6
+"""s at full size. The likeliest stiffness steers now; after this, the middle of Θ̂ has taken over,
+which keeps the tube centred."""
+_SIDEWAYS = 0.7  # the sine of a sideslip angle that no bend on the lane needs
 
 
 @dataclass(frozen=True)
@@ -21,7 +25,6 @@ class Reference:
 
     speed: Array
     progress: Array
-    heading: Array
     curvature: Array
     """The lane's, at `progress`."""
     state: Array
@@ -33,74 +36,46 @@ class Reference:
 class FeedForward:
     """Makes references for one car."""
 
-    def __init__(self, car: b.Car, compiled: bool = True) -> None:
-        self._car, self._kernel = car, kernel if compiled else None
+    def __init__(self, car: Car) -> None:
+        self._car = car
         period, steering = car.config.control.period, car.config.steering
         self._samples = np.arange(car.steps + 1.0)
-        self._lead = lead = (steering.delay + steering.time_constant) / period + 0.5
+        lead = (steering.delay + steering.time_constant) / period + 0.5
         self._command_times = self._samples[:, None] + lead - np.arange(car.states - b.COMMAND)
-        # The likeliest stiffness and the trim steer now. Later on, the middle of Θ̂ with no trim
-        # keeps the tube centred.
-        self._trust = np.exp(
-            -np.maximum(self._samples - lead - 2, 0.0) * period / (0.6 * car.scale)
-        )
+        later = np.maximum(self._samples - lead - 2, 0.0) * period
+        self._trust = np.exp(-later / (_HAND_OVER * car.scale))
 
     def reference(
         self,
         lane: Lane,
         progress: float,
         speed: Array,
-        estimate: Estimate,
+        stiffness: Array,
         middle: Array,
-        trim: float,
-        sideslip: tuple[float, float] | None,
+        bank: float = 0.0,
+        offset: float = 0.0,
+        sideslip: tuple[float, float] | None = None,
     ) -> Reference:
-        """Along these speeds. `sideslip` is that of the last step's reference, if there was one."""
-        if self._kernel is None:
-            return self._follow(lane, progress, speed, estimate, middle, trim, sideslip)
-        car, config, tables = self._car, self._car.config, lane.tables
-        body, limit = config.vehicle, math.tan(config.steering.max_angle)
-        constants = np.array((
-            config.control.period, body.front_axle, body.rear_axle, body.mass, body.yaw_inertia,
-            limit, car.crawl_speed, self._lead, progress, estimate.bank, trim, *middle.tolist(),
-            *estimate.nominal.tolist(), *(sideslip or (math.nan, math.nan)),
-        ), float)  # fmt: skip
-        speed, following = np.ascontiguousarray(speed, float), np.empty(2)
-        places, heading, curvature = np.empty((3, len(speed)))
-        state = np.zeros((len(speed), car.states))
-        given = constants, speed, self._trust, tables.heading, tables.curvature, tables.slope
-        results = places, heading, curvature, state, following
-        self._kernel.reference(len(speed), car.states, tables.shape, given + results)
-        beta, bend = following.tolist()
-        return Reference(speed, places, heading, curvature, state, (beta, bend))
+        """Along these speeds, for `stiffness` now and `middle` later on.
 
-    def _follow(
-        self,
-        lane: Lane,
-        progress: float,
-        speed: Array,
-        estimate: Estimate,
-        middle: Array,
-        trim: float,
-        sideslip: tuple[float, float] | None,
-    ) -> Reference:
+        `offset` is the likeliest steering offset beyond the estimate's own, and fades likewise.
+        `sideslip` is that of the last step's reference, if there was one.
+        """
         body, period = self._car.config.vehicle, self._car.config.control.period
         travel = np.empty_like(speed)
         travel[0], travel[1:] = 0.0, (speed[1:] + speed[:-1]) * (period / 2)
         # In a tight bend the centre of gravity moves faster than vx.
         sideways = np.minimum(
-            body.rear_axle * np.abs(lane.curvature(progress + travel.cumsum())), 0.7
+            body.rear_axle * np.abs(lane.curvature(progress + travel.cumsum())), _SIDEWAYS
         )
         places = progress + (travel / np.sqrt(1 - sideways**2)).cumsum()
         heading, curvature = lane.heading(places), lane.curvature(places)
 
-        front, rear = middle[:, None] + (estimate.nominal - middle)[:, None] * self._trust
-        force = body.mass * (
-            speed**2 * curvature - estimate.bank * (speed >= self._car.crawl_speed)
-        )
+        front, rear = middle[:, None] + (stiffness - middle)[:, None] * self._trust
+        force = body.mass * (speed**2 * curvature - bank * (speed >= self._car.crawl_speed))
         beta, bend = self._zero_dynamics(speed, travel, heading, curvature, force, rear, sideslip)
         rear_force = rear * (body.rear_axle * bend - beta)
-        angle = beta + body.front_axle * bend + (force - rear_force) / front + trim * self._trust
+        angle = beta + body.front_axle * bend + (force - rear_force) / front - offset * self._trust
         limit = math.tan(self._car.config.steering.max_angle)
         angle = np.minimum(np.maximum(angle, -limit), limit)
 
@@ -108,7 +83,7 @@ class FeedForward:
         state[:, b.HEADING], state[:, b.SIDE_SPEED] = -np.arctan(beta), speed * beta
         state[:, b.YAW_RATE], state[:, b.ANGLE] = speed * bend, angle
         state[:, b.COMMAND :] = np.interp(self._command_times, self._samples, angle)
-        return Reference(speed, places, heading, curvature, state, (beta[1], bend[1]))
+        return Reference(speed, places, curvature, state, (beta[1], bend[1]))
 
     def _zero_dynamics(
         self,

@@ -1,14 +1,18 @@
 """Feedback gains, tuned against the tube at a few speeds, with and without a measured vy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
 from riap_control.arrays import Array
-from riap_control.vehicle.certify.closed_loop import Rows
 from riap_control.vehicle.control.jobs import Job, finish, minimise_each
+from riap_control.vehicle.control.margins import Margins
+from riap_control.vehicle.control.partition import partition
+from riap_control.vehicle.control.previews import Previews
+from riap_control.vehicle.control.ultimate_bound import UNBOUNDED
 from riap_control.vehicle.model import bicycle as b
+from riap_control.vehicle.model.car import Car
 from riap_control.vehicle.model.stiffness_set import Cells
 
 _ANCHORS = np.array([1.5, 3.0, 6.0, 10.0, 15.0, 20.0, 25.0, 32.0, 45.0])  # m/s, at full size
@@ -21,6 +25,12 @@ _SETTLED = 0.02
 """Gains are settled once a search improves no speed's cost by this share."""
 _COMFORTABLE = 0.72
 """The share of the room and of the steering rate that the steady tube may use unpunished."""
+_OVERUSE, _BEND, _BRITTLE = 10.0, 2.0, 60.0
+"""The cost's weights: of the use past that, of the bend that cannot be taken, and of a missed
+stability margin. The last is high enough that no tube is worth a margin."""
+_ROUNDED = 0.03  # of a margin's distance
+_WORST_USE = 3.0
+"""Where the tube needs more than this many times the limits, no gain will certify it."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +50,7 @@ class GainSchedule:
         return np.stack([np.interp(where, anchors, row) for row in self.rows[int(with_vy)].T], 1)
 
 
-def anchor_speeds(car: b.Car) -> Array:
+def anchor_speeds(car: Car) -> Array:
     """Speeds from a crawl to well past the target, which is one of them."""
     target = car.config.speed.target
     speeds = np.append(_ANCHORS * car.scale, [1.5 * target] if target > 35 * car.scale else [])
@@ -50,14 +60,14 @@ def anchor_speeds(car: b.Car) -> Array:
     return np.sort(speeds)
 
 
-def usual_room(car: b.Car) -> float:
+def usual_room(car: Car) -> float:
     """Beside a car in the middle of `lane.width`."""
     return (car.config.lane.width - car.config.vehicle.width) / 2
 
 
-def tune(car: b.Car, region: Array) -> GainSchedule:
+def tune(car: Car, region: Array) -> GainSchedule:
     """Tune from scratch, for a lane of `lane.width`."""
-    cells, speeds = Cells.split(region, car.config.control.cells), anchor_speeds(car)
+    cells, speeds = partition(region, car.config.control.cells), anchor_speeds(car)
     rows = np.zeros((2, len(speeds), car.states))
     for i, speed in enumerate(speeds):
         cost = _Cost(car, cells, speeds[i : i + 1], usual_room(car))
@@ -74,7 +84,7 @@ def tune(car: b.Car, region: Array) -> GainSchedule:
 
 
 def retune(
-    car: b.Car, region: Array, room: float, start: GainSchedule, with_vy: bool
+    car: Car, region: Array, room: float, start: GainSchedule, with_vy: bool
 ) -> Job[GainSchedule]:
     """Improve one set of the gains `start`, at the speeds that the car will mostly use."""
     target, rows = car.config.speed.target, start.rows.copy()
@@ -83,7 +93,7 @@ def retune(
         return GainSchedule(start.speeds, rows, region, room)
     speeds, old = start.speeds[chosen], rows[int(with_vy), chosen]
     yield
-    cost = _Cost(car, Cells.split(region, car.config.control.cells), speeds, room)
+    cost = _Cost(car, partition(region, car.config.control.cells), speeds, room)
     yield
     # Gains that were tuned for a speed out of reach are a worse start than the next slower ones.
     starts = [
@@ -108,8 +118,11 @@ def retune(
 class _Cost:
     """Scores one gain for each speed."""
 
-    def __init__(self, car: b.Car, cells: Cells, speeds: Array, room: float) -> None:
-        self._rows, self._speeds = Rows(car, cells.at_corners()), speeds.tolist()
+    def __init__(self, car: Car, cells: Cells, speeds: Array, room: float) -> None:
+        corners = cells.at_corners()
+        self._previews, self._speeds = Previews(car, corners), speeds.tolist()
+        self._points = Previews(car, replace(corners, upper=corners.centre))
+        self._margins = Margins(car, corners, speeds)
         config, wheelbase = car.config, car.config.vehicle.wheelbase
         room, rate = max(room, 0.1 * wheelbase), config.steering.max_rate
         self._limits = np.array([room, rate])
@@ -119,18 +132,31 @@ class _Cost:
 
     def __call__(self, gains: Array) -> Array:
         ay, limits = self._ay, self._limits
-        tubes = np.array(list(map(self._rows.steady, self._speeds, gains, ay.tolist())))
+        tubes = np.array(list(map(self._steady, self._speeds, gains, ay.tolist())))
         straight, per_acceleration = tubes[:, 0], tubes[:, 1]
         use = (straight / limits).max(axis=1)
         # First certify a straight with a margin, then the hardest bend, then leave both to spare.
         bend = ((0.95 * limits - straight) / per_acceleration).min(axis=1)
         bend = np.maximum(np.minimum(bend, ay), 0.0)
         shares = (straight + bend[:, None] * per_acceleration) / self._usable
-        balance = (shares**8).sum(axis=1) ** 0.125
-        return 10 * np.maximum(use - _COMFORTABLE, 0.0) + 2 * (1 - bend / ay) + balance
+        cost = (shares**8).sum(axis=1) ** 0.125 + _BEND * (1 - bend / ay)
+        cost += _OVERUSE * np.maximum(use - _COMFORTABLE, 0.0)
+        missed = self._margins.shortfall(gains)
+        # Rounded off, since a search stalls on a crease.
+        return np.asarray(cost + _BRITTLE * np.maximum(use, 1.0) * missed**2 / (missed + _ROUNDED))
+
+    def _steady(self, speed: float, gains: Array, ay: float) -> Array:
+        """Where no tube closes, the cells' centres still tell good gains from bad ones."""
+        tube = self._previews.steady(speed, gains, ay)
+        worst = _WORST_USE * self._limits
+        if tube.item(0) < UNBOUNDED and (tube[0] < worst).all():
+            return tube
+        points = self._points.steady(speed, gains, ay)
+        points[0] = np.minimum(tube[0], points[0] + worst)
+        return points
 
 
-def _lqr(car: b.Car, speed: float, cells: Cells, boldness: float) -> Array:
+def _lqr(car: Car, speed: float, cells: Cells, boldness: float) -> Array:
     """A first guess, which penalises the lateral error and the steering rate."""
     models = b.open_loop(car, np.array([speed]), cells.centre, cells.upper)
     transition, output = models.transition[0].mean(axis=0), models.output[0, 0]
@@ -157,7 +183,7 @@ def _without_angle(gain: Array) -> Array:
     return result
 
 
-def _directions(car: b.Car, speed: float, gain: Array, with_vy: bool, blind: bool) -> Array:
+def _directions(car: Car, speed: float, gain: Array, with_vy: bool, blind: bool) -> Array:
     """The directions of the search. The older commands in the delay move together."""
     typical = np.abs(gain)
     typical[b.SIDE_SPEED] += 0.5 * typical[b.HEADING] / speed

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from riap_control.arrays import Array
-from riap_control.vehicle.certify.model_bank import ModelBank
+from riap_control.vehicle.control.design import Design
 from riap_control.vehicle.control.gain_schedule import GainSchedule, retune
 from riap_control.vehicle.control.jobs import Job
-from riap_control.vehicle.control.velocity_planner import Outlook
-from riap_control.vehicle.model.stiffness_set import Cells, covers, region_of
-from riap_control.vehicle.sensing.frenet import BoundedState
+from riap_control.vehicle.control.partition import partition
+from riap_control.vehicle.control.speed_survey import Outlook
+from riap_control.vehicle.model.state import BoundedState
+from riap_control.vehicle.model.stiffness_set import covers, region_of
 from riap_control.vehicle.signals import Estimate
 
 _PADDING = 1.025
@@ -34,12 +35,12 @@ _URGENT_SLICES = 3
 class _Building(NamedTuple):
     region: Array
     sensors: list[bool]
-    job: Job[ModelBank]
+    job: Job[Design]
 
 
-def _prepared(design: ModelBank, slowest: float) -> Job[ModelBank]:
+def _prepared(design: Design, slowest: float) -> Job[Design]:
     yield from design.prepare(slowest)
-    yield  # the governor's new limits come with its adoption, and take a slice's time
+    yield  # the velocity planner's new limits come with its adoption, and take a slice's time
     return design
 
 
@@ -59,13 +60,13 @@ def _looseness(region: Array, inner: Array) -> float:
 class Redesign:
     """The work is counted in slices and never timed, so the same calls give the same designs."""
 
-    def __init__(self, prior: ModelBank) -> None:
+    def __init__(self, prior: Design) -> None:
         self.prior = self.design = prior
         self.covered = True
         """Whether `design` covers Θ̂. It fails to only while that lies past the prior."""
         self._theta, self._speed, self._with_vy = prior.region, 0.0, True
         self._gains, self._outlook = prior.gains, Outlook(prior.gains.room, False)
-        self._wider: list[ModelBank] = []
+        self._wider: list[Design] = []
         """Earlier designs, tightest first, for a Θ̂ that outgrows the present one."""
         self._building: _Building | None = None
         self._tuning: Job[GainSchedule] | None = None
@@ -144,12 +145,12 @@ class Redesign:
                 design.region, [*design.loops], _prepared(design, 0.9 * slowest)
             )
 
-    def _new_design(self, region: Array, finest: bool, slowest: float) -> Job[ModelBank]:
+    def _new_design(self, region: Array, finest: bool, slowest: float) -> Job[Design]:
         car, gains, sensors = self.prior.car, self._gains, [self._with_vy]
         yield
-        cells = Cells.split(region, car.config.control.cells, finest)
+        cells = partition(region, car.config.control.cells, finest)
         yield
-        design = ModelBank(car, region, gains, sensors, self.prior, cells)
+        design = Design(car, region, gains, sensors, self.prior, cells)
         return (yield from _prepared(design, slowest))
 
     def _build(self) -> None:
@@ -161,7 +162,7 @@ class Redesign:
             except StopIteration as done:
                 self._adopt(done.value)
 
-    def _adopt(self, design: ModelBank) -> None:
+    def _adopt(self, design: Design) -> None:
         earlier, self.design, self._wider = [self.design, *self._wider], design, []
         last = design
         for other in sorted(earlier, key=lambda other: _looseness(other.region, design.region)):

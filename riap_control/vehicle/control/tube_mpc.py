@@ -9,48 +9,67 @@ from functools import cache
 import numpy as np
 
 from riap_control.arrays import Array
+from riap_control.vehicle.certify.constraint_check import STEERING
 from riap_control.vehicle.certify.constraints import LIMITED
-from riap_control.vehicle.certify.problem import Policy, ProblemData
-from riap_control.vehicle.certify.verify import Verdict
+from riap_control.vehicle.certify.plan import JudgedPlan
 from riap_control.vehicle.control import qp
+from riap_control.vehicle.control.ancillary import Policy, Task
 from riap_control.vehicle.model import bicycle as b
 
-_KNOTS = 15
+_KNOTS = 15  # enough to shape a lane change, and few enough for a solve in 0.2 ms
 _BACK_OFF = 0.04
 """The share of each limit that the QP leaves, for the tube's growth under the new plan."""
+_NEAR = 0.08  # wheelbases from the centre within which there is nothing harsh to correct
+_COMFORT, _CORRECTION = 0.65, 0.4
+"""Shares of `speed.max_lateral_acceleration`: what a plan may use, and may add to a bend's."""
+_RESPONSE, _USUAL_RATE = 0.45, 0.4
+"""s at full size that the cost looks ahead, with a steering rate of at least so many rad/s."""
+_TURNING = 0.3  # the yaw rate's weight in that look ahead
+_SMOOTHNESS = (0.01, 0.05)  # the weights of the lateral jerk and of the steering rate
+_DISCOMFORT = 5.0  # times the cost of a car that is a wheelbase off the centre
 
 
-def is_gentle(now: ProblemData, verdict: Verdict) -> bool:
+def is_gentle(now: Task, plan: JudgedPlan) -> bool:
     """Whether the undisturbed car keeps to the steering limits and to a comfortable ay."""
-    if not verdict.steerable:
+    steering, limits = plan.prediction.centre[:, STEERING], plan.conditions
+    if not ((steering >= limits.lower[:, ::3]) & (steering <= limits.upper[:, ::3])).all():
         return False
-    # Near the centre there is nothing harsh to correct: any excess is the cells' own mismatch.
-    car, error = now.design.car, (now.state - now.reference.state[0]).tolist()
+    # Near the centre any excess is the cells' own mismatch.
+    car, error = now.design.car, (plan.data.centre - now.reference.state[0]).tolist()
     drift = now.reference.speed.item(0) * error[b.HEADING] + error[b.SIDE_SPEED]
-    if abs(error[b.LATERAL]) + abs(drift) * car.scale / 2 < 0.08 * car.config.vehicle.wheelbase:
+    if abs(error[b.LATERAL]) + abs(drift) * car.scale / 2 < _NEAR * car.config.vehicle.wheelbase:
         return True
-    ay = now.reference.speed * np.abs(verdict.prediction.centre[:, b.YAW_RATE])
+    ay = now.reference.speed * np.abs(plan.prediction.centre[:, b.YAW_RATE])
     return bool((ay <= _comfort(now)).all())
 
 
-def _ay_limit(now: ProblemData) -> float:
-    """In a stop after a severe fault, staying in the lane comes before comfort."""
-    config = now.design.car.config
-    usual = config.speed.max_lateral_acceleration
-    return max(usual, 1.5 * config.tyres.linear_limit) if now.estimate.severe else usual
+def optimised_policy(now: Task, feedback: JudgedPlan) -> Policy | None:
+    """The best plan whose corners, widened by the feedback's tube, keep every limit."""
+    tube, limits = feedback.prediction, feedback.conditions
+    early, axles = slice(now.design.car.delay_steps + 1), slice(b.FRONT_AXLE, b.REAR_AXLE + 1)
+    if np.any(tube.lower[early, axles] < limits.lower[early, 1:3]) or np.any(
+        tube.upper[early, axles] > limits.upper[early, 1:3]
+    ):
+        return None  # it is too late for any command
+    spare = tube.radius[:, LIMITED] * (1 + _BACK_OFF)
+    spare += _BACK_OFF * (limits.upper - limits.lower) / 4
+    low, high = limits.lower + spare, limits.upper - spare
+    if reaction := now.design.car.reaction_steps:  # after which only the nominal limits count
+        low[reaction + 1 :], high[reaction + 1 :] = low[reaction], high[reaction]
+    return _Programme(now, feedback).solve(low, high) if np.all(low <= high) else None
 
 
-def _comfort(now: ProblemData) -> Array:
+def _comfort(now: Task) -> Array:
     """The lateral acceleration that a plan may use: the bend's, and some more to correct with."""
-    limit = _ay_limit(now)
+    limit = now.design.car.config.speed.max_lateral_acceleration
     bend = now.reference.speed * np.abs(now.reference.state[:, b.YAW_RATE])
-    return np.maximum(0.65 * limit, bend + 0.4 * limit)
+    return np.maximum(_COMFORT * limit, bend + _CORRECTION * limit)
 
 
-def _likeliest_slips(now: ProblemData) -> Array:
+def _likeliest_slips(now: Task) -> Array:
     """(samples, 2): slip to add to the tabulated nominal car, so that it follows the reference.
 
-    The reference is made for the likeliest stiffness and the trim, and the table for the middle.
+    The reference is made for the likeliest stiffness, and the table for the middle.
     """
     car, reference = now.design.car, now.reference
     body, state = car.config.vehicle, reference.state
@@ -62,48 +81,26 @@ def _likeliest_slips(now: ProblemData) -> Array:
     return np.outer(force, np.abs(arms[::-1]) / body.wheelbase / now.design.cells.middle) - slips
 
 
-class TubeMpc:
+class _Programme:
     """QPs over the steering rate of the nominal car, at knots that are dense at first.
 
     The corner cells follow the nominal car under the feedback, so they are linear in it too.
     """
 
-    def __init__(self, now: ProblemData, feedback: Verdict) -> None:
-        self._now, self._feedback = now, feedback
+    def __init__(self, now: Task, feedback: JudgedPlan) -> None:
+        self._now, self._feedback, self._start = now, feedback, feedback.data.centre
         car = now.design.car
         steering, period = car.config.steering, car.config.control.period
         # A steady ramp of commands turns the wheels faster than itself, just after each one.
         peak = period / steering.time_constant / (1 - math.exp(-period / steering.time_constant))
         self._commands = _ramps(car.steps) * (period * steering.max_rate / peak)
-        self._commands[:, 0] = np.clip(now.state[b.COMMAND + 1], *now.first_range)
+        self._commands[:, 0] = np.clip(self._start[b.COMMAND + 1], *now.first_range)
         self._states = self._roll_out()
         self._hessian, self._gradient = self._cost()
 
-    def robust(self) -> Policy | None:
-        """The best plan whose corners, widened by the tube, keep every limit."""
-        verdict = self._feedback
-        tube, early = verdict.prediction, slice(self._now.design.car.delay_steps + 1)
-        axles = slice(b.FRONT_AXLE, b.REAR_AXLE + 1)
-        if np.any(tube.lower[early, axles] < verdict.lower[early, 1:3]) or np.any(
-            tube.upper[early, axles] > verdict.upper[early, 1:3]
-        ):
-            return None  # it is too late for any command
-        spare = tube.radius[:, LIMITED] * (1 + _BACK_OFF)
-        spare += _BACK_OFF * (verdict.upper - verdict.lower) / 4
-        low, high = verdict.lower + spare, verdict.upper - spare
-        if not np.all(low <= high):
-            return None
-        outputs = self._now.design.outputs[verdict.schedule.model, None, LIMITED]
-        return self._solve(outputs @ self._states[:, 1:], low[:, None], high[:, None])
-
-    def nominal(self) -> Policy | None:
-        """The best plan for the nominal car within the steering limits. It always exists."""
-        verdict = self._feedback
-        return self._solve(self._commands, verdict.lower[:, 0], verdict.upper[:, 0])
-
     def _roll_out(self) -> Array:
         """(samples, nominal and corners, states, 1 + knots): a constant, then each knot."""
-        now, schedule = self._now, self._feedback.schedule
+        now, schedule = self._now, self._feedback.conditions.schedule
         transition = now.loop.preview_transition[schedule.model]
         inputs = now.loop.preview_known[schedule.model][..., : b.ADD_COMMAND]
         known = (inputs @ schedule.known[:, None, : b.ADD_COMMAND, None])[..., 0]
@@ -117,7 +114,7 @@ class TubeMpc:
         joint[:, :, b.COMMAND, 0] -= transition[:, :1, b.COMMAND]
         known[:, :, b.COMMAND] -= known[:, :1, b.COMMAND].copy()
         states = np.zeros((samples, cells, size, self._commands.shape[1]))
-        states[0, :, :, 0], states[1:, :, :, 0] = now.state, known[:-1]
+        states[0, :, :, 0], states[1:, :, :, 0] = self._start, known[:-1]
         states[0, :, b.COMMAND] = 0.0
         states[:, :, b.COMMAND] += self._commands[:, None]
         flat = list(states.reshape(samples, cells * size, -1))
@@ -130,11 +127,15 @@ class TubeMpc:
         """How far ahead the cost looks. Slow steering must unwind long before the centre."""
         car, speed = self._now.design.car, float(self._now.reference.speed[0])
         config, pace = car.config, max(speed, car.crawl_speed)
-        error, heading = np.abs(self._now.state[: b.SIDE_SPEED]).tolist()
-        usual = car.scale * 0.45 * max(0.4 / (config.steering.max_rate * car.scale), 1.0) ** 0.5
+        error, heading = np.abs(self._start[: b.SIDE_SPEED]).tolist()
+        usual = (
+            car.scale
+            * _RESPONSE
+            * max(_USUAL_RATE / (config.steering.max_rate * car.scale), 1.0) ** 0.5
+        )
         error += pace * min(heading, 1.0) * usual
         jerk = pace**2 * config.steering.max_rate / config.vehicle.wheelbase
-        turning = math.sqrt(error / _ay_limit(self._now))
+        turning = math.sqrt(error / config.speed.max_lateral_acceleration)
         return max(usual, (error / jerk) ** (1 / 3), turning)
 
     def _cost(self) -> tuple[Array, Array]:
@@ -146,10 +147,10 @@ class TubeMpc:
         pace = np.maximum(speed, 2 * car.crawl_speed)
         damping = self._response_time()
         course = damping * pace * (error[:, b.HEADING] + error[:, b.SIDE_SPEED] / pace)
-        turning = 0.3 * damping**2 * pace * error[:, b.YAW_RATE]
+        turning = _TURNING * damping**2 * pace * error[:, b.YAW_RATE]
         steering = np.diff(error[:, b.COMMAND], axis=0, append=error[-1:, b.COMMAND])
         steering *= (
-            0.01 * car.scale**3 * pace**2 / length + 0.05 * length * car.scale
+            _SMOOTHNESS[0] * car.scale**3 * pace**2 / length + _SMOOTHNESS[1] * length * car.scale
         ) / config.control.period
         terms = np.stack((error[:, b.LATERAL], course, turning, steering), axis=1) / length
         terms[-1] *= 2 * math.sqrt(car.scale / config.control.period)
@@ -158,11 +159,12 @@ class TubeMpc:
         both /= np.trace(both[1:, 1:]) / len(both) + 1e-12
         return both[1:, 1:] + 1e-9 * np.eye(len(both) - 1), both[1:, 0]
 
-    def _solve(self, block: Array, least: Array, most: Array) -> Policy | None:
-        """Keep `block` @ (1, knots) within these limits. One more variable buys extra ay."""
+    def solve(self, least: Array, most: Array) -> Policy | None:
+        """Keep the corners' outputs `LIMITED` within these. One more variable buys extra ay."""
         now, knots = self._now, len(self._gradient)
+        block = now.design.outputs[now.rows, None, LIMITED] @ self._states[:, 1:]
         config = now.design.car.config
-        lower, upper = ((limit - block[..., 0]).ravel() for limit in (least, most))
+        lower, upper = ((limit[:, None] - block[..., 0]).ravel() for limit in (least, most))
         rows = block.reshape(-1, knots + 1)[:, 1:]
         # No knot exceeds 1, so most rows can never bind. Nor can those that no knot moves.
         reach = np.abs(rows).sum(axis=1)
@@ -191,18 +193,16 @@ class TubeMpc:
         return None if answer is None else self._policy(np.append(1.0, answer[:-1]))
 
     def _price_of_discomfort(self) -> float:
-        """High beside the cost of a car that is a wheelbase off the centre."""
         lateral = self._states[:, 0, b.LATERAL, 1:] / self._now.design.car.config.vehicle.wheelbase
-        return float(20 * len(lateral) * np.trace(self._hessian) / (np.sum(lateral**2) + 1e-3) / 4)
+        return float(
+            _DISCOMFORT * len(lateral) * np.trace(self._hessian) / (np.sum(lateral**2) + 1e-3)
+        )
 
     def _policy(self, weights: Array) -> Policy:
-        feedback = self._feedback.policy
-        path = self._states[:, 0] @ weights
-        offsets = feedback.offsets.copy()
-        offsets[:-1] = path[1:, b.COMMAND] - (feedback.gains[:-1] * path[1:]).sum(axis=1)
-        return Policy(
-            float(np.clip(path[0, b.COMMAND], *self._now.first_range)), feedback.gains, offsets
-        )
+        path, gains = self._states[:, 0] @ weights, self._feedback.data.gains
+        offsets = self._feedback.conditions.schedule.known[:, b.ADD_COMMAND].copy()
+        offsets[:-1] = path[1:, b.COMMAND] - (gains[:-1] * path[1:]).sum(axis=1)
+        return Policy(float(np.clip(path[0, b.COMMAND], *self._now.first_range)), offsets)
 
 
 @cache

@@ -1,8 +1,8 @@
 """A quick estimate of the tube's limit at constant speed and curvature.
 
 It sums the absolute impulse responses of some cells, and closes the loop through the slip
-angles by a small-gain solve. It tunes the gains and guides the governor. It certifies nothing.
-kernel/control/ultimate_bound.h is its compiled twin.
+angles by a small-gain solve. It tunes the gains and guides the velocity planner. It certifies
+nothing. kernel/control/ultimate_bound.h is its compiled twin: tuning calls it 10,000 times.
 """
 
 import math
@@ -13,6 +13,8 @@ import numpy as np
 from riap_control.arrays import Array
 from riap_control.reach.problem import Models
 from riap_control.vehicle.model import bicycle as b
+from riap_control.vehicle.model.car import Car
+from riap_control.vehicle.model.state import measurement_errors
 from riap_control.vehicle.model.stiffness_set import Cells
 
 _WATCHED = slice(b.FRONT_AXLE, b.OUTPUTS)  # both axles, the steering rate, both slip angles
@@ -35,22 +37,8 @@ class UltimateBound:
     """What each rad/s of error in the lane's turning rate adds."""
 
 
-def measurement_errors(car: b.Car) -> Array:
-    """The bound on the measurement error of each state, on a lane in any direction."""
-    bounds = car.config.bounds
-    errors = np.zeros(car.states)
-    errors[: b.PHYSICAL] = (
-        math.sqrt(2) * bounds.position,
-        bounds.heading,
-        bounds.lateral_velocity,
-        bounds.yaw_rate,
-        bounds.steering_angle,
-    )
-    return errors
-
-
 def steady_tube(
-    car: b.Car, cells: Cells, speeds: Array, models: Models, gains: Array, ay: Array | float
+    car: Car, cells: Cells, speeds: Array, models: Models, gains: Array, ay: Array | float
 ) -> UltimateBound:
     """`models` is the open loop of `cells` at `speeds`, none of them a crawl.
 
@@ -62,12 +50,9 @@ def steady_tube(
 
     # Three cases, along the last axis: a straight, 1 m/s² of bend, and 1 rad/s of turning error.
     v, ay = speeds[:, None], np.reshape(ay, (-1, 1))
-    slack = bounds.speed / v
+    slack = np.array([[car.speed_error(speed) / speed] for speed in speeds.tolist()])
     sizes = np.zeros((len(speeds), 1, b.CHANNELS, 3))
-    sizes[..., b.PUSH, 0], sizes[..., b.TWIST, 0] = (
-        bounds.lateral_disturbance,
-        bounds.yaw_disturbance,
-    )
+    sizes[..., b.PUSH, 0], sizes[..., b.TWIST, 0] = disturbances(car, cells)
     sizes[..., b.NOISE, 0] = (np.abs(gains) @ measurement_errors(car))[:, None]
     sizes[..., b.AIM, 0] = bounds.actuator
     # A car that is off the centre of a bend, or askew in it, gains on its plan.
@@ -109,7 +94,17 @@ def steady_tube(
     )
 
 
-def response_steps(car: b.Car, speed: float) -> int:
+def disturbances(car: Car, cells: Cells) -> tuple[float, float]:
+    """The bounds on the lateral and yaw accelerations, with what the wheels' declared gap adds."""
+    body, bounds = car.config.vehicle, car.config.bounds
+    force = cells.middle.item(0) * (car.wheel_gap + bounds.backlash)
+    return (
+        bounds.lateral_disturbance + force / body.mass,
+        bounds.yaw_disturbance + force * body.front_axle / body.yaw_inertia,
+    )
+
+
+def response_steps(car: Car, speed: float) -> int:
     """For how long an impulse is followed, at the least."""
     config = car.config
     lag = config.steering.delay + config.steering.time_constant
@@ -117,7 +112,7 @@ def response_steps(car: b.Car, speed: float) -> int:
     return min(max(math.ceil(span / config.control.period), 8), 2048)
 
 
-def _impulse_sums(car: b.Car, slowest: float, models: Models, gains: Array) -> tuple[Array, Array]:
+def _impulse_sums(car: Car, slowest: float, models: Models, gains: Array) -> tuple[Array, Array]:
     """The absolute and the signed sum of each channel's response in the watched outputs."""
     doublings = math.ceil(math.log2(response_steps(car, slowest)))
     both = np.concatenate((models.transition, models.mean, models.residual[..., b.GENERATED :]), -1)

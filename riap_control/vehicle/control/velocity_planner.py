@@ -1,210 +1,194 @@
-"""The speed governor: the fastest profile that the bends, the tube and the lane's end allow."""
+"""The velocity planner: the fastest comfortable profile that lane, limits and tube allow."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
-from riap_control.arrays import Array
-from riap_control.vehicle.certify.model_bank import ModelBank
-from riap_control.vehicle.control.gain_schedule import usual_room
-from riap_control.vehicle.control.speed_envelope import Stretch, speed_limits
-from riap_control.vehicle.control.velocity_profile import EASING_SPARE, Course, speed_profile
-from riap_control.vehicle.lane import Lane
-from riap_control.vehicle.model.bicycle import Car
+from riap_control.vehicle.control.design import Design
+from riap_control.vehicle.control.feed_forward import Reference
+from riap_control.vehicle.control.speed_survey import PLANNED_SHARE, Outlook, SpeedSurvey
+from riap_control.vehicle.control.velocity_profile import (
+    EASING_SPARE,
+    Course,
+    speed_profile,
+    stopping_speed,
+)
+from riap_control.vehicle.model.car import Car
+from riap_control.vehicle.model.speed_loop import SpeedCommand
+from riap_control.vehicle.model.state import BoundedState
 
 _RESPONSE = 0.4  # s, at full size: the time constant with which the speed follows its limit
-_CATCHING_UP = 1.15
-"""Times `speed.deceleration`, for a limit that has only just fallen."""
 _LATE_STOP, _EASING_FROM = 0.6, 2.7
 """A stop at the end of a plan may take this share of it, and eases off below so many crawls."""
-_LEAD = 3
-"""A limit applies this many response times early, so that the speed has settled by then."""
+_ARRIVED = (0.05, 0.5)  # wheelbases short of a halt at which the car stops, and may drive on
+_TOO_FAST = 1.1  # times the speed for a bend: its lateral acceleration would be a fifth too high
+_FALLEN, _LEAST_BRAKING = 1.05, 0.25
+"""So far above the tube's limit, it brakes with at least this share of `speed.deceleration`."""
+_STUCK = 1.0  # s for which a car at rest may ignore a command to move
+_BOOST = 0.5  # of `speed.acceleration`: how quickly the command then rises, up to the crawl speed
+SETTABLE = ("target", "max_lateral_acceleration", "acceleration", "deceleration", "max_jerk")
+"""The parameters of `speed` that may change while driving."""
 
 
-@dataclass(frozen=True)
-class SpeedPlan:
-    """The speed at each sample, and the command that leads there."""
+class Restraint(NamedTuple):
+    """What the state machine allows."""
 
-    speed: Array
-    acceleration: list[float]
-    """The mean over each step."""
+    speed: float = math.inf
+    braking: float = 0.0
+    """The share of `speed.deceleration` with which to get there."""
+    hard: bool = False
+    """Stop at `speed.emergency_deceleration`."""
+    cause: str = "fault"
+
+
+class SpeedPlan(NamedTuple):
+    commands: list[SpeedCommand]
     stopping: bool
-    """The plan asks for a halt from its first step."""
-
-
-class Outlook(NamedTuple):
-    """What the stretch ahead asks of the tube."""
-
-    room: float
-    """The least beside the car, and at most that of `lane.width`."""
-    pressed: bool
-    """The tube sets the speed on a good part of it."""
+    """It asks for a halt from its first step."""
+    limited_by: str
 
 
 class VelocityPlanner:
-    """Holds the speed limits for a stretch of lane, and turns them into a profile."""
+    """It plans from its own model of the speed, held within the sensor's error of the measured
+    one. So neither noise nor the speed loop's dead time reaches the commands."""
 
     def __init__(self, car: Car) -> None:
-        self._car = car
-        config = car.config
-        self._spacing = config.vehicle.wheelbase / 2
-        self._response = max(_RESPONSE * car.scale, 2 * config.control.period)
-        period, lag = config.control.period, config.speed.time_constant
-        self._reach = period / (1 - math.exp(-period / lag)) if lag else period
-        """A command that is this times `a` above the speed gives a mean acceleration of `a`."""
-        self._coasting = max(lag, period) + self._response
-        self._lane: Lane | None = None
-        self._limited_for: tuple[object, ...] = ()
-        self._start = self._end = 0.0
-        self._limits = self._envelope = self._comfort = self._unhindered = np.zeros(0)
-        self._stretch = Stretch(*np.zeros((5, 0)))
-        self._halt, self._arrived = math.inf, False
-        self._halting_until = -math.inf
+        self._car, self._limits = car, car.config.speed
+        self._survey = SpeedSurvey(car)
+        self._response = max(_RESPONSE * car.scale, 2 * car.config.control.period)
+        self.limit = math.inf
+        """The caller's cap on the speed."""
+        self._speed = self._acceleration = 0.0
+        self._arrived, self._halting_until = False, -math.inf
+        self._stuck = self._boost = 0.0
         # Braking widens the tube by its share of the speed, so a closing stop eases off.
-        hardest_from = _EASING_FROM * car.crawl_speed
-        self._easing = min(1 / self._reach, config.speed.emergency_deceleration / hardest_from)
-        self._cautions: list[tuple[float, float, float]] = []
-        self.struggling = False
-        """Set while the plans that are made from these speeds fail to certify."""
-        self.outlook = Outlook(usual_room(car), False)
+        hardest = self._limits.emergency_deceleration / (_EASING_FROM * car.crawl_speed)
+        self._easing = min(1 / car.speed_loop.reach, hardest)
+
+    @property
+    def outlook(self) -> Outlook:
+        return self._survey.outlook
+
+    @property
+    def notices(self) -> list[str]:
+        stuck = "the car does not move as commanded: a brake is on, or the drive has a dead band"
+        return [stuck] if self._stuck > _STUCK else []
+
+    def set_limits(self, **values: float) -> None:
+        self._limits = replace(self._limits, **values)  # type: ignore[arg-type]
 
     def shift(self, distance: float) -> None:
         """Progress is counted from another origin now: add `distance` to every place."""
-        self._halting_until += distance
-        self._cautions = [(a + distance, z + distance, v) for a, z, v in self._cautions]
+        if distance:
+            self._halting_until += distance
+            self._survey.shift(distance)
 
-    def end_in_a_stop(self, place: float, speed: float) -> bool:
-        """No bound holds for ever in the bend at `place`. A slow car needs none, if it can stop.
+    def sent(self, command: SpeedCommand) -> None:
+        if math.isnan(self._speed):
+            return
+        self._acceleration = self._car.speed_loop.acceleration(self._speed, command)
+        self._speed = max(self._speed + self._acceleration * self._car.config.control.period, 0.0)
 
-        Slowing down would not help there, since the error of the speed then counts for more.
-        """
-        stop = (math.log(speed / self._car.crawl_speed) + EASING_SPARE) / self._easing
-        if stop > _LATE_STOP * self._car.config.control.horizon:
-            return False
-        self._halting_until = place
-        return True
+    def restart(self) -> None:
+        """The car has not been following the commands."""
+        self._speed, self._acceleration, self._stuck = math.nan, 0.0, 0.0
 
-    def back_off(self, design: ModelBank, place: float, speed: float) -> None:
-        """The tube did not fit at `place` at `speed`: be slower on the way there."""
-        car = self._car
-        cell = int((place - self._start) / self._spacing)
-        slower = self._stretch.floor[max(cell - 2, 0) : cell + 3].min()
-        slower = float(max(design.round_down(np.array(0.97 * speed)), slower))
-        span = car.config.vehicle.wheelbase + speed * car.scale
-        self._cautions.append((place - span, place + span / 2, slower))
-        self._restrict(*self._cautions[-1])
-        self._envelope = self._in_time(self._limits)
+    def give_way(self, design: Design, reference: Reference, step: int) -> None:
+        """The tube failed at `step`, too far ahead for the car's present errors to be the cause."""
+        car, speeds, place = self._car, reference.speed, reference.progress.item(step)
+        speed = speeds.item(step)
+        if speeds[-1] < car.crawl_speed:  # leave the closing stop aside
+            speed = max(speed, speeds.item(min(step, car.steps // 2)))
+        elif step == car.steps:
+            # No bound holds for ever in this bend. A slow car needs none, if it can stop; and
+            # slowing down would not help it, since the error of the speed then counts for more.
+            stop = (math.log(speed / car.crawl_speed) + EASING_SPARE) / self._easing
+            if stop <= _LATE_STOP * car.config.control.horizon:
+                self._halting_until = place
+                return
+        self._survey.back_off(design, place, speed)
 
-    def look_ahead(
-        self,
-        lane: Lane,
-        design: ModelBank,
-        with_vy: bool,
-        progress: float,
-        speed: float,
-        spare: float = 0.0,
-    ) -> float:
-        """Returns the distance that a plan needs, once limits cover that and `spare`."""
-        limits, horizon = self._car.config.speed, self._car.config.control.horizon
-        top = max(speed, limits.target)
-        ahead = top * (horizon + _LEAD * self._response + top / 2 / limits.deceleration)
-        surveyed = self._start <= progress <= self._end - ahead - spare - 4 * self._spacing
-        if lane is not self._lane or not surveyed:
-            self._survey(lane, progress, 1.5 * ahead + 20 * self._spacing)
-        if (design, with_vy) != self._limited_for:
-            self._limit(design, with_vy, progress)
-        return ahead
+    def survey(self, state: BoundedState, design: Design, ahead_of_time: bool = False) -> None:
+        """Make sure that the limits cover the next plan."""
+        config, limits = self._car.config, self._limits
+        top, time = max(state.speed, limits.target), config.control.horizon + limits.delay
+        ahead = top * (time + self._lead + top / (2 * PLANNED_SHARE * limits.deceleration))
+        spare = 2 * state.speed * config.control.period * ahead_of_time
+        self._survey.cover(state, design, limits, ahead, spare)
 
     def plan(
-        self,
-        lane: Lane,
-        design: ModelBank,
-        with_vy: bool,
-        progress: float,
-        speed: float,
-        cap: float,
+        self, state: BoundedState, design: Design, restraint: Restraint, lane_age: float
     ) -> SpeedPlan:
-        """The profile from here, never aiming above `cap`. A `cap` of 0 brakes hard."""
-        car, limits = self._car, self._car.config.speed
-        response, ahead = self._response, self.look_ahead(lane, design, with_vy, progress, speed)
-        left = self._halt - progress - speed * self._coasting
-        self._arrived = left < (1.0 if self._arrived else 0.1) * self._spacing
-        stopping = self._arrived or cap <= 0
-        # Hard braking shifts the grip forwards. A limit that just fell is not worth that.
-        comfortable = self._comfort[int((progress - self._start) / self._spacing)]
-        late = self.struggling or speed > comfortable
-        hardest = limits.emergency_deceleration
-        firmest = hardest if late else min(_CATCHING_UP * limits.deceleration, hardest)
-        course = Course(
-            car.config.control.period, limits.target, limits.acceleration, -limits.deceleration,
-            -firmest, -hardest, response, 1 / self._reach, _LEAD * response,
-            self._coasting, self._spacing, car.crawl_speed, self._start, self._halt, ahead, cap,
-            stopping, self._easing * (progress < self._halting_until),
-        )  # fmt: skip
-        profile = speed_profile(course, self._envelope, design.speeds, (progress, speed), car.steps)
-        return SpeedPlan(*profile, stopping)
-
-    def command(self, speed: float, acceleration: float) -> tuple[float, float]:
-        """The `AckermannDrive` speed and acceleration that give this mean acceleration."""
-        limits, reach = self._car.config.speed, self._reach
-        lag = limits.time_constant
-        wanted = speed + acceleration * reach
-        aim = min(max(wanted, 0.0), limits.target)
-        if abs(aim - wanted) > 1e-9 or not lag:
-            return aim, abs(acceleration)
-        return (aim if aim > 1e-9 else 0.0), abs(acceleration) * reach / lag
-
-    def follow(self, plan: SpeedPlan, index: int, speed: float) -> float:
-        """The acceleration that keeps to an earlier plan."""
-        limits = self._car.config.speed
-        planned = plan.acceleration[index] if index < len(plan.acceleration) else 0.0
-        wanted = planned + (plan.speed[index] - speed) / self._response
-        return float(min(max(wanted, -limits.emergency_deceleration), 1.5 * limits.acceleration))
-
-    def _survey(self, lane: Lane, progress: float, length: float) -> None:
-        self._lane, self._limited_for = lane, ()
-        body, spacing = self._car.config.vehicle, self._spacing
-        self._start = (math.floor(progress / spacing) - 2) * spacing
-        places = self._start + spacing * np.arange(math.ceil(length / spacing) + 2)
-        self._end = float(places[-1])
-        low, high, left, right = lane.bounds(places - body.wheelbase, places + body.wheelbase)
-        room = (left + right - body.width) / 2
-        tight = np.minimum(left, right) - body.width / 2
-        curvature, slope = np.maximum(high, -low), (high - low) / (2 * body.wheelbase)
-        self._stretch = Stretch.of(self._car, curvature, slope, tight)
-        comfortable = self._stretch.comfortable
-        self._comfort = self._in_time(comfortable)
-        self._unhindered = np.minimum(0.97 * comfortable, 0.99 * self._car.config.speed.target)
-        blocked = places[(room < -0.02 * body.width) & (places >= progress - spacing)]
-        end = blocked[0] if len(blocked) else math.inf if lane.closed else lane.length
-        bounds, horizon = self._car.config.bounds, self._car.config.control.horizon
-        slack = 3 * bounds.position + 1.5 * bounds.speed * horizon + 0.3 * body.wheelbase
-        self._halt = float(end) - body.front_axle - slack
-
-    def _limit(self, design: ModelBank, with_vy: bool, progress: float) -> None:
-        """Work out the limits on the surveyed stretch."""
-        self._limited_for = (design, with_vy)
-        self._limits = speed_limits(design, with_vy, self._stretch)
-        ahead = slice(max(int((progress - self._start) / self._spacing) - 2, 0), None)
-        held_back = (self._limits < self._unhindered)[ahead]
-        self.outlook = Outlook(
-            min(float(self._stretch.room[ahead].min()), usual_room(self._car)),
-            bool(np.count_nonzero(held_back) > 0.2 * len(held_back)),
+        """`lane_age` is the time since a lane last came."""
+        car, limits, survey, period = (
+            self._car,
+            self._limits,
+            self._survey,
+            self._car.config.control.period,
         )
-        self._cautions = [c for c in self._cautions if c[1] >= progress][-200:]
-        for caution in self._cautions:
-            self._restrict(*caution)
-        self._envelope = self._in_time(self._limits)
+        self.survey(state, design)
+        # The plan starts where the commands inside the dead time will have taken the car.
+        coming = car.speed_loop.obedient_speeds(state.speed, state.speed_commands).tolist()
+        place = state.progress + period * (sum(coming) - (coming[0] + coming[-1]) / 2)
+        error, own = car.config.bounds.speed, self._speed
+        speed = (
+            coming[-1] if math.isnan(own) else min(max(own, coming[-1] - error), coming[-1] + error)
+        )
+        self._speed = speed = max(speed, 0.0)
 
-    def _restrict(self, start: float, end: float, speed: float) -> None:
-        first = max(int((start - self._start) / self._spacing), 0)
-        last = max(int((end - self._start) / self._spacing) + 2, 0)
-        np.minimum(self._limits[first:last], speed, out=self._limits[first:last])
+        halt = survey.halt(state, lane_age)
+        left = halt.place - place - speed * car.speed_loop.reach
+        near = left < _ARRIVED[self._arrived] * car.config.vehicle.wheelbase
+        self._arrived = near and speed < car.crawl_speed
+        limit = self.limit * (1 - car.config.bounds.speed_scale)
+        cap, braking, cause = restraint.speed, restraint.braking, restraint.cause
+        envelope = survey.envelope
+        if speed > _FALLEN * survey.tube_limit(place):
+            # The tube's limit has fallen under the car. That is no emergency, so it eases off.
+            envelope, braking = survey.without_tube(), max(braking, _LEAST_BRAKING)
+            cap, cause = min((cap, cause), (survey.tube_limit(place), "tube"))
+        if limit <= cap or limit < speed:
+            cap, braking, cause = min(limit, cap) if braking == 1 else limit, 1.0, "limit"
+        stopping = self._arrived or restraint.hard or (cap <= 0 and speed < car.still_speed)
+        late = speed > _TOO_FAST * survey.comfortable(place)
+        hardest = limits.emergency_deceleration
+        deceleration = min(limits.deceleration, hardest)
+        course = Course(
+            period, limits.target, min(limits.acceleration, car.hardest), deceleration,
+            PLANNED_SHARE * deceleration, hardest, limits.max_jerk / car.scale, self._response,
+            car.speed_loop.reach, self._lead, car.crawl_speed, survey.spacing, survey.start,
+            envelope, design.lattice, halt.place, halt.last, cap, braking * deceleration,
+            late, stopping, self._easing * (state.progress < self._halting_until),
+            math.ceil(car.config.fallback.hold_share * car.steps) + 1,
+        )  # fmt: skip
+        # The end of an emergency is as sudden as its start.
+        start = self._acceleration if late else max(self._acceleration, -deceleration)
+        commands = speed_profile(course, place, speed, start, car.steps)
+        commands[0] = self._unstick(state.speed, commands[0], min(cap, limits.target))
 
-    def _in_time(self, limits: Array) -> Array:
-        """The speeds from which planned braking keeps every limit ahead."""
-        ramp = 2 * self._car.config.speed.deceleration * self._spacing * np.arange(len(limits))
-        squares = np.minimum.accumulate((limits**2 + ramp)[::-1])[::-1] - ramp
-        return np.sqrt(np.maximum(squares, 0.0)) + 1e-9
+        candidates = [
+            (limits.target, "target"), survey.lowest(place, speed * self._lead), (cap, cause),
+            (stopping_speed(course, halt.place - place, speed), halt.cause),
+        ]  # fmt: skip
+        return SpeedPlan(commands, stopping, min(candidates, key=lambda pair: pair[0])[1])
+
+    @property
+    def _lead(self) -> float:
+        """The response, and half of the time from full acceleration to full braking."""
+        limits = self._limits
+        swing = (limits.acceleration + limits.deceleration) * self._car.scale / limits.max_jerk
+        return 1.5 * self._response + swing / 2
+
+    def _unstick(self, speed: float, command: SpeedCommand, most: float) -> SpeedCommand:
+        """A drive with a dead band ignores the small speeds with which a car pulls away."""
+        car, period, (aim, limit) = self._car, self._car.config.control.period, command
+        if aim <= speed or speed > self._boost > 0 or self._limits.mode == "external":
+            self._stuck = self._boost = 0.0
+        elif speed < car.still_speed and aim > 2 * car.still_speed:
+            self._stuck += period
+        elif not self._boost:
+            self._stuck = 0.0
+        if self._stuck > _STUCK + self._limits.delay and speed < car.still_speed:
+            rise = _BOOST * self._limits.acceleration * period
+            self._boost = min(max(self._boost, aim) + rise, car.crawl_speed, most)
+        return max(aim, min(self._boost, most)), limit

@@ -5,11 +5,7 @@ from riap_control.vehicle.estimation.axles import Axles, Range, Timer, times
 from riap_control.vehicle.estimation.membership.history import LONGEST
 from riap_control.vehicle.estimation.membership.windows import AxleReading, Windows
 from riap_control.vehicle.estimation.statistical.constant import Constant
-
-WRONG_AY = (
-    "the lateral acceleration contradicts the yaw rate and speed: check the sign, "
-    "frame and unit of the IMU"
-)
+from riap_control.vehicle.fault import Code
 
 # Times are those of a full-size car: see `Axles.scale`.
 _STEPS = 4  # in the IMU's check, and between updates of the bank, which changes slowly
@@ -29,7 +25,7 @@ class Bank:
     """
 
     def __init__(self, config: Config, car: Axles) -> None:
-        self.fault = ""
+        self.fault: Code | None = None
         self._largest = config.estimator.max_bank
         self._gust = config.bounds.lateral_disturbance
         self._limit = config.tyres.linear_limit
@@ -53,7 +49,7 @@ class Bank:
 
     def idle(self, time: float) -> None:
         """Let a fault run out while there is nothing to test."""
-        self.fault = WRONG_AY if self._wrong.update(time, False) else ""
+        self.fault = Code.IMU_MISMATCH if self._wrong.update(time, False) else None
 
     def update(self, windows: Windows, step: float, rear: AxleReading, grip: Range | None) -> None:
         """`grip` is the rear compliance, or None while it cannot be trusted."""
@@ -62,7 +58,9 @@ class Bank:
             return
         gap, error, aliased = windows.unfelt(_STEPS) if history.has_ay else (0.0, 0.0, 0.0)
         wrong = abs(gap) > error + aliased + self._largest
-        self.fault = WRONG_AY if self._wrong.update(history.back(0).sample.time, wrong) else ""
+        self.fault = (
+            Code.IMU_MISMATCH if self._wrong.update(history.back(0).sample.time, wrong) else None
+        )
         if history.steps % _STEPS or self.fault:
             return
         if history.has_ay:

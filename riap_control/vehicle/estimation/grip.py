@@ -9,14 +9,8 @@ from riap_control.vehicle.estimation.membership.feasible_set import StiffnessSet
 from riap_control.vehicle.estimation.membership.windows import AxleReading, Window, Windows
 from riap_control.vehicle.estimation.statistical.axle import AxleGrip, Change
 from riap_control.vehicle.estimation.statistical.ratio import GripRatio
+from riap_control.vehicle.fault import Code
 from riap_control.vehicle.model.band import OPEN
-
-CHANGED = "the grip has changed: the tyres no longer answer as they did"
-FRONT_CHANGED = "the front axle no longer answers as it did: its grip or the steering gain changed"
-UNEXPLAINED = (
-    "the slip angles contradict every stiffness in use: a steering offset, a change of grip, "
-    "or gusts, bank or sensor errors beyond their bounds"
-)
 
 # Times are those of a full-size car: see `Axles.scale`.
 _SUDDEN = 2.0  # factor by which compliance may just have changed: from a dry road to a flooded one
@@ -55,12 +49,13 @@ class Grip:
         self._refuted = Timer(_REFUTED_WAIT * car.scale)
         self._confirmed = False
         self._cleared_at = -math.inf
-        self._fault, self._fault_until = "", -math.inf
+        self._fault: Code | None = None
+        self._fault_until = -math.inf
         self._turn = 0
         self._learnt_at = math.inf
 
-    def fault(self, time: float) -> str:
-        return self._fault if time <= self._fault_until else ""
+    def fault(self, time: float) -> Code | None:
+        return self._fault if time <= self._fault_until else None
 
     def misled(self, time: float) -> bool:
         """Whether light loads showed very stiff tyres, and the car has been too slow to check.
@@ -166,7 +161,7 @@ class Grip:
             if change is Change.SLOPE or (change is Change.INTERCEPT and again):
                 self._reopen(time, reading.load)
         if self._unexplained.update(time, unexplained) and not self.fault(time):
-            self._fault, self._fault_until = UNEXPLAINED, time
+            self._fault, self._fault_until = Code.SLIP_UNEXPLAINED, time
         if self.relearning:
             self._relearn(time, axles)
 
@@ -186,8 +181,8 @@ class Grip:
     def _relearn(self, time: float, axles: list[tuple[AxleGrip, AxleReading]]) -> None:
         signs = [axle.detector.refutes_the_past(reading) for axle, reading in axles]
         if self._refuted.update(time, any(signs)):
-            rear_too = signs[0] or self.fault(time) == CHANGED
-            self._fault = CHANGED if rear_too else FRONT_CHANGED
+            rear_too = signs[0] or self.fault(time) == Code.GRIP_CHANGED
+            self._fault = Code.GRIP_CHANGED if rear_too else Code.FRONT_GRIP_CHANGED
             self._fault_until = time + _CHANGED_HOLD * self._scale
             self._confirmed = True
             self.front.sudden = self.rear.sudden = _SUDDEN if max(signs) > 0 else 1 / _SUDDEN

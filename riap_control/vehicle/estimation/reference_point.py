@@ -10,11 +10,7 @@ from riap_control.config import Config
 from riap_control.vehicle.estimation.axles import Axles, Range, Timer, clamp, times
 from riap_control.vehicle.estimation.membership.windows import AxleReading, Window, Windows
 from riap_control.vehicle.estimation.statistical.lever import LeverFit
-
-WRONG_POINT = (
-    "the odometry is not that of the centre of gravity, and may be the rear axle's: "
-    "check odometry.position and estimator.imu_position"
-)
+from riap_control.vehicle.fault import Code
 
 _STEPS = 16  # in a window: long enough for the noise of vy and of the poses to matter little
 _EVERY = 4  # steps between checks; the windows overlap, so more would add nothing
@@ -33,7 +29,7 @@ class ReferencePointCheck:
     """
 
     def __init__(self, config: Config, car: Axles) -> None:
-        self.fault = ""
+        self.fault: Code | None = None
         self._vehicle, self._settings = config.vehicle, config.estimator
         low, high = car.rear.prior
         self._any_road = (low / _ANY_ROAD, high * _ANY_ROAD)
@@ -62,13 +58,13 @@ class ReferencePointCheck:
             noise = _NOISE_SHARE * unfelt.error
             fit.update(-unfelt.mean, window.turning, window.terms.centripetal, noise, _EVERY * step)
         if abs(self._fit.lever) + _CLEARED * self._fit.spread < self._least and not wrong:
-            self.fault = ""
+            self.fault = None
         elif self._right.update(window.time, not needed and not low <= self._lever <= high):
-            self.fault, self._lever, self._fit = "", 0.0, LeverFit(self._scale)
+            self.fault, self._lever, self._fit = None, 0.0, LeverFit(self._scale)
         elif wrong:
-            self.fault, self._lever = WRONG_POINT, clamp((low + high) / 2, -length, length)
+            self.fault, self._lever = Code.ODOMETRY_POINT, clamp((low + high) / 2, -length, length)
         elif not self.fault and low <= self._fit.lever <= high and self._accelerations_show():
-            self.fault, self._lever = WRONG_POINT, self._fit.lever
+            self.fault, self._lever = Code.ODOMETRY_POINT, self._fit.lever
         return bool(self.fault) and not before
 
     def _levers(self, window: Window, rear: AxleReading) -> Range:

@@ -7,17 +7,7 @@ from riap_control.vehicle.estimation.axles import Axles, Range, Timer, times
 from riap_control.vehicle.estimation.grip import Grip
 from riap_control.vehicle.estimation.membership.windows import AxleReading, Window
 from riap_control.vehicle.estimation.statistical.constant import Constant
-
-WRONG_SIGN = "the car turns against its steering: the steering sign is wrong, or the car is sliding"
-LOW_GAIN = (
-    "the car turns far less than its steering says: the steering gain is wrong, "
-    "or the front tyres have lost their grip"
-)
-HIGH_GAIN = (
-    "the car turns far more than its steering says: the steering gain is wrong, "
-    "or the rear tyres have lost their grip"
-)
-MISMATCH = "the car does not turn as its steering says: a steering offset, gain or a loss of grip"
+from riap_control.vehicle.fault import Code
 
 # Times are those of a full-size car: see `Axles.scale`.
 _UNSEEN = 1.7  # factor by which a wet road softens tyres (grip -40 %); without vy it shows late
@@ -68,8 +58,8 @@ class SteeringCheck:
 
     def __init__(self, config: Config, car: Axles) -> None:
         self.offset = Constant(_OFFSET_MEMORY * car.scale, _OFFSET_PROOF * car.scale)
-        self.fault = ""
-        self.severe = ""
+        self.fault: Code | None = None
+        self.severe: Code | None = None
         """The cause, from when the steering fails until `clear` or until it has proved itself."""
         self._car = car
         self._straight = 0.0
@@ -81,7 +71,7 @@ class SteeringCheck:
         self.clear()
 
     def clear(self) -> None:
-        self.severe = ""
+        self.severe = None
         self._offsets = (-self._largest, self._largest)
         self._proof = 0.0
 
@@ -94,13 +84,13 @@ class SteeringCheck:
         """In a bend, a car that understeers more or less than most would look the same."""
         return self.offset.suspected if self._straight > _SUSPECT_AFTER * self._car.scale else 0.0
 
-    def condemn(self, cause: str) -> None:
+    def condemn(self, cause: Code) -> None:
         self.severe = self.severe or cause
         self._proof = 0.0
 
     def idle(self, time: float) -> None:
         """Let a passing fault run out while there is nothing to test."""
-        self.fault = MISMATCH if self._mismatch.update(time, False) else ""
+        self.fault = Code.STEERING_MISMATCH if self._mismatch.update(time, False) else None
 
     def update(self, understeer: Understeer, step: float, grip: Grip, saturated: bool) -> None:
         time, front, rear = understeer.window.time, self._car.front.prior, grip.rear.allowed
@@ -108,19 +98,19 @@ class SteeringCheck:
         low, high = interval = understeer.offsets((front[0], front[1] * slippery), rear)
         value, error = self.offset.report
         mismatch = low > value + error or high < value - error
-        self.fault = MISMATCH if self._mismatch.update(time, mismatch) else ""
+        self.fault = Code.STEERING_MISMATCH if self._mismatch.update(time, mismatch) else None
         impossible = self._narrow(low, high, step)
         if self._impossible.update(time, impossible):
             self._diagnose(understeer, grip, saturated)
         if self._soft_front.update(time, self._front_is_too_soft(understeer, grip)):
-            self.condemn(LOW_GAIN)
+            self.condemn(Code.STEERING_GAIN_LOW)
         straight = abs(understeer.front.load) < _STRAIGHT * self._limit
         if mismatch or saturated:
             self._proof = 0.0
         elif abs(understeer.front.load) > _CORNERING * self._limit:
             self._proof += step
             if self._proof > _PROOF * self._car.scale:
-                self.severe = ""
+                self.severe = None
         if impossible or saturated or self.severe:
             return
         # In a bend, a change of grip could pass for an offset, so bends serve only at first.
@@ -148,13 +138,13 @@ class SteeringCheck:
         needed += front * understeer.front.load - rear * understeer.rear.load
         gain = needed / steered if steered else 1.0
         if gain < _REVERSED_GAIN:
-            self.condemn(WRONG_SIGN)
+            self.condemn(Code.STEERING_SIGN)
         elif saturated or (not understeer.has_vy and self._wet_road_explains(understeer)):
             return
         elif gain < _LEAST_GAIN:
-            self.condemn(LOW_GAIN)
+            self.condemn(Code.STEERING_GAIN_LOW)
         elif gain > _MOST_GAIN:
-            self.condemn(HIGH_GAIN)
+            self.condemn(Code.STEERING_GAIN_HIGH)
 
     def _wet_road_explains(self, understeer: Understeer) -> bool:
         front, rear = self._car.front.prior, self._car.rear.prior

@@ -1,68 +1,13 @@
-"""The wheel angle that the commands give, and whether the measured one follows it."""
+"""The wheel angle that the estimator goes by, and whether the measured one follows the commands."""
 
 import math
 
 from riap_control.config import Config
 from riap_control.vehicle.estimation.axles import Axles, Range, Timer
-from riap_control.vehicle.estimation.screening import Modelled, Sample
-from riap_control.vehicle.model.actuator import ActuatorModel
 from riap_control.vehicle.sensing.quantisation import QuantisationDetector
+from riap_control.vehicle.sensing.sample import Modelled, Sample
 
-NOT_FOLLOWING = (
-    "the wheels do not follow the steering commands: check the actuator, its gain and its sign"
-)
-
-
-class WheelModel:
-    """Runs the actuator's model on the commands, with a bound on its error."""
-
-    def __init__(self, config: Config) -> None:
-        self._config = config
-        self._actuator = ActuatorModel(config.steering)
-        self._commanded = -math.inf
-        self._started = 0.0
-        self._doubt = 0.0
-        self._rate = 0.0
-
-    def update(
-        self, before: float, time: float, command: float | None, measured: float | None
-    ) -> Modelled | None:
-        """The wheels at `time`, after a command issued at `before`; None without commands."""
-        steering, period = self._config.steering, self._config.control.period
-        actuator = self._actuator
-        idle = before - self._commanded > 3 * period or time - before > self._config.control.timeout
-        if command is not None:
-            command = min(max(command, -steering.max_angle), steering.max_angle)
-            if idle:
-                self._start(time, command, measured)
-            elif time - before > 1.5 * period:
-                # Commands in between were not seen.
-                self._doubt = max(self._doubt, 2 * abs(command - actuator.last_command))
-                self._started = time
-            if command != actuator.last_command:
-                actuator.command(before, command)
-            self._commanded = time
-        elif idle:
-            return None
-        previous, span = actuator.angle, time - actuator.time
-        angle = actuator.advance(time)
-        if span > 0:
-            fading = math.exp(-span / steering.time_constant)
-            self._rate = max(self._rate * fading, abs(angle - previous) / span)
-            if time > self._started + steering.delay:
-                self._doubt = max(self._doubt * fading, self._doubt - steering.max_rate * span)
-        return Modelled(angle, self._config.bounds.actuator + self._doubt, self._rate)
-
-    def _start(self, time: float, command: float, measured: float | None) -> None:
-        steering = self._config.steering
-        self._started = time
-        self._rate = 0.0
-        self._actuator.reset(time, command if measured is None else measured)
-        if measured is None:
-            self._doubt = steering.max_angle / 4
-        else:
-            unseen = steering.max_rate * (steering.delay + self._config.control.period)
-            self._doubt = self._config.bounds.steering_angle + unseen
+_GAIN_SLACK = 0.15  # a share of the angle by which a healthy actuator may miss it
 
 
 class WheelAngle:
@@ -74,7 +19,7 @@ class WheelAngle:
         self._noise = self._bound = config.bounds.steering_angle
         self._resolution = QuantisationDetector(self._bound)
         self._settings = config.estimator
-        self._period = config.control.period
+        self._period, self._backlash = config.control.period, config.bounds.backlash
         self._memory = 10 * car.scale
         self._apart = Timer(0.15 * car.scale)
         self._time = 0.0
@@ -90,13 +35,14 @@ class WheelAngle:
         if measured is not None and model is not None:
             self._compare(measured - model.angle, model, span)
             angle, error = self._better(measured, model, span)
-            return angle + offset, error
+            return angle + offset, error + self._backlash
         self._gaps = (-math.inf, math.inf)
         self.failed = self._apart.update(sample.time, False)
         if model is not None:
             # Unchecked, a command may act at any time within its period.
-            return model.angle + offset, self._noise + model.error + model.rate * self._period / 2
-        return None if measured is None else (measured + offset, self._noise)
+            error = self._noise + model.error + model.rate * self._period / 2
+            return model.angle + offset, error + self._backlash
+        return None if measured is None else (measured + offset, self._noise + self._backlash)
 
     def _better(self, measured: float, model: Modelled, span: float) -> Range:
         """The model has no noise, so it is used while no sample has contradicted it."""
@@ -111,7 +57,7 @@ class WheelAngle:
     def _compare(self, gap: float, model: Modelled, span: float) -> None:
         largest = self._settings.max_steering_offset
         slack = 2 * self._noise + model.error + 1.5 * model.rate * self._period
-        slack += largest / 4 + 0.15 * abs(model.angle)
+        slack += largest / 4 + _GAIN_SLACK * abs(model.angle)
         creep = largest * span / self._memory
         low, high = max(self._gaps[0] - creep, -largest), min(self._gaps[1] + creep, largest)
         apart = gap - slack > high or gap + slack < low

@@ -16,6 +16,7 @@ from riap_control.arrays import Array
 from riap_control.config import Config
 from riap_control.vehicle.lane.line import CELLS_PER_WHEELBASE, CentreLine
 from riap_control.vehicle.lane.points import read_points
+from riap_control.vehicle.lane.speeds import SpeedLimits, place_speeds
 
 
 class Projection(NamedTuple):
@@ -35,8 +36,12 @@ def fit_lane(
     right: ArrayLike | None = None,
     *,
     config: Config,
+    speeds: ArrayLike | None = None,
 ) -> "Lane":
-    """Fit (n, 2) arrays of points. An `InputError` names what is wrong with them."""
+    """Fit (n, 2) arrays of points. An `InputError` names what is wrong with them.
+
+    `speeds` has the most that is allowed from each point of `centre` on.
+    """
     # Imported late: a node that is handed its lanes saves the memory of the fit's libraries.
     from riap_control.vehicle.lane.edges import edge_room
     from riap_control.vehicle.lane.fit import fit_centre
@@ -55,7 +60,10 @@ def fit_lane(
         edge_room(line, edges[side] - origin, side, unmarked) if side in edges else unmarked
         for side in ("left", "right")
     )
-    return Lane(line, origin, left_room, right_room)
+    lane = Lane(line, origin, left_room, right_room)
+    if speeds is not None:
+        lane.speed_limits = place_speeds(lane.project, lane.length, lane.closed, centre, speeds)
+    return lane
 
 
 class Tables(NamedTuple):
@@ -70,6 +78,8 @@ class Tables(NamedTuple):
 
 class Lane:
     """Made by `fit_lane`. It never changes, so threads can share it, and it can be pickled."""
+
+    speed_limits: SpeedLimits | None = None
 
     def __init__(self, line: CentreLine, origin: complex, left: Array, right: Array) -> None:
         self._count = len(left)
@@ -116,6 +126,10 @@ class Lane:
     def curvature(self, s: ArrayLike) -> Array:
         cell, u, _ = self._cells(s)
         return self._curvature[cell] + self._slope[cell] * u
+
+    def curvature_at(self, s: float) -> float:
+        """`curvature` for one place, which is quicker."""
+        return self._frame(0j, s)[3]
 
     def heading(self, s: ArrayLike) -> Array:
         """The integral of the curvature, so never wrapped."""

@@ -1,6 +1,5 @@
 """The steering actuator as the controller sees it: a delay, then a rate-limited lag."""
 
-import copy
 import math
 from collections import deque
 
@@ -23,6 +22,8 @@ class ActuatorModel:
 
     def __init__(self, steering: Steering) -> None:
         self._steering = steering
+        self.travel = 0.0
+        """How far the modelled wheels have turned in all, both ways."""
         self.reset(0.0, 0.0)
 
     def reset(self, time: float, angle: float) -> None:
@@ -32,9 +33,9 @@ class ActuatorModel:
         self._aim = angle
         self._queue: deque[tuple[float, float]] = deque()
 
-    def copy(self) -> "ActuatorModel":
-        twin = copy.copy(self)
-        twin._queue = self._queue.copy()
+    def __copy__(self) -> "ActuatorModel":
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _queue=self._queue.copy())
         return twin
 
     @property
@@ -53,6 +54,12 @@ class ActuatorModel:
         while self._queue and self._queue[-1][0] >= due:
             self._queue.pop()
         self._queue.append((due, angle))
+
+    def postpone(self, lateness: float) -> None:
+        """The last command reaches the wheels so much later."""
+        if self._queue:
+            due, angle = self._queue.pop()
+            self._queue.append((due + lateness, angle))
 
     def advance(self, time: float) -> float:
         """Move on to `time`, never backwards, and return the modelled wheel angle."""
@@ -83,25 +90,9 @@ class ActuatorModel:
             now, aim = max(due, now), following
         return follow(self._steering, angle, aim, max(time - now, 0.0))
 
-    def allowed(self, time: float, angle: float, error: float, span: float) -> tuple[float, float]:
-        """The commands that keep the steering limits, `span` after the last one.
-
-        The wheels are within `error` of `angle` now.
-        """
-        steering, last = self._steering, self.last_command
-        arrival = self.predict(time + steering.delay, angle)
-        reach = steering.max_rate * steering.time_constant
-        # Where the errors leave no room, no plan is certified; but the fallback must still steer.
-        reach = max(0.97 * reach - error, 0.5 * reach)
-        change = steering.max_rate * span * (1 - 1e-9)
-        limit = steering.max_angle * (1 - 1e-6)
-        low, high = (
-            min(max(min(max(aim, last - change), last + change), -limit), limit)
-            for aim in (arrival - reach, arrival + reach)
-        )
-        return low, high
-
     def _run_until(self, time: float) -> None:
         if time > self.time:
-            self.angle = follow(self._steering, self.angle, self._aim, time - self.time)
+            angle = follow(self._steering, self.angle, self._aim, time - self.time)
+            self.travel += abs(angle - self.angle)
+            self.angle = angle
             self.time = time

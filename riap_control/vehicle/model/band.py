@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from riap_control.arrays import Array
-from riap_control.vehicle.estimation.axles import Range
 
+Range = tuple[float, float]
 OPEN: Range = (0.0, math.inf)
 
 

@@ -7,14 +7,14 @@ meaning, and the wheels are taken to roll where they point.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from riap_control.arrays import Array
-from riap_control.config import Config
 from riap_control.reach.discretise import chord_share, discretise
 from riap_control.reach.problem import Models
+from riap_control.vehicle.model.car import Car
 
 # States. They are the first outputs too.
 LATERAL, HEADING, SIDE_SPEED, YAW_RATE, ANGLE, COMMAND = range(6)
@@ -32,58 +32,6 @@ KNOWN = 6
 
 STEEPEST = 1.55
 """The largest angle, in rad, whose tangent is taken."""
-_REFERENCE_WHEELBASE = 2.7
-
-
-@dataclass(frozen=True)
-class Car:
-    """A configuration, with what follows from it."""
-
-    config: Config
-    steps: int
-    delay_steps: int
-    delay_rest: float
-    """The delay is `delay_steps` periods and this many seconds."""
-    states: int
-    scale: float
-    """Times and speeds of a car of this size, over those of a full-size one (Froude scaling)."""
-    crawl_speed: float
-    memory: int
-    """Steps after which the predictor folds old inputs into a box."""
-    pool: int
-    """Steps over which the closed loop's response is smooth."""
-
-    @classmethod
-    def of(cls, config: Config) -> "Car":
-        period = config.control.period
-        whole = math.floor(config.steering.delay / period + 1e-9)
-        rest = config.steering.delay - whole * period
-        rest = rest if rest > 1e-9 * period else 0.0
-        scale = math.sqrt(config.vehicle.wheelbase / _REFERENCE_WHEELBASE)
-        # One older command is always kept, so that a car at rest can hold it.
-        states = COMMAND + 1 + max(whole + (rest > 0), 1)
-        crawl = max(1.5 * scale, 4 * config.bounds.speed)
-        steps = round(config.control.horizon / period)
-        return cls(
-            config,
-            steps,
-            whole,
-            rest,
-            states,
-            scale,
-            crawl,
-            round(6.0 / period),
-            max(round(0.2 * scale / period), 1),
-        )
-
-    def understeer(self, front: float, rear: float) -> float:
-        """The extra wheel angle for each m/s² of a steady bend, with this stiffness."""
-        body = self.config.vehicle
-        return body.mass * (body.rear_axle / front - body.front_axle / rear) / body.wheelbase
-
-    def authority(self, speed: Array | float) -> Array:
-        """The share of a new command that is applied: 0 at rest, so that the wheels stay still."""
-        return np.clip((np.asarray(speed) / self.crawl_speed - 0.1) / 0.3, 0.0, 1.0)
 
 
 def open_loop(car: Car, speeds: Array, stiffness: Array, upper: Array) -> Models:

@@ -10,17 +10,20 @@ import numpy as np
 
 from riap_control.arrays import Array
 from riap_control.config import Config
-from riap_control.errors import NegativeResult
+from riap_control.errors import InputError, NegativeResult
 from riap_control.linear import sets
+from riap_control.vehicle.fault import Code, Fault
 from riap_control.vehicle.lane import Lane, fit_lane
 from riap_control.vehicle.paper.estimator import PaperEstimator
 from riap_control.vehicle.paper.loop import InnerLoop, Outlook
 from riap_control.vehicle.paper.planner import PaperPlanner
 from riap_control.vehicle.signals import STATE_NAMES, Estimate, Measurement, Output, Tube
+from riap_control.vehicle.supervision.fault_table import sentence
 
 _JITTER = 1e-3  # of a period
 _PATIENCE = 2  # horizons at speed without a certificate, after which the car is stopped
 _CRAWL = 0.05  # of speed.target; below it the wheels stay still
+_ONE_SPEED = "control.method: paper is designed for one speed, which cannot be changed"
 
 
 class PaperKeeper:
@@ -38,10 +41,20 @@ class PaperKeeper:
         self._angle = self._speed = 0.0
         self._stop = ""
         self._uncertified = self._dropped = 0
+        self._ordered = dict.fromkeys((Code.SHUTTING_DOWN, Code.LANE_STALE), False)
+        self._limited = False
+        self._last: Output | None = None
 
     def set_lane(
-        self, centre: Array, left: Array | None = None, right: Array | None = None
+        self,
+        centre: Array,
+        left: Array | None = None,
+        right: Array | None = None,
+        speeds: Array | None = None,
     ) -> None:
+        """The design is for one speed, so a lane with `speeds` is refused."""
+        if speeds is not None:
+            raise InputError(_ONE_SPEED)
         self.use_lane(fit_lane(centre, left, right, config=self.config))
 
     def use_lane(self, lane: Lane) -> None:
@@ -58,11 +71,49 @@ class PaperKeeper:
     def resume(self) -> None:
         self._stop, self._uncertified = "", 0
 
+    def shut_down(self) -> None:
+        self._ordered[Code.SHUTTING_DOWN] = True
+
+    def set_lane_age(self, age: float) -> None:
+        self._ordered[Code.LANE_STALE] = bool(self.lane) and 0 < self.config.node.lane_timeout < age
+
+    def set_speed_limit(self, speed: float | None) -> None:
+        """Any limit below the design's one speed stops the car."""
+        self._limited = speed is not None and not speed >= self.config.speed.target
+
+    def set_speed(self, **values: float) -> None:
+        raise InputError(_ONE_SPEED)
+
+    def sent(self, latency: float) -> Output:
+        """As in `LaneKeeper`."""
+        if not latency <= max(self.config.steering.delay, self.config.control.period / 2):
+            self._planner.drop()
+            self._loop.forget()
+            return self._output(sentence(Fault(Code.COMMAND_LATE, "steering.delay")), None)
+        return self._last or self._output("there is no lane", None)
+
+    @property
+    def _halt(self) -> str:
+        """Why the car must stop, if it must."""
+        ordered = [sentence(Fault(code)) for code, active in self._ordered.items() if active]
+        return next(iter(ordered), self._stop or "the speed limit is too low" * self._limited)
+
     def retune(self) -> None:
         """Nothing to do: Assumption 5 keeps the gains of the whole of Θ."""
 
-    def step(self, measurement: Measurement, replan: bool = True, engaged: bool = True) -> Output:
-        m = measurement
+    def step(
+        self,
+        measurement: Measurement,
+        replan: bool = True,
+        engaged: bool = True,
+        *,
+        applied: float | None = None,
+    ) -> Output:
+        """As in `LaneKeeper`. The inner loop has no use for `applied`."""
+        self._last = self._step(measurement, replan, engaged)
+        return self._last
+
+    def _step(self, m: Measurement, replan: bool, engaged: bool) -> Output:
         if not _is_usable(m):
             self._dropped += 1
             return self._blind("the measurement is not finite", m.time)
@@ -94,7 +145,7 @@ class PaperKeeper:
         self._steer(outlook, m.vx)
         if not engaged:
             self._loop.forget()
-        halted = self._stop or estimate.fault
+        halted = self._halt or estimate.fault
         self._speed = 0.0 if halted else self._speed_for(self.lane, where.progress, m.vx)
         self._lose_patience(m.vx, reason if engaged else "")
         return replace(self._output(reason, tube), state=state, progress=where.progress)
@@ -106,7 +157,8 @@ class PaperKeeper:
     def _blind(self, reason: str, time: float) -> Output:
         self._planner.drop()
         self._loop.forget()
-        if self._time is None or not abs(time - self._time) <= self.config.control.timeout:
+        timeout = self.config.control.timeout - 1e-9
+        if self._time is None or not abs(time - self._time) < timeout or self._halt:
             self._speed = 0.0
         return self._output(reason, None)
 
@@ -121,8 +173,8 @@ class PaperKeeper:
 
     def _doubt(self, m: Measurement, state: Array, estimate: Estimate) -> str:
         """The assumption of the design that does not hold now, if any."""
-        if self._stop or estimate.fault:
-            return self._stop or estimate.fault
+        if self._halt or estimate.fault:
+            return self._halt or estimate.fault
         if not self._is_at_speed(m.vx):
             return "the speed is not speed.target, the only one that the design is for"
         if m.vy is None or m.steering_angle is None:
@@ -182,6 +234,13 @@ class PaperKeeper:
             margin=margin,
             progress=self._hint or 0.0,
             dropped=self._dropped,
+            faults=() if tube else (Code.PAPER_DESIGN.value,),
+            certified_for=float(tube.time[-1] - tube.time[0]) if tube else 0.0,
+            limited_by="fault"
+            if reason and not self._speed
+            else "lane_end"
+            if braking
+            else "target",
         )
 
 

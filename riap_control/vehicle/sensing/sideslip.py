@@ -2,7 +2,7 @@
 
 import math
 
-from riap_control.vehicle.model.bicycle import Car
+from riap_control.vehicle.model.car import Car
 from riap_control.vehicle.signals import Estimate
 
 _STEEPEST_SLIP = 0.1  # rad: far past where any tyre is linear
@@ -47,13 +47,13 @@ class SideslipObserver:
         noise = bounds.yaw_rate + rounding
         last, self._last = self._last, (speed, yaw_rate, angle)
         v_before, r_before, angle_before = last or self._last
-        v, v_error = _span(v_before, speed, bounds.speed)
+        v, v_error = _span(v_before, speed, self._car.speed_error(speed))
         sampled = last is not None and step <= _LONGEST_STEP * config.control.period
         if not sampled or min(speed, v_before) < self._car.crawl_speed or v_error > v / 2:
             # Knowing nothing else, the rear tyres are at least not saturated.
             force = body.mass * config.tyres.linear_limit * body.front_axle / body.wheelbase
             slip = min(force / float(estimate.stiffness[1, 0]), _STEEPEST_SLIP)
-            width = slip * (abs(speed) + bounds.speed) + body.rear_axle * noise
+            width = slip * (abs(speed) + self._car.speed_error(speed)) + body.rear_axle * noise
             self.low, self.high = (body.rear_axle * yaw_rate + sign * width for sign in (-1, 1))
             return
 

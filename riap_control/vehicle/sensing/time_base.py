@@ -11,8 +11,6 @@ class TimeBase:
     def __init__(self, control: Control) -> None:
         self._period, self._timeout = control.period, control.timeout
         self.now = 0.0
-        self.measured: float | None = None
-        """The time of the last usable measurement."""
         self.stamp: float | None = None
         """The last measurement's own stamp."""
         self._stamped = 0.0

@@ -9,6 +9,7 @@ import numpy as np
 from riap_control.arrays import Array
 from riap_control.config import Config
 from riap_control.vehicle.lane import Lane
+from riap_control.vehicle.model.car import Car
 from riap_control.vehicle.signals import STATE_NAMES, Measurement, Tube
 
 _KEPT = 256  # steps
@@ -31,7 +32,7 @@ class TubeWatch:
     """A tube binds from its start until the wheels answer the command of a later step."""
 
     def __init__(self, config: Config) -> None:
-        self._config = config
+        self._config = Car.of(config).config
         self._tubes: deque[Tube] = deque(maxlen=_KEPT)
         self._steps: dict[float, bool] = {}
         self._progress: dict[int, float] = {}

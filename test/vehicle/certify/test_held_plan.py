@@ -24,7 +24,6 @@ from hypothesis import strategies as st
 from riap_control import load_config
 from riap_control.vehicle.certify import verify as certificate
 from riap_control.vehicle.certify.conditions import conditions_for
-from riap_control.vehicle.certify.verify import Certifier
 from riap_control.vehicle.model import band, bicycle
 from riap_control.vehicle.signals import Estimate
 
@@ -105,7 +104,7 @@ def assert_steering_limits(config, run):
 def assert_tube_holds(held, run):
     tube, plan = held.output.tube, held.plan
     assert_within(run.states[::SUBSTEPS], tube.lower, tube.upper)
-    bounds = plan.verdict.prediction
+    bounds = plan.prediction
     low, high = (
         plan.physical(rows[:-1]).repeat(SUBSTEPS, axis=0)
         for rows in (bounds.sweep_lower, bounds.sweep_upper)
@@ -213,7 +212,7 @@ def test_an_uncertain_offset_and_bank_are_allowed_for(car, speed):
         bank_error=0.1,
     )
     held = Held(config, lane_for(config, 1 / 150), speed, estimate=estimate)
-    assert held.output.certified and held.plan.situation.estimate.bank_error == 0.1
+    assert held.output.certified and held.plan.data.estimate.bank_error == 0.1
     assert_promises_hold(held, np.random.default_rng(0))
 
 
@@ -224,7 +223,7 @@ def test_a_plan_for_a_band_holds_every_car_in_the_band_and_is_narrower():
         lane_for(config, 0),
     )
     held = Held(config, lane, 25.0, estimate=estimate)
-    assert held.output.certified and held.plan.situation.design.region[2, 1] < 1.15
+    assert held.output.certified and held.plan.data.bank.region[2, 1] < 1.15
     ends = band.vertices(estimate.stiffness, estimate.stiffness_ratio)
     along = np.linspace(0, 1, COUNT // 6, endpoint=False)[:, None, None]
     border = (ends + along * (np.roll(ends, 1, axis=0) - ends)).reshape(COUNT, 2)
@@ -263,17 +262,6 @@ def test_a_plan_without_lateral_velocity_holds():
     held = Held(config, lane_for(config, 1 / 200), 8.0, with_vy=False)
     assert held.output.certified
     assert_promises_hold(held, np.random.default_rng(0))
-
-
-def test_an_older_command_that_saturates_the_actuator_voids_the_tube():
-    config = configured("fractional delay")
-    plan = Held(config, lane_for(config, 0.0), 3.0).plan
-    steering, now = config.steering, plan.situation
-    state = now.state.copy()
-    state[-1] = 1.1 * steering.max_rate * steering.time_constant
-    verdict = Certifier(now.design.car).judge(replace(now, state=state), plan.verdict.policy)
-    assert plan.verdict.enclosing and not verdict.enclosing
-    assert "rate limit" in verdict.failure and verdict.failed_step == 0
 
 
 def test_inputs_past_their_bounds_do_escape():

@@ -13,7 +13,7 @@ from riap_control.config import load_config
 from riap_control.sim.score import holds
 from riap_control.vehicle.estimation.source import EstimateSource
 from riap_control.vehicle.estimator import StiffnessEstimator
-from riap_control.vehicle.signals import Estimate, Measurement
+from riap_control.vehicle.signals import Estimate
 
 CONFIG = load_config()
 PRIOR = Estimate.prior(CONFIG)
@@ -59,7 +59,6 @@ def test_a_change_of_one_axle_is_back_inside_within_five_seconds(axle, factor, s
 def test_a_given_band_is_used_and_the_nominal_is_moved_into_it():
     knowledge = EstimateSource(CONFIG, learn=False)
     knowledge.give(replace(PRIOR, stiffness_ratio=[1.0, 1.2]))
-    knowledge.update(Measurement(0.0, 0.0, 0.0, 0.0, 10.0), None, True)
     assert knowledge.estimate.stiffness_ratio == (1.0, 1.2)
     assert not holds(knowledge.estimate, PRIOR.nominal)
     assert holds(knowledge.estimate, knowledge.estimate.nominal)

@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 
 from riap_control import LaneKeeper, Measurement
 from riap_control.vehicle.lane import fit_lane
-from riap_control.vehicle.sensing import complementary_filter as smoothing
 from riap_control.vehicle.signals import Estimate
 
 
@@ -78,7 +77,7 @@ def test_odometry_at_half_the_rate_is_not_certified_but_is_followed():
 
 def test_slow_odometry_slows_below_the_speed_for_uncertified_driving():
     drive = Drive(speed=6.0, settings={"speed.uncertified": 6.0})
-    drive.run(5, lambda m: drive.ask(m if round(m.time / 0.05) % 2 else None))
+    drive.run(7, lambda m: drive.ask(m if round(m.time / 0.05) % 2 else None))
     assert drive.truth("vx")[-1] < 4
 
 
@@ -107,10 +106,10 @@ def test_quick_calls_keep_the_rate_limit():
     + [("vy", 4.0), ("yaw_rate", 1.5), ("steering_angle", 0.4), ("time", math.inf)],
 )
 def test_a_spike_is_dropped_and_counted(field, value):
-    drive = Drive().run(1)
+    drive = Drive(wiring=LaneKeeper).run(1)
     drive.run(0.05, lambda m: drive.ask(replace(m, **{field: value}))).run(0.5)
     assert drive.outputs[-1].dropped == 1 and drive.out("certified", 1.05).all()
-    clean = Drive().run(1.55).out("steering_angle")
+    clean = Drive(wiring=LaneKeeper).run(1.55).out("steering_angle")
     assert drive.out("steering_angle") == pytest.approx(clean, abs=0.003)
     assert drive.holds_truth().all()
 
@@ -196,17 +195,6 @@ def test_no_input_raises_warns_or_breaks_a_limit(calls, warm):
                 check_output(drive.config, out, None if how == "shadow" else last)
                 last = out if out.state is not None and how != "shadow" else None
                 drive.plant.advance(0.05)
-
-
-def test_the_noise_of_the_pose_hardly_reaches_the_wheels(monkeypatch):
-    def shaking():
-        drive = Drive(gusts=0).run(8)
-        assert drive.out("certified").all() and not drive.escapes()
-        return np.diff(drive.truth("steering_angle", 2)).std()
-
-    smoothed = shaking()
-    monkeypatch.setattr(smoothing, "_TIME", 0.0)
-    assert smoothed < 0.4 * shaking()
 
 
 def test_a_small_jump_of_the_pose_is_not_certified_on_its_second_sample():

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from riap_control import load_config
 from riap_control.sim.plant import Plant
-from riap_control.vehicle.model.bicycle import Car
+from riap_control.vehicle.model.car import Car
 from riap_control.vehicle.sensing.sideslip import SideslipObserver
 from riap_control.vehicle.signals import Estimate
 

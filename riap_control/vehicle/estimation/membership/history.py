@@ -8,7 +8,7 @@ from typing import NamedTuple
 from riap_control.config import Config
 from riap_control.vehicle.estimation.axles import GAP_STEPS, Axles, Range
 from riap_control.vehicle.estimation.membership.sag import Sag
-from riap_control.vehicle.estimation.screening import Sample
+from riap_control.vehicle.sensing.sample import Sample
 
 LONGEST = 80  # steps that a mean may cover: 4 s at 20 Hz, over which the noise of vy is negligible
 POSE_ERRORS = 3  # times `bounds.position` in a move: two poses, each off in x and y, give 2√2
@@ -155,14 +155,15 @@ class History:
         front_course, rear_course = math.atan(front), math.atan(rear)
         # Half-way between the exact course and the small-angle one, so that both are allowed.
         front_bend, rear_bend = (front - front_course) / 2, (rear - rear_course) / 2
-        slow = bounds.speed / max(vx - bounds.speed, vx / 2)
+        speed_error = bounds.speed + vx * bounds.speed_scale / (1 - bounds.speed_scale)
+        slow = speed_error / max(vx - speed_error, vx / 2)
         front_error = angle_error + abs(front) * slow + abs(front_bend)
         if not self.has_vy:
             front_error += front * front * self._car.rear.prior[1] * abs(vx * r)
         return Terms(
             sample.ay or 0.0,
             vx * r,
-            vx * bounds.yaw_rate + abs(r) * bounds.speed,
+            vx * bounds.yaw_rate + abs(r) * speed_error,
             angle,
             angle - front_course - front_bend,
             -rear_course - rear_bend,

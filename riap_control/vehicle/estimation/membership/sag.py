@@ -4,7 +4,7 @@ import math
 
 from riap_control.config import Config
 from riap_control.vehicle.estimation.axles import Axles
-from riap_control.vehicle.estimation.screening import Sample
+from riap_control.vehicle.sensing.sample import Modelled, Sample
 
 _ROUNDING = 1e-5  # s; stamps that count from 1970 are rounded to under a microsecond
 
@@ -33,6 +33,7 @@ class Sag:
         self._damping = (a * a * front + b * b * rear) / inertia
         self._angle = self._move = self._yaw_rate = 0.0
         self._modelled = False
+        self._model: Modelled | None = None
 
     def update(self, sample: Sample, angle: float, step: float | None) -> float:
         """The bound in rad for the step that `sample` ends. `step` is None at the first sample."""
@@ -41,8 +42,13 @@ class Sag:
         earlier, was_modelled = self._move, self._modelled
         self._angle, self._yaw_rate, self._modelled = angle, sample.yaw_rate, modelled
         self._move = 0.0 if step is None else move
+        old, new = self._model, sample.model
+        self._model = new
         if step is None:
             return 0.0
+        if old is not None and new is not None:
+            # The commands tell what the wheels did there and back, which no sample shows.
+            earlier = max(earlier, new.travel - old.travel - abs(new.angle - old.angle))
         bending = step / (12 * sample.vx)
         if self._arrival + abs(step - self._period) > _ROUNDING:
             # The wheels may go on as in the step before, and turn back when a command arrives.

@@ -2,7 +2,7 @@
 
 The model runs on the commands alone, so within the assumptions no sample can differ from it by
 more than the bounds. Once one has, the tube is made for the modelled wheels, and the gap to the
-real ones enters it as an error of the steering offset.
+real ones enters it as an error of the wheel angle.
 """
 
 import math
@@ -11,12 +11,12 @@ from collections import deque
 import numpy as np
 
 from riap_control.arrays import Array
-from riap_control.vehicle.model.actuator import ActuatorModel
-from riap_control.vehicle.model.bicycle import Car
+from riap_control.vehicle.model.car import Car
+from riap_control.vehicle.sensing.wheel_model import WheelModel
 
-ASTRAY = (
-    "the wheel angle is not what the commands give: the steering is not as configured, or "
-    "bounds.steering_angle is low"
+_ASTRAY = (
+    "the wheel angle is not what the commands give: the steering has play or is not as "
+    "configured, bounds.actuator is low, or bounds.steering_angle is low"
 )
 
 # Times are at full size.
@@ -24,7 +24,9 @@ _GRID = 0.005  # s
 _ON_TIME = 20
 _SHIFTS = _GRID * np.arange(-_ON_TIME, 41)
 """The extra delays that are tried."""
-_SIGMAS = 3.0
+_PLAYS = 1e-3 * 1.3 ** np.arange(14.0)
+"""rad: the half-widths of play that are tried. On a slow bend, play looks much like a delay."""
+_SIGMAS = 3.0  # standard deviations within which a delay still fits
 _CONVINCING = 9.0
 """The logarithm of the odds at which recent samples outweigh a delay that has been proven."""
 _PRECISION = 0.002  # s: old samples fade as new ones tell the delay this well
@@ -33,7 +35,7 @@ _REFUTED = 0.5
 """What is kept of the old samples at each new one that is outside the bound on the delay."""
 _HOLD, _FADE = 8.0, 4.0  # s for which a gap is kept after its last sign, and in which it fades
 _ROUNDING = 1e-6  # rad, for commands that are sent in single precision
-_HEADROOM = 1.25
+_HEADROOM = 1.25  # over the largest recent miss, for the next one
 _WIDEST = 0.05  # s at the rate limit: a larger gap that no delay explains is not allowed for
 
 
@@ -46,7 +48,7 @@ class DelayFit:
     def __init__(self, car: Car) -> None:
         self._scale = car.scale
         self.shifts = _SHIFTS * car.scale
-        self._sum, self._squares = np.zeros((2, len(_SHIFTS)))
+        self._sum, self._squares = np.zeros((2, len(_SHIFTS) + len(_PLAYS)))
         self._count = self._odds = self._variance = 0.0
         self._best = _ON_TIME
 
@@ -56,7 +58,7 @@ class DelayFit:
         return self._odds > _CONVINCING
 
     def add(self, step: float, misses: Array, rate: float, noise: float) -> None:
-        """`misses` is the measured angle less the modelled one, at each shift."""
+        """`misses` is the measured angle less the modelled one, at each shift, then each play."""
         if self._variance:
             now, late = (misses[i] - self._sum[i] / self._count for i in (_ON_TIME, self._best))
             self._odds = max(self._odds + (late * late - now * now) / (2 * self._variance), 0.0)
@@ -77,11 +79,14 @@ class DelayFit:
         A `proven` one is what `ended` tests, although the samples that refute it move the fit.
         """
         cost = self._squares - self._sum * self._sum / self._count
+        cost, with_play = cost[: len(_SHIFTS)], cost[len(_SHIFTS) :].min()
         best = int(cost.argmin())
         if self._odds < _CONVINCING / 10 or not proven:
             self._best, self._odds = best, self._odds * proven
         # A few samples' worth of noise that fills its bound, so that no short run looks exact.
         self._variance = max((cost[best] + 2 * noise * noise) / self._count, noise * noise / 12)
+        if with_play < cost[best]:
+            return 0.0, 0.0, 0.0
         fitting = self.shifts[cost <= cost[best] + _SIGMAS**2 * self._variance]
         return float(fitting[0]), float(self.shifts[best]), float(fitting[-1])
 
@@ -89,8 +94,6 @@ class DelayFit:
 class ActuatorResidual:
     def __init__(self, car: Car) -> None:
         self._car = car
-        self.fault = ""
-        """Set while a sample is further from the model than has been allowed for."""
         self.missed = False
         """Whether neither the configured bounds nor a delay explain the last sample."""
         self.late = 0.0
@@ -103,7 +106,7 @@ class ActuatorResidual:
         )
         self._fit: DelayFit | None = None
         self._peak = self._last_miss = self._left = 0.0
-        self._rate = self._unsure = self._settling = 0.0
+        self._with_play = np.zeros(len(_PLAYS))
 
     @property
     def gap(self) -> float:
@@ -114,50 +117,43 @@ class ActuatorResidual:
         return self.unexplained + self._most_late * self._car.config.steering.max_rate
 
     @property
-    def model_error(self) -> float:
-        """How far the wheels of the configured actuator may be from the model's."""
-        return self._car.config.bounds.actuator + self._unsure
-
-    @property
     def finding(self) -> str:
         """What the tube allows for, for people."""
         if self.late:
             delay = max(self._car.config.steering.delay + self.late, 0.0)
             word = "later" if self.late > 0 else "sooner"
             return f"the wheels answer {word} than configured: steering.delay = {delay:.2g} fits"
-        return ASTRAY if self.unexplained else ""
+        return _ASTRAY if self.unexplained else ""
 
     def restart(self) -> None:
         """The model has lost track of the commands. What is known of the actuator stays."""
-        config = self._car.config
-        self._settling = config.steering.delay + config.control.period
-        self._unsure = config.bounds.steering_angle + config.steering.max_rate * self._settling
         self._past.clear()
-        self.fault = ""
 
-    def update(
-        self, step: float, actuator: ActuatorModel, measured: float | None, noise: float
-    ) -> None:
-        """Take in a wheel angle with an error of up to `noise`, at the time of `actuator`."""
-        if step <= 0:
-            return
-        self._advance(step, actuator)
-        self.fault, self.missed = "", False
+    def update(self, step: float, wheels: WheelModel, measured: float | None, noise: float) -> bool:
+        """Take in a wheel angle with an error of up to `noise`, at the time of `wheels`.
+
+        Returns whether it is further from the model than has been allowed for.
+        """
+        past, self.missed = self._past, False
+        while past and past[-1][0] >= wheels.time:
+            past.pop()
+        past.append((wheels.time, wheels.angle))
         if measured is None:
-            return
-        config = self._car.config
+            return False
+        config, rate = self._car.config, max(wheels.recent_rate, wheels.rate)
         # The errors of a model that is known exactly are those of rounding and of integration.
         noise = max(noise, 1e-4 * config.steering.max_angle)
-        timing = self._rate * config.estimator.timing_error
-        explained = noise + self.model_error + timing + _ROUNDING
-        miss = abs(measured - actuator.angle)
+        timing = rate * config.estimator.timing_error
+        explained = noise + wheels.modelled.error + timing + _ROUNDING
+        miss = abs(measured - wheels.angle)
         if self._fit is None:
             if miss <= explained:
-                return
-            self._fit = DelayFit(self._car)
-        misses = measured - self._shifted(actuator, self._fit.shifts)
-        if self._unsure < noise:
-            self._fit.add(step, misses, self._rate, noise)
+                return False
+            self._fit, self._with_play[:] = DelayFit(self._car), measured
+        self._with_play.clip(wheels.angle - _PLAYS, wheels.angle + _PLAYS, out=self._with_play)
+        misses = measured - self._shifted(wheels, self._fit.shifts)
+        if wheels.doubt < noise:
+            self._fit.add(step, np.append(misses, measured - self._with_play), rate, noise)
             self._judge_delay(*self._fit.result(noise, bool(self.late)))
         if self._fit.ended:
             self._fit, self.late, self._most_late = DelayFit(self._car), 0.0, 0.0
@@ -166,23 +162,13 @@ class ActuatorResidual:
             miss = max(float(near.min()), -float(near.max()), 0.0)
             if miss > explained:
                 self._fit.fade(_REFUTED)
+        astray = miss > max(explained, self.unexplained)
         self._judge_rest(step, miss if miss > explained else 0.0, noise)
         if self._left <= 0 and not self.late:
             self._fit = None
+        return astray
 
-    def _advance(self, step: float, actuator: ActuatorModel) -> None:
-        steering, past = self._car.config.steering, self._past
-        fading = math.exp(-step / steering.time_constant)
-        while past and past[-1][0] >= actuator.time:
-            past.pop()
-        moved = abs(actuator.angle - past[-1][1]) / step if past else 0.0
-        self._rate = max(self._rate * fading, moved, actuator.rate)
-        past.append((actuator.time, actuator.angle))
-        if self._settling <= 0:
-            self._unsure *= fading
-        self._settling -= step
-
-    def _shifted(self, actuator: ActuatorModel, shifts: Array) -> Array:
+    def _shifted(self, actuator: WheelModel, shifts: Array) -> Array:
         """The modelled angle, each of `shifts` ago."""
         ahead = actuator.time - float(shifts[0]) / 2, actuator.time - float(shifts[0])
         coming = [(time, actuator.predict(time, actuator.angle)) for time in ahead]
@@ -209,7 +195,6 @@ class ActuatorResidual:
         self._left -= step
         self.missed = bool(miss)
         if miss:
-            self.fault = ASTRAY if miss > self.unexplained else ""
             # One miss may be a spike, so it counts only as far as the one before bears it out.
             widest = _WIDEST * scale * self._car.config.steering.max_rate
             self._peak = max(self._peak, min(miss, self._last_miss, widest))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from outside_car import Car, Trip, cruise, lag, ramp, road
 
+SUDDEN = {"speed.max_jerk": 1000}
 STRAIGHT = road((500, 0))
 BEND = road((70, 0), (60, 1 / 50), (300, 0))
 
@@ -24,7 +25,7 @@ def test_a_car_that_obeys_is_never_doubted(loop):
 
 @pytest.mark.parametrize("loop", [cruise, lag(2.0), lag(0.5, highest=0.5), lag(0.25)])
 def test_another_response_is_named_and_then_planned_for(loop):
-    trip = Trip(STRAIGHT, 8.0, Car(loop=loop, noise=0.2)).run(1.5)
+    trip = Trip(STRAIGHT, 8.0, Car(loop=loop, noise=0.2), SUDDEN).run(1.5)
     assert trip.says("speed does not follow", 0, 0.3) and trip.get("certified", 0.5).all()
     planned, start = trip.outputs[-1].tube.speed, trip.time
     assert abs(trip.run(0.3).get("vx", start) - planned[1:7]).max() < trip.config.bounds.speed

@@ -1,0 +1,99 @@
+"""A plan as the verifier judged it: its commands, and the tube that they lead to."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from riap_control.arrays import Array
+from riap_control.reach.problem import Prediction
+from riap_control.vehicle.certify.conditions import Conditions
+from riap_control.vehicle.certify.constraint_check import ConstraintCheck
+from riap_control.vehicle.certify.problem import ProblemData, planned_speeds
+from riap_control.vehicle.model import bicycle as b
+from riap_control.vehicle.model.speed_loop import SpeedCommand
+from riap_control.vehicle.model.state import BoundedState
+from riap_control.vehicle.signals import Tube
+
+
+@dataclass(frozen=True)
+class Command:
+    """What goes to the car."""
+
+    steering: float
+    speed: SpeedCommand
+
+
+@dataclass(frozen=True)
+class JudgedPlan:
+    """It promises nothing by itself: only a `Certificate` does."""
+
+    start: BoundedState
+    data: ProblemData
+    speed_commands: tuple[SpeedCommand, ...]
+    conditions: Conditions
+    prediction: Prediction
+    check: ConstraintCheck
+    enclosed_steps: int
+    """For so many steps the prediction holds the car, whether or not that keeps the lane."""
+    safe_steps: int
+    """For so many steps it also keeps the lane. One more than the horizon means for ever."""
+
+    def sample(self, time: float) -> int:
+        """The one that is nearest to `time`."""
+        return round((time - self.start.time) / self.data.car.config.control.period)
+
+    def command(self, state: BoundedState) -> Command:
+        """What the plan commands where `state` is measured, at a time within its horizon."""
+        data, sample = self.data, self.sample(state.time)
+        offset = data.estimate.steering_offset
+        if not sample:
+            return Command(math.atan(data.centre[b.COMMAND]) - offset, self.speed_commands[0])
+        tangent = data.gains[sample - 1] @ b.to_tangents(state.centre.tolist(), offset)
+        tangent += self.conditions.schedule.known[sample - 1, b.ADD_COMMAND]
+        aim, limit = self.speed_commands[min(sample, data.car.steps - 1)]
+        # A car that makes only a share of each change is asked for the same change again.
+        obedient, expected = planned_speeds(data.car, self.start, self.speed_commands)
+        aim = aim and max(aim + float(expected[sample] - obedient[sample]), 0.0)
+        return Command(math.atan(tangent) - offset, (min(aim, max(self.speed_commands)[0]), limit))
+
+    def physical(self, outputs: Array) -> Array:
+        """The five states of a `Tube`, from the predictor's outputs."""
+        return b.to_angles(outputs[..., : b.PHYSICAL], self.data.estimate.steering_offset)
+
+    @property
+    def shown_steps(self) -> int:
+        """The length of the tube that is published; 0 if it is too short to be of use."""
+        car = self.data.car
+        if self.enclosed_steps < (car.reaction_steps or car.steps):
+            return 0
+        safe = 0 < car.reaction_steps <= self.safe_steps
+        return min(self.safe_steps if safe else self.enclosed_steps, car.steps)
+
+    @property
+    def margin(self) -> float:
+        """The least distance from a wheel in the published tube to an edge; 0 without one."""
+        steps = self.shown_steps
+        return float(self.check.slack[:steps, 1:3].min()) if steps else 0.0
+
+    def tube(self, sample: int = 0, shift: float = 0.0, terminal: bool = False) -> Tube | None:
+        """What is left of the tube from `sample` on, with `shift` added to its times."""
+        data, bounds, end = self.data, self.prediction, self.shown_steps + 1
+        if end <= max(sample, 1):
+            return None
+        part, count = slice(sample, end), end - sample
+        rows = bounds.lower[part], bounds.upper[part], bounds.sweep_lower[-1:]
+        states = self.physical(np.concatenate((*rows, bounds.sweep_upper[-1:])))
+        lower, upper, ends = states[:count], states[count:-2], states[-2:].T
+        if gap := self.start.wheel_gap:
+            lower[:, b.ANGLE] -= gap
+            upper[:, b.ANGLE] += gap
+            ends[b.ANGLE] += -gap, gap
+        return Tube(
+            data.car.config.control.period * np.arange(sample, end) + (self.start.time + shift),
+            lower,
+            upper,
+            data.progress[part].copy(),
+            data.speed[part].copy(),
+            ends if terminal else None,
+        )

@@ -1,0 +1,46 @@
+"""Whether the car is where the last step's tube said that it would be."""
+
+import math
+
+from riap_control.vehicle.certify.plan import JudgedPlan
+from riap_control.vehicle.fault import Code
+from riap_control.vehicle.model import bicycle as b
+from riap_control.vehicle.model.state import BoundedState
+from riap_control.vehicle.sensing.sample import Sample
+
+_CODES = (
+    Code.ESCAPE_LATERAL,
+    Code.ESCAPE_HEADING,
+    Code.ESCAPE_SIDESLIP,
+    Code.ESCAPE_YAW_RATE,
+    Code.ESCAPE_WHEEL_ANGLE,
+)
+_ON_SAMPLE = 1e-3  # of a period
+
+
+def escape(plan: JudgedPlan, state: BoundedState, sample: Sample) -> Code | None:
+    """The first state, from the wheels outwards, that no allowed error brings into the tube."""
+    config, bounds = plan.data.car.config, plan.prediction
+    age = (state.time - plan.start.time) / config.control.period
+    if not 0 < age <= min(plan.enclosed_steps, plan.data.car.steps) + _ON_SAMPLE:
+        return None
+    if abs(age - round(age)) < _ON_SAMPLE:
+        lows, highs = bounds.lower[round(age)].tolist(), bounds.upper[round(age)].tolist()
+    else:
+        lows, highs = bounds.sweep_lower[int(age)].tolist(), bounds.sweep_upper[int(age)].tolist()
+    offset, gap = plan.data.estimate.steering_offset, plan.start.wheel_gap + state.wheel_gap
+    lows[b.ANGLE] = math.atan(lows[b.ANGLE]) - offset - gap
+    highs[b.ANGLE] = math.atan(highs[b.ANGLE]) - offset + gap
+
+    values, row = state.centre.tolist(), max(round(age), 1)
+    if state.lane is not plan.start.lane:
+        place = plan.start.lane.project(*sample.pose, plan.data.progress.item(row))
+        values[b.LATERAL], values[b.HEADING] = place.lateral_error, place.heading_error
+    # Stamps are not exact, so the state may be that of a moment earlier or later.
+    share = config.estimator.timing_error / config.control.period
+    (before, after), errors = bounds.centre[row - 1 : row + 1].tolist(), state.radius.tolist()
+    for i in reversed(range(b.PHYSICAL)):
+        outside = max(lows[i] - values[i], values[i] - highs[i])
+        if outside - errors[i] - abs(after[i] - before[i]) * share > 1e-9:
+            return _CODES[i]
+    return None
