@@ -81,9 +81,9 @@ class LaneKeeper:
         """The front end has made `seen`. docs/architecture.md describes the five stages."""
         known = self._estimator.update(seen, self._monitors.alarmed)
         faults = self._monitors.check(seen, known, self._modes.plan)
-        demand = self._modes.demand(seen, known.proven, faults, replan)
+        demand = self._modes.demand(seen, faults, replan)
         offer = self._control.propose(seen, known, demand, self._lane_age)
-        return self._modes.decide(seen, faults, offer)
+        return self._modes.decide(seen, known.proven, faults, offer)
 
     def _guarded(
         self, sense: Callable[[], Observation], replan: bool = True, applied: float | None = None

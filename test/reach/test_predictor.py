@@ -157,7 +157,7 @@ def test_the_cars_fast_path_holds_the_numpy_tube_and_is_hardly_wider(speeds, del
     design = prior_design(config)
     car, cells = design.car, design.cells
     profile = np.interp(np.arange(car.steps + 1), [0, 40], speeds)
-    rows, model = np.unique(design.rows(profile, True)[: len(profile)], return_inverse=True)
+    rows, model = np.unique(design.rows(profile.repeat(2), True)[::2], return_inverse=True)
     opened = bicycle.open_loop(car, design.speeds[rows], cells.centre, cells.upper)
     models = bicycle.closed_loop(opened, design.loops[True].bank.gains[rows])
     known, origin = np.zeros((len(model), bicycle.KNOWN)), np.zeros((len(model), bicycle.OUTPUTS))

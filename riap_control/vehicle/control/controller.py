@@ -46,8 +46,8 @@ class Offer(NamedTuple):
     verdict: Certificate | Rejection
     optimised: bool
     """The verdict is on the QP's plan."""
-    fallback: Command
-    """What to send without a certificate."""
+    fallback: Command | None
+    """What to send without a certificate. None where nothing stands in the way of one."""
     fallback_plan: JudgedPlan | None
     """A plan that begins with that command, if one was judged."""
     stopping: bool
@@ -80,15 +80,20 @@ class Controller:
             return None
         speeds = self.velocity.plan(state, self.designs.design, demand.restraint, lane_age)
         task = self._task(seen, state, known, speeds.commands)
-        steering = self._without_certificate(seen, known, demand, task)
-        first = math.tan(steering + known.estimate.steering_offset) if demand.gently else None
+        steering = first = None
+        if demand.gently:
+            steering = self._without_certificate(seen, known, demand, task)
+            first = math.tan(steering + known.estimate.steering_offset)
         choice = self._policy.choose(task, first, demand.thorough)
+        if steering is None and isinstance(choice.verdict, Rejection):
+            steering = self._without_certificate(seen, known, demand, task)
         if choice.unfit_step is not None:
             self.velocity.give_way(task.design, task.reference, choice.unfit_step)
+        fallback = None if steering is None else Command(steering, speeds.commands[0])
+        plan = choice.feedback if demand.gently else None
         return Offer(
-            choice.verdict, choice.optimised, Command(steering, speeds.commands[0]),
-            choice.feedback if demand.gently else None, speeds.stopping, speeds.limited_by,
-        )  # fmt: skip
+            choice.verdict, choice.optimised, fallback, plan, speeds.stopping, speeds.limited_by
+        )
 
     def set_speed(self, values: dict[str, float]) -> None:
         """Values of the section `speed` that have been checked."""

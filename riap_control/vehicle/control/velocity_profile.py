@@ -8,6 +8,7 @@ from riap_control.vehicle.model.speed_loop import SpeedCommand
 
 EASING_SPARE = 0.3
 """A closing stop begins this many of its time constants before it must."""
+_ROUND_UP = 1.01  # half a step of the lattice
 _STEADY = 0.01  # of the speed each second: slower braking than this only follows a limit's ripple
 
 
@@ -51,67 +52,73 @@ class Course(NamedTuple):
 
 def speed_profile(c: Course, s: float, v: float, a: float, steps: int) -> list[SpeedCommand]:
     """From this place, speed and acceleration."""
-    period, response, jerk, envelope = c.period, c.response, c.jerk, c.envelope
-    stopping, eager, commands = c.stopping, round(response / period), []
-    settled, cruise = max(steps - 3 * eager, steps // 2), -1.0
-    unhindered = min(envelope) >= c.target and c.halt - s > _stopping_distance(c, v, steps)
+    period, change, commands = c.period, c.jerk * c.period, []
+    eager = round(c.response / period)
+    settled = max(steps - 3 * eager, steps // 2)
+    halts = min(c.halt, c.last_halt) - s <= _stopping_distance(c, v, steps)
     for k in range(steps):
-        left = c.halt - s
         # A plan that would end at a crawl ends in a stop, which later plans keep putting off.
-        stopping = stopping or (2 * k > steps and v < c.crawl_speed) or left < v * c.reach
-        if stopping and (v < c.crawl_speed or c.stopping or c.last_halt - s < v * c.reach):
-            commands += [(0.0, c.hardest)] * (steps - k)
-            break
-        aim, firmest = c.target, c.hardest if c.late else c.deceleration
-        if not unhindered:
-            near = (s - c.start) / c.spacing
-            far = near + v * c.lead / c.spacing
-            cell = int(far)
-            aim = envelope[cell] + (envelope[cell + 1] - envelope[cell]) * (far - cell)
-            aim = min(aim, stopping_speed(c, left, v), *envelope[int(near) : cell + 1])
-        # The speed at which the present acceleration would end, if it were eased off now.
-        coming = v + a * abs(a) / (2 * jerk)
-        wanted = max((c.cap - coming) / response, -c.cap_braking)
-        wanted = min(wanted, (min(aim, c.target) - coming) / response, c.acceleration)
-        wanted, smooth = max(wanted, -firmest), k < c.held_steps and not (c.late and wanted < a)
+        crawling = v < c.crawl_speed and (2 * k > steps or c.halt - s < v * c.reach)
+        if c.stopping or crawling or c.last_halt - s < v * c.reach:
+            return commands + [(0.0, c.hardest)] * (steps - k)
         # The next plans will go on changing the speed. This one settles on the lattice wherever
         # that is safe, which makes the tube tighter and quicker to work out.
-        if k >= eager and (
-            wanted > -_STEADY * v or (k >= settled and _halt_is_far(c, s, v, steps))
-        ):
-            goal = c.lattice[bisect_right(c.lattice, v * (1.01 if wanted > 0 else 1.000001)) - 1]
-            wanted = 0.0 if smooth or goal < c.crawl_speed else (goal - v) / period
-            wanted = min(max(wanted, -c.deceleration), c.acceleration)
-            cruise = goal if abs(goal - v) < 1e-9 else -1.0
-        a = min(max(wanted, a - jerk * period), a + jerk * period) if smooth else wanted
-        if not unhindered and v * v > 2 * c.deceleration * (c.last_halt - s - v * period):
+        settling = k >= settled and not halts
+        wanted = 0.0 if settling else _wanted(c, s, v, a, halts)
+        smooth = k < c.held_steps and not (c.late and wanted < a)
+        if k >= eager and wanted > -_STEADY * v:
+            wanted = 0.0 if smooth else _towards_lattice(c, v, wanted > 0)
+        a = wanted if not smooth else min(max(wanted, a - change), a + change)
+        if halts and v * v > 2 * c.deceleration * (c.last_halt - s - v * period):
             a = min(a, -v * v / max(2 * (c.last_halt - s - v * c.reach / 2), 1e-9))
-        decay = c.easing * (steps - k) * period - EASING_SPARE
-        if c.easing and k >= eager and v * math.exp(-decay) > c.crawl_speed:
-            a = min(a, -v * c.easing)
+        if c.easing and k >= eager:
+            decay = c.easing * (steps - k) * period - EASING_SPARE
+            a = min(a, -v * c.easing) if v * math.exp(-decay) > c.crawl_speed else a
         a = max(a, -c.hardest, -v / c.reach)
         aim = v + a * c.reach
         if aim > c.target:
-            a = max(min(a, (c.target - v) / c.reach), -c.deceleration)
+            a = max((c.target - v) / c.reach, -c.deceleration)
             commands.append((c.target, c.hardest if v <= c.target else -a + 1e-9))
         else:
             commands.append((aim if aim > 1e-9 else 0.0, c.hardest if a <= c.hardest else a))
-        if cruise > 0 and unhindered and abs(a) < 1e-6 and not c.easing and c.cap >= v:
-            commands += commands[-1:] * (steps - k - 1)
-            break
+        if abs(a) < 1e-6 and v > c.crawl_speed and k >= eager and not (halts or c.easing):
+            cell = int((s - c.start) / c.spacing)
+            last = cell + 2 + int(v * ((settled - k) * period + c.lead) / c.spacing)
+            clear = settling or min(c.cap, *c.envelope[cell:last]) >= v * (1 - 1e-6)
+            if clear and abs(_towards_lattice(c, v, True)) < 1e-3:
+                return commands + commands[-1:] * (steps - k - 1)
         s += period * (v + a * period / 2)
-        v = max(v + a * period, 0.0)
+        v += a * period
     return commands
+
+
+def _wanted(c: Course, s: float, v: float, a: float, halts: bool) -> float:
+    """The acceleration that follows the limits, before the jerk limit."""
+    envelope, near = c.envelope, (s - c.start) / c.spacing
+    far = near + v * c.lead / c.spacing
+    cell = int(far)
+    aim = envelope[cell] + (envelope[cell + 1] - envelope[cell]) * (far - cell)
+    aim = min(aim, c.target, min(envelope[int(near) : cell + 1]))
+    if halts:
+        aim = min(aim, stopping_speed(c, c.halt - s, v))
+    # The speed at which the present acceleration would end, if it were eased off now.
+    coming = v + a * abs(a) / (2 * c.jerk)
+    capped = max((c.cap - coming) / c.response, -c.cap_braking)
+    wanted = min((aim - coming) / c.response, capped, c.acceleration)
+    return max(wanted, -c.hardest if c.late else -c.deceleration)
+
+
+def _towards_lattice(c: Course, v: float, rising: bool) -> float:
+    """The acceleration to the lattice speed below, or just above if the car may be faster."""
+    goal = c.lattice[bisect_right(c.lattice, v * (_ROUND_UP if rising else 1.000001)) - 1]
+    wanted = 0.0 if goal < c.crawl_speed else (goal - v) / c.period
+    return min(max(wanted, -c.deceleration), c.acceleration)
 
 
 def stopping_speed(c: Course, left: float, v: float) -> float:
     """The speed to aim for with a halt so far ahead. The last metres need little lead."""
     room = max(left - v * min(c.lead, 1.5 * c.response + v / (2 * c.planned)), 0.0)
     return min(math.sqrt(2 * c.planned * room), room / c.response)
-
-
-def _halt_is_far(c: Course, s: float, v: float, steps: int) -> bool:
-    return c.halt - s > _stopping_distance(c, v, steps)
 
 
 def _stopping_distance(c: Course, v: float, steps: int) -> float:

@@ -65,9 +65,7 @@ class StateMachine:
         """The one that the car is following, while its tube holds."""
         return self.last.plan if self.last else None
 
-    def demand(
-        self, seen: Observation, estimate: Estimate, faults: list[Fault], replan: bool
-    ) -> Demand | None:
+    def demand(self, seen: Observation, faults: list[Fault], replan: bool) -> Demand | None:
         """What the control stage is to plan for. None if no new plan is wanted."""
         if seen.restarted or seen.engaging:  # the car has not been obeying
             self.last, self._held, self._easing = None, None, 0.0
@@ -75,12 +73,10 @@ class StateMachine:
         if state is None or response is Response.FREEZE:
             self._held = None
             return None
-        if held is not None:
-            age = held.plan.sample(state.time)
-            if response >= Response.WAIT or not 0 < age <= self._car.steps:
-                held = self._held = None
-            else:
-                self._revoked = self._revoked or held.revoked(state, estimate)
+        if held and (
+            response >= Response.WAIT or not 0 < held.plan.sample(state.time) <= self._car.steps
+        ):
+            held = self._held = None
         if held and (not replan or (response is Response.BRIDGE and self._is_fresh(held, state))):
             return None
         gently = bool(faults) or (self.last is not None and held is None)
@@ -96,29 +92,27 @@ class StateMachine:
             at_rest=response is Response.WAIT,
         )
 
-    def decide(self, seen: Observation, faults: list[Fault], offer: Offer | None) -> Decision:
-        held, state, reach = self._held, seen.state, seen.reach
-        if offer is None and (state is None or held is None):
-            decision = self.freeze(faults, seen.last_command)
-        elif offer is None:
-            assert state is not None and held is not None
-            decision = self._hold(held, state, faults, reach)
-        elif isinstance(offer.verdict, Certificate) and not faults:
-            self._held, self._revoked, plan = offer.verdict, None, offer.verdict.plan
-            mode = (
-                Mode.STOPPING if offer.stopping else Mode.MPC if offer.optimised else Mode.FEEDBACK
+    def decide(
+        self, seen: Observation, estimate: Estimate, faults: list[Fault], offer: Offer | None
+    ) -> Decision:
+        """A new certificate, or else the last one while it holds, or else the fallback."""
+        held, state = self._held, seen.state
+        if offer is not None and isinstance(offer.verdict, Certificate) and not faults:
+            decision = self._certified(offer.verdict, offer)
+        elif held is not None and state is not None:
+            self._revoked = (
+                self._revoked or next(iter(faults), None) or held.revoked(state, estimate)
             )
-            command = plan.command(plan.start)
-            decision = Decision(mode, command, [], plan, offer.verdict, offer.limited_by)
-        elif (
-            held
-            and state
-            and not (faults or self._revoked or offer.stopping)
-            and self._is_fresh(held, state)
-        ):
-            decision = self._hold(held, state, [], reach)
-        else:
+            if offer is None or (
+                self._is_fresh(held, state) and not (self._revoked or offer.stopping)
+            ):
+                decision = self._hold(held, state, faults, seen.reach)
+            else:
+                decision = self._fall_back(faults, offer)
+        elif offer is not None:
             decision = self._fall_back(faults, offer)
+        else:
+            decision = self.freeze(faults, seen.last_command)
         self._grade(decision, 0.0 if state is None else state.speed)
         self.last = decision
         return decision
@@ -143,6 +137,11 @@ class StateMachine:
         share = self._car.config.fallback.hold_share
         return held.plan.sample(state.time) <= share * self._car.steps
 
+    def _certified(self, certificate: Certificate, offer: Offer) -> Decision:
+        self._held, self._revoked, plan = certificate, None, certificate.plan
+        mode = Mode.STOPPING if offer.stopping else Mode.MPC if offer.optimised else Mode.FEEDBACK
+        return Decision(mode, plan.command(plan.start), [], plan, certificate, offer.limited_by)
+
     def _hold(
         self,
         held: Certificate,
@@ -152,13 +151,13 @@ class StateMachine:
     ) -> Decision:
         plan, cause = held.plan, self.last.limited_by if self.last else "tube"
         command = plan.command(state)
-        self._revoked = self._revoked or (faults[0] if faults else None)
         if self._revoked is None:
             return Decision(Mode.HOLDING, command, [], plan, held, cause)
         command = Command(min(max(command.steering, reach[0]), reach[1]), command.speed)
         return Decision(Mode.HOLDING, command, faults or [self._revoked], limited_by=cause)
 
     def _fall_back(self, faults: list[Fault], offer: Offer) -> Decision:
+        assert offer.fallback is not None
         self._held = None
         # Under a fault that asks for more, the proof was not given the effort that it needs.
         if response_to(faults) is Response.CARRY_ON and isinstance(offer.verdict, Rejection):
