@@ -55,10 +55,10 @@ class Deployment:
         self._command, self._engaged = out.steering_angle if engaged else applied, engaged
         return out
 
-    def coast(self, time: float) -> Output:
+    def coast(self, time: float, *, applied: float | None = None) -> Output:
         self._deliver(number(time))
-        out = self.keeper.coast(time)
-        self._command = out.steering_angle if self._engaged else self._command
+        out = self.keeper.coast(time, applied=applied)
+        self._command = out.steering_angle if self._engaged else applied
         return out
 
     def _estimate(self, measurement: Measurement, engaged: bool) -> None:

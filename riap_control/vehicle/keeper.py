@@ -35,6 +35,9 @@ class LaneKeeper:
 
     def __init__(self, config: Config, learn: bool = True) -> None:
         self.config = config
+        self.applied_tolerance = 0.0
+        """rad. While it is not engaged, an `applied` this near to its own command counts as that,
+        so a plan can be held. No tube allows for the difference: it is for replay."""
         self._car = car = Car.of(config)
         self._sensing = FrontEnd(car)
         self._estimator = EstimateSource(config, learn)
@@ -62,19 +65,21 @@ class LaneKeeper:
         With `engaged` false somebody else is steering, and the command is only advice. `applied` is
         then the command that the car gets instead, if that is known.
         """
-        applied = None if engaged else number(applied, math.pi)
         return self._guarded(
             lambda: self._sensing.update(
                 measurement, self._lane, self._estimator.estimate, engaged
             ),
             replan,
-            None if applied is None else applied * self.config.steering.scale,
+            applied,
         )
 
-    def coast(self, time: float) -> Output:
-        """The command for a period without a measurement; after `control.timeout`, a stop."""
+    def coast(self, time: float, *, applied: float | None = None) -> Output:
+        """The command for a period without a measurement; after `control.timeout`, a stop.
+
+        `applied` is as for `step`, and counts only while the keeper is not engaged.
+        """
         return self._guarded(
-            lambda: self._sensing.coast(time, self._lane, self._estimator.estimate)
+            lambda: self._sensing.coast(time, self._lane, self._estimator.estimate), True, applied
         )
 
     def _stages(self, seen: Observation, replan: bool) -> Decision:
@@ -103,7 +108,9 @@ class LaneKeeper:
             self._seen = Observation(self._seen.time)
             decision = self._modes.freeze([fault], self._sensing.last_command)
             self._output = self._report(decision)
-        self._sensing.commanded(decision.command, applied)
+        applied = None if self._sensing.engaged else number(applied, math.pi)
+        applied = applied and applied * self.config.steering.scale
+        self._sensing.commanded(decision.command, applied, self.applied_tolerance)
         self._control.velocity.sent(decision.command.speed)
         self._answered = True
         return self._output

@@ -7,6 +7,7 @@ from importlib.util import find_spec
 import dds
 import numpy as np
 import pytest
+from ackermann_msgs.msg import AckermannDriveStamped
 from geometry_msgs.msg import PolygonStamped, Transform, Twist, Vector3
 from lifecycle_msgs.msg import State, Transition
 from lifecycle_msgs.srv import ChangeState, GetState
@@ -212,6 +213,28 @@ def test_shadow_mode_commands_nothing_and_takes_over_smoothly(car):
     )
     car.drive(4.0)
     assert abs(offset(car)) < 0.1
+
+
+@pytest.mark.slow
+def test_shadow_mode_holds_the_wheels_to_another_controllers_commands(car):
+    world, faults = car.world, {0.0: set(), 0.1: set()}
+    assert world.call(SetBool, "riap/engage", data=False).success
+    world.advertise(AckermannDriveStamped, "drive", readers=2)
+    for step in range(70):
+        late = 0.1 * (step >= 40)
+        car.plant.advance(car.period)
+        car.now += car.period
+        car.report()
+        world.within(0.01, lambda: False)  # The command comes after the sample that it answers.
+        angle, delayed = (0.008 * np.cos(8 * (step * car.period - lag)) for lag in (0.0, late))
+        command = AckermannDriveStamped()
+        command.header.stamp, command.drive.steering_angle = dds.stamp(car.now), float(angle)
+        world.send("drive", command)
+        car.plant.command(delayed, 12.0)
+        world.until(car._answered, "the step")
+        faults[late].update(json.loads(car.status()["faults"]))
+    assert world.call(SetBool, "riap/engage", data=True).success
+    assert not faults[0.0] and "wheels_astray" in faults[0.1]
 
 
 def change(car, name, value):

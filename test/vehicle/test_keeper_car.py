@@ -127,6 +127,32 @@ def test_shadow_mode_learns_nothing_false_and_hands_over_smoothly():
     assert drive.out("certified").all() and abs(drive.error()).max() < 0.05
 
 
+@pytest.mark.parametrize("fault", ["position_jump=0.4@1", "wind=2.5@1+1"])
+def test_shadow_mode_loses_the_certificate_as_the_engaged_keeper_does(fault):
+    drive, follower = Drive(BENDS, faults=fault), Drive(BENDS).keeper
+    shadowed = []
+
+    def both(measurement):
+        shadowed.append(follower.step(measurement, engaged=False).certified)
+        return drive.ask(measurement)
+
+    engaged = drive.run(4, both).out("certified")
+    assert np.argmin(shadowed) == np.argmin(engaged) > 0
+    assert np.mean(shadowed) == pytest.approx(engaged.mean(), abs=0.04)
+
+
+def test_shadow_mode_does_not_blame_a_car_that_swerves_and_brakes():
+    drive = Drive(speed=8.0)
+
+    def person(measurement):
+        out = drive.ask(measurement, engaged=False)
+        assert not any(code.startswith("escape") for code in out.faults)
+        angle = 0.04 * np.cos(8 * measurement.time)
+        return replace(out, steering_angle=angle, speed=0.0, acceleration=4.0)
+
+    assert drive.run(3, person).truth("vx")[-1] < 1
+
+
 def test_an_ordered_stop_keeps_the_lane_and_can_be_undone():
     drive = Drive(BENDS).run(2)
     drive.keeper.stop("the lane is stale")

@@ -11,6 +11,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.parameter import Parameter
+from rclpy.subscription import Subscription
 from std_msgs.msg import Float64
 from std_srvs.srv import SetBool
 from trajectory_msgs.msg import JointTrajectory
@@ -21,6 +22,7 @@ from riap_control.ros.adapters.wheel_angle import WheelAngle
 from riap_control.ros.io import qos
 from riap_control.ros.io.lane_input import LaneInput
 from riap_control.ros.io.messages import read_odometry, seconds, to_stamp
+from riap_control.ros.io.other_commands import OtherCommands
 from riap_control.ros.io.status import Status
 from riap_control.ros.io.theta import ThetaInput
 from riap_control.ros.io.tubes import encode_tube
@@ -59,11 +61,16 @@ class MpcNode(BaseNode):
         self._estimate: Estimate | None = None
         self._measured: Measurement | None = None
         self._status: Status | None = None
-        self._stamp = self._latency = 0.0
+        self._stamp = self._latency = self._waited = 0.0
+        self._header_stamp = Time()
         self._began = self._finished = -math.inf
         self._exit_at = math.inf
         self._coasted, self._paused = 0, False
         self._odom_problem = self._limit_problem = ""
+        self._others = OtherCommands(config)
+        self._waiting_since: float | None = None
+        """In shadow mode, `_measured` may wait for the command that the car gets in its period."""
+        self._listener: Subscription | None = None
 
         self._drive = self.publisher(self._adapter.type, "drive")
         self._status_out = self.publisher(DiagnosticArray, "riap/status", qos.LOG)
@@ -74,6 +81,7 @@ class MpcNode(BaseNode):
         qos.subscribe(self, Odometry, "odom", self._on_odometry, qos.NEWEST)
         qos.subscribe_to_any(self, Float64, "speed_limit", self._on_speed_limit, large=False)
         self.add_on_set_parameters_callback(self._on_parameters)
+        self._listen_to_others()
         self.create_service(SetBool, "riap/engage", self._on_engage)
         # A guard's callback runs after those of waiting messages, so late odometry comes first.
         self._overdue = self.create_guard_condition(self._coast)
@@ -96,7 +104,7 @@ class MpcNode(BaseNode):
             stamp = to_stamp(last.time + self.config.control.period)
             self._drive.publish(self._adapter.message(stamp, last.out.steering_angle, 0, -braking))
             qos.flush(self._drive)
-        self._status, self._measured, self._paused = None, None, True
+        self._status, self._measured, self._paused, self._waiting_since = None, None, True, None
         self._wheel.forget_commands()
         super().deactivate()
 
@@ -136,6 +144,8 @@ class MpcNode(BaseNode):
         text = "; ".join([f"{out.mode}: {out.reason or 'certified'}", *others])
         if out.notice and out.certified:
             text += f"; {out.notice}"
+        if not status.engaged and self._others.in_force(self._stamp) is None:
+            text += "; nothing is sent on drive, so the steering actuator is not checked"
         level = OK if out.certified and not others else WARN
         if not out.certified and out.mode == "stopping" and status.engaged:
             level = ERROR
@@ -176,6 +186,7 @@ class MpcNode(BaseNode):
             if self._coasted:
                 self._odom_problem = "the stamps of odom do not advance"
             return
+        self._stop_waiting()
         try:
             measured = self._lanes.locate(message, read_odometry(message, self.config))
         except InputError as error:
@@ -194,8 +205,45 @@ class MpcNode(BaseNode):
         overtaken = self.simulated and 0 < self._stamp - now < 1.5 * self.config.control.period
         self._silence.reset(now, self._stamp - now if overtaken else 0.0)
         self._wake_in(1.51)
+        self._header_stamp, self._waited = stamp, 0.0
+        if self._others.is_coming(self._stamp):
+            self._waiting_since = self.get_clock().now().nanoseconds * 1e-9
+        else:
+            self._step(began)
+
+    def _step(self, began: float) -> None:
+        assert self._measured is not None
         self._update_keeper(self._stamp)
-        self._publish(self._keeper.step(self._measured, engaged=self._engaged), stamp, began)
+        applied = self._applied(self._stamp)
+        out = self._keeper.step(self._measured, engaged=self._engaged, applied=applied)
+        self._publish(out, self._header_stamp, began)
+
+    def _listen_to_others(self) -> None:
+        """Only in shadow mode, so that the node never takes its own commands for another's."""
+        if self._listener is not None:
+            self.destroy_subscription(self._listener)
+        self._listener = None
+        self._others.forget()
+        if not self._engaged:
+            kind, receive = self._adapter.type, self._on_other_command
+            self._listener = self.create_subscription(kind, "drive", receive, qos.NEWEST)
+
+    def _on_other_command(self, message: Any) -> None:
+        self._others.add(message, self._stamp)
+        if not self._others.is_coming(self._stamp):
+            self._stop_waiting()
+
+    def _stop_waiting(self) -> None:
+        if self._waiting_since is not None:
+            self._waited = self.get_clock().now().nanoseconds * 1e-9 - self._waiting_since
+            self._waiting_since = None
+            self._step(time.perf_counter())
+
+    def _applied(self, stamp: float) -> float | None:
+        if (angle := self._others.in_force(stamp)) is not None and math.isfinite(angle):
+            moment = stamp - self.config.estimator.odometry_latency
+            self._wheel.add_command(moment, angle)
+        return angle
 
     def _wake_in(self, periods: float) -> None:
         """Have `poll` called, unless odometry comes first."""
@@ -211,10 +259,12 @@ class MpcNode(BaseNode):
     def _coast(self) -> None:
         began, missed = time.perf_counter(), self._missed_periods()
         if missed > self._coasted:
+            self._stop_waiting()
             self._coasted = missed
             stamp = self._stamp + missed * self.config.control.period
             self._update_keeper(stamp)
-            out = self._keeper.coast(stamp - self.config.estimator.odometry_latency)
+            moment = stamp - self.config.estimator.odometry_latency
+            out = self._keeper.coast(moment, applied=self._applied(stamp))
             self._publish(out, to_stamp(stamp), began)
 
     def _update_keeper(self, stamp: float) -> None:
@@ -233,7 +283,7 @@ class MpcNode(BaseNode):
             self._command(out, stamp)
         step_time = time.perf_counter() - began
         if not self._coasted:
-            latency = self.get_clock().now().nanoseconds * 1e-9 - moment
+            latency = self.get_clock().now().nanoseconds * 1e-9 - moment - self._waited
             known = -self.config.control.timeout < latency < _OTHER_CLOCK
             self._latency = latency if known else math.nan
             # Without a common clock, only the time spent here is known. A simulator's is not real.
@@ -275,8 +325,10 @@ class MpcNode(BaseNode):
     def _on_engage(self, request: SetBool.Request, response: SetBool.Response) -> SetBool.Response:
         refusal = self._refusal() if request.data and not self._engaged else ""
         if not refusal and request.data != self._engaged:
+            self._stop_waiting()
             self._engaged = request.data
             self._wheel.forget_commands()
+            self._listen_to_others()
         response.success = not refusal
         response.message = refusal or ("engaged" if self._engaged else "in shadow mode")
         self.get_logger().info(f"riap/engage: {response.message}")

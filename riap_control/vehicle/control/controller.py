@@ -70,7 +70,7 @@ class Controller:
         """Without a `demand` it only keeps up with the car."""
         self._fallback.observe(seen, known)
         self.velocity.shift(seen.origin_shift)
-        if not seen.obeyed:
+        if not seen.followed:
             self.velocity.restart()
         state = self._state = seen.state
         if state is None:

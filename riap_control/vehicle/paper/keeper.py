@@ -150,7 +150,7 @@ class PaperKeeper:
         self._lose_patience(m.vx, reason if engaged else "")
         return replace(self._output(reason, tube), state=state, progress=where.progress)
 
-    def coast(self, time: float) -> Output:
+    def coast(self, time: float, *, applied: float | None = None) -> Output:
         """No measurement came. The design needs one each period, so the certificate lapses."""
         return self._blind("no measurement", time)
 

@@ -58,6 +58,10 @@ class Observation:
     """The car obeys the keeper from this step on."""
     obeyed: bool = True
     """It has obeyed the last command."""
+    commands_known: bool = True
+    """Every command that has reached the wheels in this step was seen."""
+    followed: bool = True
+    """It has obeyed it, or has been given the same by somebody else."""
     origin_shift: float = 0.0
     """What a new lane has added to the progress."""
     last_command: float = 0.0
@@ -88,10 +92,15 @@ class FrontEnd:
         self._repeats = self._implausible = 0
         self._engaged = self._tracking = False
         """Whether the last command was obeyed, and whether the one that was obeyed is known."""
+        self._followed = False
         self._commanded = self._unbroken_since = -math.inf
         self._lane_seen_from = 0.0
         self._before_waiting: WheelModel | None = None
         """The wheels as they were at the last measurement, plus the commands since."""
+
+    @property
+    def engaged(self) -> bool:
+        return self._engaged
 
     @property
     def dropped(self) -> int:
@@ -136,8 +145,11 @@ class FrontEnd:
         """A period without a measurement."""
         return self._locate(self._wait(stamp, Code.MEASUREMENT_MISSING), lane, estimate)
 
-    def commanded(self, command: Command, applied: float | None = None) -> None:
+    def commanded(
+        self, command: Command, applied: float | None = None, tolerance: float = 0.0
+    ) -> None:
         """The keeper has answered. If somebody else steers, `applied` is what the car got."""
+        self._followed = applied is not None and abs(applied - command.steering) <= tolerance
         now, steering = self.clock.now, command.steering if applied is None else applied
         self._tracking = self._engaged or applied is not None
         if now != self._commanded:
@@ -208,9 +220,11 @@ class FrontEnd:
             seen.wheels_missed = self._residual.missed
             declared = self._actuator.as_declared and not self._residual.late
             seen.timing_trusted = declared and sample.angle is not None
-        unbroken = self._engaged and not (bridged or jumped)
+        unbroken = (self._engaged or self._followed) and not (bridged or jumped)
         if last and unbroken and (code := self._speed.check(step, last.vx, sample.vx)):
-            seen.faults.append(Fault(code))
+            # A car that never got the speed commands is not at fault; it only does not follow.
+            seen.faults += [Fault(code)] * self._engaged
+            self._followed = False
         even = abs(step - period) <= self._cadence.jitter + period / 100
         if not (unbroken and even) or self._unbroken_since > seen.time:
             self._unbroken_since = seen.time
@@ -256,7 +270,9 @@ class FrontEnd:
         assert sample is not None
         seen.engaging, seen.restarted = engaged and not self._engaged, not self._tracking
         seen.obeyed = self._engaged
-        if not self._engaged:
+        seen.commands_known = self._tracking and self._observer.commands > car.delay_steps + 1
+        seen.followed = self._engaged or (self._followed and not engaged)
+        if not seen.followed:
             self._speed.restart(sample.vx)
             self._unbroken_since = seen.time
         self._engaged = engaged

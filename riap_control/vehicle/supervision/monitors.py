@@ -43,7 +43,7 @@ class Monitors:
 
     def check(self, seen: Observation, known: Knowledge, plan: JudgedPlan | None) -> list[Fault]:
         """The gravest first. `plan` is the one whose commands the car has had, if there is one."""
-        if seen.restarted or seen.engaging:
+        if seen.engaging:
             self._debounce.clear()
             self._escape = None
         state, faults = seen.state, [*self._requests.values(), *seen.faults]
@@ -60,9 +60,10 @@ class Monitors:
     def _escapes(
         self, seen: Observation, state: BoundedState, plan: JudgedPlan | None
     ) -> list[Fault]:
-        if plan and seen.sample and seen.step and not (seen.jumped or seen.restarted):
+        if plan and seen.sample and seen.step and not (seen.jumped or seen.engaging):
             on_time = seen.step < 1.5 * self._car.config.control.period
-            if on_time and (code := escape(plan, state, seen.sample)):
+            known = seen.commands_known
+            if on_time and (code := escape(plan, state, seen.sample, seen.obeyed, known)):
                 self._escape = seen.time, code
         if self._escape is None:
             return []
