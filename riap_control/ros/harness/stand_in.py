@@ -41,7 +41,7 @@ class StandInCar:
         self.config = config = node.config
         self.plant = start_plant(self.plant_config(config), lane)
         self.interval = self.INTERVAL or config.control.period / config.sim_node.samples
-        self.lane = LaneOutput(node, self.lines(road))
+        self.lane = LaneOutput(node, self.lines(road), road.speeds)
         self._odometry = node.publisher(Odometry, self.ODOMETRY)
         self._imu = node.publisher(Imu, self.IMU) if self.IMU else None
         self._steering = node.publisher(*self.steering_topic()) if self.STEERING else None

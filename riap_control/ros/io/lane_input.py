@@ -14,7 +14,7 @@ from trajectory_msgs.msg import MultiDOFJointTrajectory
 
 from riap_control.errors import InputError
 from riap_control.ros.io import qos
-from riap_control.ros.io.cdr import read_header
+from riap_control.ros.io.cdr import LITTLE_ENDIAN, STAMP_SIZE, read_header
 from riap_control.ros.io.frames import Frames, placed
 from riap_control.ros.runtime.base import BaseNode
 from riap_control.ros.runtime.lane_worker import Answer, ProcessFitter, RawPath
@@ -128,12 +128,17 @@ class LaneInput:
         self._fitter.close()
 
     def _on_path(self, topic: str, data: bytes) -> None:
-        self._is_trajectory &= topic != "lane"
+        if topic == "lane" and self._is_trajectory:
+            stamp = data[len(LITTLE_ENDIAN) : len(LITTLE_ENDIAN) + STAMP_SIZE]
+            if any(stamp) and self._paths[topic].startswith(stamp, len(LITTLE_ENDIAN)):
+                return  # It is the same lane without its speeds, for readers that need a path.
+            self._is_trajectory = False
         self._paths[topic] = data
         self._fresh.add(topic)
         self._fresh_since = min(self._fresh_since, time.monotonic())
 
     def _on_trajectory(self, data: bytes) -> None:
+        self._is_trajectory = False
         self._on_path("lane", data)
         self._is_trajectory = True
 

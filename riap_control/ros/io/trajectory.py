@@ -3,8 +3,9 @@
 import math
 
 import numpy as np
+from geometry_msgs.msg import Transform, Twist, Vector3
 from rclpy.serialization import deserialize_message
-from trajectory_msgs.msg import MultiDOFJointTrajectory
+from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
 
 from riap_control.arrays import Array
 from riap_control.errors import InputError
@@ -25,3 +26,14 @@ def decode_trajectory(data: bytes) -> Array:
             speed = math.hypot(point.velocities[0].linear.x, point.velocities[0].linear.y)
         row[:] = place.x, place.y, speed
     return rows
+
+
+def trajectory_message(centre: Array, speeds: Array) -> MultiDOFJointTrajectory:
+    """A lane with its speed limits, and no header yet."""
+    message = MultiDOFJointTrajectory(joint_names=["base_link"])
+    for (x, y), speed in zip(centre.tolist(), speeds.tolist(), strict=True):
+        point = MultiDOFJointTrajectoryPoint(transforms=[Transform(translation=Vector3(x=x, y=y))])
+        if speed < math.inf:
+            point.velocities = [Twist(linear=Vector3(x=float(speed)))]
+        message.points.append(point)
+    return message

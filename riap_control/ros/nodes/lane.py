@@ -18,12 +18,10 @@ class LaneNode(BaseNode):
         road = found.road
         if found.projection:
             self.get_logger().info(f"odom must be in this projection: {found.projection}")
-        if road.speeds is not None:
-            self.get_logger().warning("a path holds no speeds, so the road's limits are not sent")
         lane = fit_lane(road.centre, road.left, road.right, config=self.config)
         self._values = {"road": road.name, "length": lane.length, "closed": lane.closed}
         lines = {"lane": road.centre, "lane/left": road.left, "lane/right": road.right}
-        self._output = LaneOutput(self, lines)
+        self._output = LaneOutput(self, lines, road.speeds)
         if timeout := self.config.node.lane_timeout:
             self.every(timeout / 3, self._publish)
 
