@@ -22,6 +22,7 @@ COMMANDS = (
     "campaign",
     "check",
     "calibrate",
+    "replay",
     "road",
     "predict",
     "synthesize",

@@ -33,14 +33,18 @@ def scripts(trace: Trace, events: list[dict[str, Any]]) -> str:
     if not len(signals["time"]):
         return ""
     signals["time"] -= origin
-    left, right = trace.lane.edges(np.nan_to_num(signals.pop("progress")))
-    half = trace.config.vehicle.width / 2
+    half, wheelbase = trace.config.vehicle.width / 2, trace.config.vehicle.wheelbase
+    left, right, heading = (signals.pop(name) for name in ("left", "right", "lane_heading"))
     signals |= {"room_left": left - half, "room_right": half - right}
-    wheelbase = trace.config.vehicle.wheelbase
+    if trace.lane_changes:  # so the edges are those beside the car at each step
+        sides = left - signals["lateral_error"], -right - signals["lateral_error"]
+        edges = _beside(signals["x"], signals["y"], heading, sides)
+    else:
+        edges = _edges(trace.lane, wheelbase)
     data = {
         "signals": {name: _packed(values) for name, values in signals.items()},
         "strips": {name: _spans(strip, origin) for name, strip in trace.timeline.strips.items()},
-        "edges": [[_packed(axis) for axis in edge] for edge in _edges(trace.lane, wheelbase)],
+        "edges": [[_packed(axis) for axis in edge] for edge in edges],
         "events": [{**event, "time": event["time"] - origin} for event in events],
         "end": trace.timeline.end - origin,
         "wheelbase": wheelbase,
@@ -77,4 +81,10 @@ def _edges(lane: Lane, wheelbase: float) -> list[tuple[Array, Array]]:
     along = np.linspace(0, lane.length, count)
     x, y, heading = lane.pose(along)
     left, right = lane.edges(along)
-    return [(x - side * np.sin(heading), y + side * np.cos(heading)) for side in (left, -right)]
+    return _beside(x, y, heading, (left, -right))
+
+
+def _beside(
+    x: Array, y: Array, heading: Array, sides: tuple[Array, Array]
+) -> list[tuple[Array, Array]]:
+    return [(x - side * np.sin(heading), y + side * np.cos(heading)) for side in sides]

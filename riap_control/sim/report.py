@@ -17,6 +17,7 @@ from riap_control.sim.trace import Trace
 
 _TEMPLATE = Path(__file__).parent / "data" / "report.html"
 _MOST_ROWS = 1000  # of a list in the page
+_MOST_LINES = 20  # of a list in a terminal
 _Row = tuple[str, str]
 
 
@@ -29,7 +30,25 @@ def describe(summary: Mapping[str, Any]) -> str:
             rows.append((name, ", ".join(f"{what} ({count})" for what, count in counts)))
     width = max(len(name) for name, _ in rows)
     lines = [f"{summary['road']}: {_verdict(summary)[1]}. {_outline(summary)}"]
-    return "\n".join(lines + [f"  {name:{width}}  {value}" for name, value in rows])
+    return "\n".join([*lines, *(f"  {n:{width}}  {v}" for n, v in rows), *_findings(summary)])
+
+
+def _findings(summary: Mapping[str, Any]) -> Iterator[str]:
+    """The lists that only a replay has."""
+    if losses := summary.get("losses"):
+        yield f"Without a certificate ({summary['loss_count']:,}):"
+        longest = sorted(losses, key=lambda loss: loss["start"] - loss["end"])[:_MOST_LINES]
+        for loss in sorted(longest, key=lambda loss: loss["start"]):
+            when = f"{loss['start']:.2f} to {loss['end']:.2f} s"
+            yield f"  {when}  {loss['fault']}: {loss['reason']}"
+        if len(losses) > _MOST_LINES:
+            yield "  ... and shorter ones, which --out and --json list"
+    if contradictions := summary.get("contradictions"):
+        yield "Contradicted by the drive:"
+        for item in contradictions:
+            declared, held = _shown(item["declared"]), _shown(item["held"])
+            yield f"  {item['parameter']} is {declared}; {held} would have held: {item['evidence']}"
+    yield from (f"Note: {note}" for note in summary.get("notes", ()))
 
 
 def write_report(
@@ -60,7 +79,8 @@ def write_report(
         tiles="\n".join(
             f"<div><b>{value}</b><span>{name}</span></div>" for name, value in _headlines(summary)
         ),
-        findings="\n".join([_losses(trace, origin), _events(summary, origin)]),
+        notes="".join(f"<p>Note: {html.escape(note)}.</p>" for note in summary.get("notes", ())),
+        findings="\n".join(_lists(trace, summary, origin)),
         clock=f" Time 0 is the stamp {origin:.3f}." if origin else "",
         cards="\n".join([*(_table(*table) for table in tables.items()), *_tubes(trace)]),
         scripts=scripts(trace, summary["events"]),
@@ -74,6 +94,8 @@ def _verdict(summary: Mapping[str, Any]) -> tuple[str, str]:
         return "bad", f"{count} departure{'s' * (count > 1)}"
     if not summary["steps"]:
         return "doubtful", "nothing was recorded"
+    if "losses" in summary:
+        return _replay_verdict(summary)
     if summary["tube_escapes"]:
         return "doubtful", "no departure, but the car left its tube"
     if summary["end"] in ("stopped short", "ran past the end"):
@@ -81,6 +103,17 @@ def _verdict(summary: Mapping[str, Any]) -> tuple[str, str]:
     if summary.get("weave"):
         return "doubtful", "no departure, but the car weaved"
     return "good", "no departure"
+
+
+def _replay_verdict(summary: Mapping[str, Any]) -> tuple[str, str]:
+    losses, bounds = summary["loss_count"], len(summary["contradictions"])
+    doubts = [
+        f"{losses} loss{'es' * (losses > 1)} of the certificate" * (losses > 0),
+        f"{bounds} parameter{'s' * (bounds > 1)} contradicted" * (bounds > 0),
+        "the car weaved" * bool(summary["weave"]),
+    ]
+    text = ", ".join(filter(None, doubts))
+    return ("doubtful", text) if text else ("good", "every step certified")
 
 
 def _outline(summary: Mapping[str, Any]) -> str:
@@ -101,17 +134,20 @@ def _headlines(summary: Mapping[str, Any]) -> list[_Row]:
 
 def _certificate(summary: Mapping[str, Any]) -> Iterator[_Row]:
     yield "tube escapes", str(summary["tube_escapes"])
-    yield "false certificates", str(summary["false_certificates"])
-    truths = summary["true_stiffness"] or (None, None)
+    if "false_certificates" in summary:
+        yield "false certificates", str(summary["false_certificates"])
+    if recorded := summary.get("recorded"):
+        yield "certified on the car", percent(recorded["certified_share"])
+    truths = summary.get("true_stiffness") or (None, None)
     for axle, box, true in zip(("front", "rear"), summary["stiffness"] or (), truths, strict=False):
         scale, unit = (1e3, "kN/rad") if box[1] > 1e4 else (1, "N/rad")
         spread = (box[1] - box[0]) / (box[1] + box[0])
         share = f"{spread:.1%}" if spread < 0.05 else f"{spread:.0%}"
         text = f"{box[0] / scale:.1f} to {box[1] / scale:.1f} {unit} (±{share})"
         yield f"{axle} stiffness", text + (f", truly {true / scale:.1f}" if true else "")
-    if summary["truth_inside_share"] is not None:
+    if summary.get("truth_inside_share") is not None:
         yield "truth inside the set", f"{percent(summary['truth_inside_share'])} of steps"
-    if summary["certified_outside_theta"]:
+    if summary.get("certified_outside_theta"):
         yield "certified with it outside", f"{summary['certified_outside_theta']} steps"
 
 
@@ -167,9 +203,13 @@ def _flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[_Row]:
         if isinstance(value, Mapping):
             yield from _flatten(value, f"{prefix}{key}.")
         else:
-            items = value if isinstance(value, list | tuple) else [value]
-            shown = (f"{item:g}" if isinstance(item, float) else str(item) for item in items)
-            yield f"{prefix}{key}", ", ".join(shown)
+            yield f"{prefix}{key}", _shown(value)
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_shown, value))}]"
+    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def _table(title: str, rows: Iterable[_Row]) -> str:
@@ -180,7 +220,28 @@ def _table(title: str, rows: Iterable[_Row]) -> str:
     return f"<section><h2>{title}</h2><table>{body}</table></section>" if body else ""
 
 
-def _losses(trace: Trace, origin: float) -> str:
+def _lists(trace: Trace, summary: Mapping[str, Any], origin: float) -> Iterator[str]:
+    yield _contradictions(summary.get("contradictions", ()), origin)
+    yield _losses("Without a certificate", trace.timeline.losses, trace.timeline.loss_count, origin)
+    if recorded := summary.get("recorded"):
+        title = "Without a certificate on the car, as recorded"
+        yield _losses(title, recorded["losses"], recorded["loss_count"], origin)
+    yield _events(summary, origin)
+
+
+def _contradictions(items: Iterable[Mapping[str, Any]], origin: float) -> str:
+    rows = [
+        (
+            _moment(item["time"] - origin, item["time"] - origin),
+            *(html.escape(_shown(item[k])) for k in ("parameter", "declared", "held", "evidence")),
+        )
+        for item in items
+    ]
+    headings = ("worst at", "parameter", "is", "would have held", "evidence")
+    return _list("Contradicted by the drive", headings, rows, len(rows))
+
+
+def _losses(title: str, losses: Iterable[Mapping[str, Any]], count: int, origin: float) -> str:
     rows = [
         (
             _moment(loss["start"] - origin, loss["end"] - origin),
@@ -188,14 +249,13 @@ def _losses(trace: Trace, origin: float) -> str:
             html.escape(loss["fault"]),
             html.escape(loss["reason"] + _later_faults(loss)),
         )
-        for loss in trace.timeline.losses
+        for loss in losses
     ]
-    headings = ("from", "for", "fault", "reason")
-    return _list("Without a certificate", headings, rows, trace.timeline.loss_count)
+    return _list(title, ("from", "for", "fault", "reason"), rows, count)
 
 
 def _later_faults(loss: Mapping[str, Any]) -> str:
-    others = [code for code in loss["faults"] if code != loss["fault"]]
+    others = [code for code in loss.get("faults", ()) if code != loss["fault"]]
     return f" (also {', '.join(others)})" if others else ""
 
 
@@ -229,7 +289,7 @@ def _list(title: str, headings: Sequence[str], rows: Sequence[Sequence[str]], co
 
 
 def _tubes(trace: Trace) -> Iterator[str]:
-    if not trace.tubes:
+    if not trace.tubes or trace.lane_changes:
         return
     # Imported here because a node that only describes its drive has no room for Matplotlib.
     from matplotlib import rc_context

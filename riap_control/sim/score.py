@@ -52,7 +52,9 @@ def holds(out: Output | Estimate, stiffness: tuple[float, float]) -> bool:
 class Score:
     """Counts, sums and extremes over every step. `docs/simulation.md` defines each figure."""
 
-    def __init__(self) -> None:
+    def __init__(self, most_events: int = _MOST_EVENTS) -> None:
+        self._most_events = most_events
+        self._listed: Counter[str] = Counter()
         self.counts: Counter[str] = Counter()
         self.events: list[dict[str, Any]] = []
         self._modes: Counter[str] = Counter()
@@ -184,25 +186,30 @@ class Score:
             self._add_reason(out.reason[:200])
         # The keeper answers an exception of its own with a stop, which must not pass for caution.
         self._begins("error", truth.time, out.reason * out.reason.startswith("internal error"))
-        tube = out.tube if out.certified else None
-        stamp = truth.time + truth.clock_offset
-        if self._last is not None and self._last.clock_offset != truth.clock_offset:
-            self._promise = None
-        escaped = ""
-        for promise in (self._promise, tube):
-            if promise is not None:
-                escaped = escaped or escape(promise, stamp, state)
+        escaped = self._escape(truth, state, out, held)
         self.counts["tube_escapes"] += bool(escaped)
         if escaped and self._deadlines:  # the last certificate is refuted, and counts only once
             self._deadlines.pop()
             self.counts["false_certificates"] += 1
         self._begins("escape", truth.time, escaped)
-        if tube is None or not held or self._promise is None:
-            self._promise = tube
         if out.certified:
             self.counts["certified"] += 1
-            reach = 0.0 if tube is None else max(float(tube.time[-1]) - stamp, 0.0)
+            stamp = truth.time + truth.clock_offset
+            reach = 0.0 if out.tube is None else max(float(out.tube.time[-1]) - stamp, 0.0)
             self._deadlines.append(truth.time + reach)
+
+    def _escape(self, truth: Truth, state: Array, out: Output, held: bool) -> str:
+        """How the state is outside this step's tube, or the earlier one that still binds it."""
+        tube = out.tube if out.certified else None
+        if self._last is not None and self._last.clock_offset != truth.clock_offset:
+            self._promise = None
+        escaped = ""
+        for promise in (self._promise, tube):
+            if promise is not None:
+                escaped = escaped or escape(promise, truth.time + truth.clock_offset, state)
+        if tube is None or not held or self._promise is None:
+            self._promise = tube
+        return escaped
 
     def _add_reason(self, reason: str) -> None:
         """Reasons that differ only in their numbers count as one, in its first wording."""
@@ -226,7 +233,8 @@ class Score:
         """Whether `what` starts a new episode of this kind. The first few of each are listed."""
         begins = bool(what) and kind not in self._ongoing
         (self._ongoing.add if what else self._ongoing.discard)(kind)
-        if begins and sum(event["kind"] == kind for event in self.events) < _MOST_EVENTS:
+        if begins and self._listed[kind] < self._most_events:
+            self._listed[kind] += 1
             self.events.append({"time": round(time, 3), "kind": kind, "what": what})
         return begins
 

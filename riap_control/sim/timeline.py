@@ -11,8 +11,8 @@ from riap_control.arrays import Array
 from riap_control.vehicle.signals import Output
 
 SIGNALS = (
-    "time", "x", "y", "progress", "lateral_error", "tube_low", "tube_high", "speed",
-    "speed_command", "steering_angle", "steering_command", "steering_applied",
+    "time", "x", "y", "lane_heading", "left", "right", "lateral_error", "tube_low", "tube_high",
+    "speed", "speed_command", "steering_angle", "steering_command", "steering_applied",
     "lateral_acceleration", "longitudinal_acceleration", "certified_for", "front_low", "front_high",
     "true_front", "rear_low", "rear_high", "true_rear", "bank_low", "bank_high", "offset_low",
     "offset_high",

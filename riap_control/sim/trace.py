@@ -1,6 +1,5 @@
 """The record of a drive, from `drive` or from ROS topics, in bounded memory."""
 
-import inspect
 import math
 from typing import Any, Generic, TypeVar
 
@@ -23,6 +22,7 @@ COLUMNS = (
     "steering_angle", "true_front", "true_rear", "steering_command", "certified", "front_low",
     "front_high", "rear_low", "rear_high", "tube_low", "tube_high",
 )  # fmt: skip
+_MOST_TUBES = 256
 _T = TypeVar("_T")
 
 
@@ -46,21 +46,26 @@ class Trace:
 
     def __init__(self, config: Config, road: Road, lane: Lane | None = None) -> None:
         self.config, self.road = config, road
-        speeds = getattr(road, "speeds", None)
-        obeyed = speeds is not None and "speeds" in inspect.signature(fit_lane).parameters
-        given: dict[str, Any] = {"speeds": speeds} if obeyed else {}
-        self.lane = lane or fit_lane(road.centre, road.left, road.right, config=config, **given)
-        self.score = Score()
+        lines, speeds = (road.centre, road.left, road.right), getattr(road, "speeds", None)
+        self.lane = lane or fit_lane(*lines, config=config, speeds=speeds)
+        self.score = self._new_score()
         self.timeline = Timeline(config.control.period)
         self.end = ""
         """Why the drive ended."""
         self.progress: float | None = None
         self.clearance = math.inf
         """Where the car was at the last step."""
+        self.lane_changes = 0
         self._judge = EdgeJudge(road, config, self.lane.closed)
         self._weave = WeaveDetector(config.vehicle.wheelbase)
         self._rows: Thinned[tuple[float, ...]] = Thinned(4096)
-        self._tubes: Thinned[tuple[float, Tube]] = Thinned(256)
+        self._tubes: Thinned[tuple[float, Tube]] = Thinned(_MOST_TUBES)
+
+    def change_lane(self, road: Road, lane: Lane) -> None:
+        """Score against this lane from now on. The tubes along the old one are dropped."""
+        self.lane, self.progress, self.lane_changes = lane, None, self.lane_changes + 1
+        self._judge = EdgeJudge(road, self.config, lane.closed)
+        self._tubes = Thinned(_MOST_TUBES)
 
     def record(
         self,
@@ -93,6 +98,8 @@ class Trace:
             self._rows.items.append(row)
         signals = dict(zip(COLUMNS, row, strict=True))
         signals["longitudinal_acceleration"] = self.score.acceleration
+        signals["lane_heading"] = truth.yaw - where.heading_error
+        signals["left"], signals["right"] = map(float, self.lane.edges(where.progress))
         signals["steering_applied"] = math.nan if applied is None else applied
         self.timeline.add(signals, out)
         if out is not None and out.tube is not None and self._tubes.wants_next():
@@ -112,6 +119,9 @@ class Trace:
         """The figures of the whole drive, ready for JSON."""
         about = {"road": self.road.name, "end": self.end, "version": SUMMARY_VERSION}
         return {**self.score.summary(), "weave": self._weave.longest, **about}
+
+    def _new_score(self) -> Score:
+        return Score()
 
 
 def _answer(out: Output | None) -> tuple[float, ...]:

@@ -12,6 +12,7 @@ import dds
 import pytest
 
 from riap_control import load_config
+from riap_control.cli.main import main
 from riap_control.ros.harness.recorder import Recorder
 from riap_control.ros.harness.runner import run_drive, write_parameters
 from riap_control.ros.runtime.description import SIMULATORS, describe, layered_config
@@ -41,6 +42,27 @@ def test_the_demo_drives_from_rest_to_the_end_of_a_road_and_reports(tmp_path):
     assert summary["monitor"]["checked"] > 100 and summary["monitor"]["escapes"] == 0
     assert {"estimator_node", "mpc_node", "monitor_node"} <= set(summary["peak_memory_mb"])
     assert "<svg" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.slow
+def test_a_recorded_demo_is_replayed_to_the_step_and_keeps_the_roads_limit(tmp_path, capsys):
+    (tmp_path / "road.csv").write_text("x,y,speed_limit\n0,0,6\n500,0,6\n")
+    settings = {"sim_node.real_time_factor": 3, "sim.start_speed": 5, "sim.faults": "wind=3@5+1"}
+    words = [word for item in settings.items() for word in ("--set", "{}={}".format(*item))]
+    words += ["--road", tmp_path / "road.csv", "--duration", 12, "--out", tmp_path]
+    output, errors = demo(*words, "--record", "--json").communicate(timeout=300)
+    driven = json.loads(output)
+    assert driven["max_speed"] == pytest.approx(6, abs=0.2), errors
+    bag, parameters = tmp_path / "drive.mcap", tmp_path / "parameters.yaml"
+    assert main(["replay", str(bag), "--config", str(parameters), "--json"]) == 0
+    got = json.loads(capsys.readouterr().out)
+    assert got["certified_share"] == pytest.approx(driven["certified_share"], abs=0.03)
+    replayed, recorded = got["losses"][0], got["recorded"]["losses"][0]
+    assert (replayed["start"], replayed["fault"]) == (
+        pytest.approx(recorded["start"], abs=1e-3),
+        recorded["fault"],
+    )
+    assert "limit" in got["limited_by"]
 
 
 @pytest.mark.parametrize(

@@ -37,14 +37,21 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument(
         "--wall-clock", action="store_true", help="never let the car wait for a late command"
     )
+    parser.add_argument(
+        "--record", action="store_true", help="also write drive.mcap, for `riap replay`"
+    )
     args = parser.parse_args(argv)
+    if args.record and args.simulator != "builtin":
+        parser.error("--record needs the builtin simulator")
 
     def drive(config: Config) -> dict[str, Any]:
         from riap_control.ros.harness.runner import run_drive
 
         common.warn_of_truth_outside_prior(config)
-        simulated = not args.wall_clock
-        return run_drive(config, args.out, args.duration, args.simulator, use_sim_time=simulated)
+        simulated, bag = not args.wall_clock, args.out / "drive.mcap" if args.record else None
+        return run_drive(
+            config, args.out, args.duration, args.simulator, use_sim_time=simulated, bag=bag
+        )
 
     return execute(args, drive, *SIMULATORS[args.simulator].parameters)
 

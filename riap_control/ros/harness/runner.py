@@ -39,11 +39,13 @@ def run_drive(
     truth_topic: str = "",
     environment: Mapping[str, str] | None = None,
     use_sim_time: bool = True,
+    bag: Path | None = None,
 ) -> dict[str, Any]:
     """Drive `config.sim.road`, write the report into `out_dir`, and return the summary.
 
     The car is `sim_node` playing `simulator`, or else the commands in `vehicle`, whose true pose
-    is on `truth_topic`. A drive that is cut short still leaves its report.
+    is on `truth_topic`. A drive that is cut short still leaves its report. `bag` is an MCAP file
+    for `riap replay`, of a car that uses this package's own topics.
     """
     out = Path(out_dir).absolute()
     if config.node.shadow or not config.node.autostart:
@@ -63,7 +65,7 @@ def run_drive(
                 stack.start(description.executable, description.command())
             for number, command in enumerate(vehicle, 1):
                 stack.start(f"vehicle_{number}", command)
-            with listener("recorder") as (node, _):
+            with listener("recorder") as (node, _), _recording(node, bag):
                 recorder = Recorder(node, trace, duration, truth_topic, true_stiffness)
                 _watch(Executor(node).spin_once, recorder, stack, extra)
     finally:
@@ -99,6 +101,19 @@ def listener(name: str) -> Iterator[tuple["Node", Callable[[], None]]]:
     finally:
         node.destroy_node()
         context.try_shutdown()
+
+
+@contextlib.contextmanager
+def _recording(node: "Node", bag: Path | None) -> Iterator[None]:
+    if bag is None:
+        yield
+        return
+    from riap_control.files.mcap_file import mcap_file
+    from riap_control.ros.harness.bag_recorder import record
+
+    with mcap_file(bag) as writer:
+        record(node, writer)
+        yield
 
 
 def _watch(

@@ -1,0 +1,1 @@
+"""Running a recorded drive through the lane keeper."""
