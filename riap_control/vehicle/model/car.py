@@ -46,7 +46,7 @@ class Car:
     @lru_cache(maxsize=16)
     def of(config: Config) -> "Car":
         period, bounds = config.control.period, config.bounds
-        steering, gap = equivalent_actuator(config.steering, period, bounds.delay)
+        steering, gap = equivalent_actuator(config.steering, period, bounds.delay, bounds.actuator)
         whole = math.floor(steering.delay / period + 1e-9)
         rest = steering.delay - whole * period
         rest = rest if rest > 1e-9 * period else 0.0

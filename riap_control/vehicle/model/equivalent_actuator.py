@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from riap_control.arrays import Array
 from riap_control.config.controller import Steering
 
 _WIDEST_LEAD = 0.1
@@ -23,26 +24,33 @@ modelled as `_SHORTEST_LAG` periods, driven at up to this many times the rate li
 wheels lead the model after a small step by as much as they trail it after the largest one."""
 _GRID_MARGIN = 1.05
 """For the grids on which the gaps are worked out."""
+_SETTLED = 1e-3
+"""The search for a gap ends when later periods can add only this share, well within that margin."""
 
 
 def equivalent_actuator(
-    steering: Steering, period: float, delay_error: float = 0.0
+    steering: Steering, period: float, delay_error: float = 0.0, aim_error: float = 0.0
 ) -> tuple[Steering, float]:
-    """The first-order actuator, and the gap in rad."""
-    rate, lag, gap = steering.max_rate, steering.time_constant, 0.0
+    """The first-order actuator, and the gap in rad.
+
+    Each command may come `delay_error` early or late by itself. If rises come early and falls late,
+    their errors add up, to several times what a constant error of the delay gives.
+    """
+    rate, lag = steering.max_rate, steering.time_constant
     if steering.natural_frequency:
-        model, gap = _for_second_order(steering)
-    elif lag < _SHORTEST_LAG * period and rate * lag < _WIDEST_LEAD / 4:
+        return _for_second_order(steering, period, delay_error)
+    if lag < _SHORTEST_LAG * period and rate * lag < _WIDEST_LEAD / 4:
         model = replace(steering, time_constant=_SHORTEST_LAG * period)
         model = replace(model, max_rate=min(_OVERDRIVE * rate, _WIDEST_LEAD / model.time_constant))
-        gap = _gap_when_saturating(steering, model, period)
     else:
         model = replace(steering, max_rate=min(rate, _WIDEST_LEAD / lag))
-    # Wheels that are late are where the modelled ones were, and those keep their rate limit.
-    return model, gap + delay_error * model.max_rate
+        if not delay_error:
+            return model, 0.0
+    # An error of the aim may flip within a period. It moves either actuator by at most itself.
+    return model, _first_order_gap(steering, model, period, delay_error) + 2 * aim_error
 
 
-def _for_second_order(servo: Steering) -> tuple[Steering, float]:
+def _for_second_order(servo: Steering, period: float, delay_error: float) -> tuple[Steering, float]:
     """With G the servo, the real angle is G (1 + lag s) times the model's, before its delay.
 
     So the model's rate bounds the real rate and the gap, each through an absolute integral.
@@ -58,31 +66,68 @@ def _for_second_order(servo: Steering) -> tuple[Steering, float]:
     time = np.linspace(0.0, 15 / -poles.real.max(), 100_001)
     modes = np.exp(np.outer(time, poles))
     impulse, step = (modes @ residues).real, 1 + (modes @ (residues / poles)).real
-    overshoot = _GRID_MARGIN * np.abs(impulse).sum() * time[1]
-    rate = min(servo.max_rate / overshoot, _WIDEST_LEAD / lag)
-    gap = _GRID_MARGIN * rate * np.abs(step - (time >= delay)).sum() * time[1]
+    overshoot = np.abs(impulse).sum() * time[1]
+    behind = np.abs(step - (time >= delay)).sum() * time[1]
+    if delay_error:
+        # At a rate of 1, a command leads the model by `lag`, and the last one by what is left.
+        change = lag * (1 + math.exp(-period / lag))
+        own = omega**2 / (poles - poles[::-1])
+        overshoot += change * _mistimed(time, (modes @ own).real, period, delay_error)
+        behind += change * _mistimed(time, (modes @ (own / poles)).real, period, delay_error)
+    rate = min(servo.max_rate / (_GRID_MARGIN * overshoot), _WIDEST_LEAD / lag)
     model = replace(
         servo, max_rate=float(rate), time_constant=lag, delay=servo.delay + delay,
         natural_frequency=0.0,
     )  # fmt: skip
-    return model, float(gap)
+    return model, float(_GRID_MARGIN * rate * behind)
 
 
-def _gap_when_saturating(real: Steering, model: Steering, period: float) -> float:
+def _mistimed(time: Array, response: Array, period: float, error: float) -> float:
+    """The most that the responses to unit steps, one a period, change if each is `error` off.
+
+    `response` is constant before and after `time`.
+    """
+    ages = np.arange(-error, time[-1] + error + period, period)[:, None]
+    ages = ages + period * np.linspace(0.0, 1.0, 64, endpoint=False)
+    punctual, most = np.interp(ages, time, response), np.zeros_like(ages)
+    for shift in np.linspace(-error, error, 33):
+        np.maximum(most, np.abs(np.interp(ages + shift, time, response) - punctual), out=most)
+    # Those grids could step over the first peak of a quick servo, so it counts wherever it may lie.
+    peak = int(np.abs(response - response[0]).argmax())
+    most = np.where(
+        np.abs(ages - time[peak]) <= error,
+        np.maximum(most, np.abs(response[peak] - punctual)),
+        most,
+    )
+    return float(most.sum(axis=0).max())
+
+
+def _first_order_gap(real: Steering, model: Steering, period: float, delay_error: float) -> float:
     """The largest gap, over every sequence of commands that keeps the model's rate limit.
 
-    The gap obeys a scalar equation, which keeps its solutions in order. So it is enough to start
-    each period from the largest gap so far, and to try each lead of the command over the model.
+    The real wheels are compared with the modelled ones at the same share of the time for which
+    each has a command. That gap obeys a scalar equation, which keeps its solutions in order. So for
+    each error of a command's arrival it is enough to start from the largest gap so far, and to try
+    each lead of the command over the model. The two moments are at most `delay_error` apart, in
+    which the model keeps its rate limit.
     """
-    lead = np.linspace(-1.0, 1.0, 401) * model.max_rate * model.time_constant
-    time = np.linspace(0.0, period, 401)[:, None]
-    modelled = lead * np.exp(-time / model.time_constant)
-    start = 0.0
-    while True:
-        distance = lead - start
+    late = np.unique(np.linspace(-delay_error, delay_error, 9))
+    lead = np.linspace(-1.0, 1.0, 41)[:, None, None] * model.max_rate * model.time_constant
+    # A command cannot overtake the one before it without replacing it, which is a span of 0.
+    span = np.maximum(period + late[:, None] - late, 0.0)
+
+    def gaps(start: Array, share: float) -> Array:
+        """For each lead, each error of the next arrival and each error of this one."""
+        distance, time = lead - start, share * span
         ramp = np.maximum(np.abs(distance) / real.max_rate - real.time_constant, 0.0)
         left = distance - np.sign(distance) * real.max_rate * np.minimum(time, ramp)
-        gaps = modelled - left * np.exp(-np.maximum(time - ramp, 0.0) / real.time_constant)
-        if gaps[-1].max() <= start:
-            return _GRID_MARGIN * float(gaps.max())
-        start = math.nextafter(_GRID_MARGIN * float(gaps[-1].max()), math.inf)
+        left = left * np.exp(-np.maximum(time - ramp, 0.0) / real.time_constant)
+        return np.asarray(lead * math.exp(-share * period / model.time_constant) - left)
+
+    forgotten = 1 - math.exp(-period / max(model.time_constant, real.time_constant))
+    start, growth = np.zeros(len(late)), math.inf
+    while growth > _SETTLED * forgotten * start.max():
+        following = np.maximum(start, gaps(start, 1.0).max(axis=(0, 2)))
+        start, growth = following, (following - start).max()
+    most = max(gaps(start, share).max() for share in np.linspace(0.0, 1.0, 401))
+    return _GRID_MARGIN * float(most) + delay_error * model.max_rate
