@@ -9,7 +9,7 @@ from riap_control.arrays import Array
 from riap_control.reach.problem import Prediction
 from riap_control.vehicle.certify.conditions import Conditions
 from riap_control.vehicle.certify.constraints import LIMITED
-from riap_control.vehicle.certify.domain import ALONG_TRACK, ENCLOSED
+from riap_control.vehicle.certify.domain import ALONG_TRACK, DEEPEST, ENCLOSED
 from riap_control.vehicle.certify.problem import ProblemData
 from riap_control.vehicle.model import bicycle as b
 
@@ -73,10 +73,17 @@ def _on_lane(data: ProblemData, given: Conditions, enclosure: Array) -> int:
     if not progress.item(0) >= -body.wheelbase:
         return 0
     heading = np.abs(given.schedule.origin[:, b.HEADING]) + enclosure[b.HEADING]
-    front = given.along_track + body.width / 2 * heading
+    arm, front = body.front_axle + body.width / 2 * heading, given.along_track.copy()
     front[:-1] += progress[1:]
     front[-1] += progress[-1]
-    return _leading_rows(front[:, None] <= data.lane.length - body.front_axle)
+    end, furthest = data.lane.length, arm.max() / (1 - DEEPEST)
+    if front.max() + furthest <= end:
+        return len(progress)
+    # On the inside of a bend, a metre ahead of the car is more than a metre along the lane.
+    sideways = np.abs(given.schedule.origin[:, b.LATERAL]) + enclosure[b.LATERAL]
+    sideways += body.width / 2 + body.front_axle * heading
+    depth = np.minimum(data.lane.sharpest(end - furthest, end) * sideways, DEEPEST)
+    return _leading_rows((front + arm / (1 - depth) <= end)[:, None])
 
 
 def _leading_rows(holds: NDArray[np.bool_]) -> int:

@@ -20,7 +20,7 @@ _WITHIN_STEP = 0.55
 """The speed is within this share of a step's change from its mean: a half, and a lag's bow."""
 _LARGEST_HEADING = 1.2
 """rad. Up to here the car still advances along the lane."""
-_DEEPEST = 0.5
+DEEPEST = 0.5
 """How far towards a bend's centre, as a share of its radius, lane coordinates are trusted."""
 
 
@@ -60,7 +60,7 @@ class Domain:
         heading = self.most[b.HEADING]
         overhang = max(body.front_axle, body.rear_axle) + body.width / 2 * heading
         margins = np.array(
-            [enclosure[ALONG_TRACK], enclosure[ALONG_TRACK] + overhang / (1 - _DEEPEST)]
+            [enclosure[ALONG_TRACK], enclosure[ALONG_TRACK] + overhang / (1 - DEEPEST)]
         )
         low, high, left, right = data.lane.bounds(start[1] - margins, end[1] + margins)
         low[:, -1] = high[:, -1] = data.end_curvature
@@ -71,7 +71,7 @@ class Domain:
         self.room = np.array([left[1], right[1]]) - bounds.lane * ahead
         sideways = self.most[b.LATERAL] + body.width / 2 + overhang * heading
         depth = (self.wheel_curvature * sideways).max(axis=0)
-        self.valid = (depth <= _DEEPEST) & (heading <= _LARGEST_HEADING)
+        self.valid = (depth <= DEEPEST) & (heading <= _LARGEST_HEADING)
         """Whether lane coordinates are well defined throughout each step."""
 
         # Progress: ṡ (1 - κ e) = v cos ψ - vy sin ψ, expanded around the reference.
@@ -85,7 +85,7 @@ class Domain:
         error = np.abs(pace - advance / period)
         error += turn * (np.abs(self.drift) + (self.speed + self.size[b.SIDE_SPEED]) * turn / 2)
         error += _WITHIN_STEP * np.abs(self.gained) * heading * turn
-        inward = np.minimum(self.curvature * self.most[b.LATERAL], _DEEPEST)
+        inward = np.minimum(self.curvature * self.most[b.LATERAL], DEEPEST)
         self.stretch = inward / (1 - inward)
         sliding = enclosure[b.SIDE_SPEED] * heading
         self.pace_floor = error
@@ -96,8 +96,8 @@ class Domain:
         """Bounds the mean of ṡ over the step, less the plan's, apart from the speed's error."""
         misplaced = math.sqrt(2) * bounds.position
         depth = self.wheel_curvature.max(axis=0) * (self.most[b.LATERAL] + misplaced)
-        self.valid &= depth <= _DEEPEST
-        self.place_error = misplaced / (1 - np.minimum(depth, _DEEPEST))
+        self.valid &= depth <= DEEPEST
+        self.place_error = misplaced / (1 - np.minimum(depth, DEEPEST))
         """A measured position projects onto the lane within this of the true one."""
         gained = period * (self.pace_error + data.speed_error).cumsum()
         self.along_track = self.place_error[0] + gained

@@ -25,10 +25,12 @@ class ModelBank:
         rolling = int(np.searchsorted(speeds, car.crawl_speed))
         if not (0 < rolling < len(speeds) and (np.diff(speeds) >= 0).all()):
             raise ValueError("the speeds must rise, from below the crawl speed to above it")
+        if gains.shape != (len(speeds), car.states) or gains[:, b.COMMAND].any():
+            raise ValueError("the gains need a row for each speed, with 0 for the command itself")
         self.car, self.region, self.speeds, self.gains = car, *map(_frozen, (region, speeds, gains))
         self.models = Table(len(speeds), single=True)
         self._loop = ClosedLoop(car, cells.centre.copy(), cells.upper.copy())
-        self._edges = (speeds[1:] + speeds[:-1]) / 2
+        self._edges = (self.speeds[1:] + self.speeds[:-1]) / 2
         # The models and the remainders must change to rolling wheels at the same speed.
         self._edges[rolling - 1] = car.crawl_speed
         self._built = np.zeros(len(speeds), bool)

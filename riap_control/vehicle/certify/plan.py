@@ -51,11 +51,19 @@ class JudgedPlan:
             return Command(math.atan(data.centre[b.COMMAND]) - offset, self.speed_commands[0])
         tangent = data.gains[sample - 1] @ b.to_tangents(state.centre.tolist(), offset)
         tangent += self.conditions.schedule.known[sample - 1, b.ADD_COMMAND]
-        aim, limit = self.speed_commands[min(sample, data.car.steps - 1)]
+        return Command(math.atan(tangent) - offset, self._speed_command(sample))
+
+    def _speed_command(self, sample: int) -> SpeedCommand:
+        car, last = self.data.car, self.data.speed.item(-1)
+        aim, limit = self.speed_commands[min(sample, car.steps - 1)]
+        if sample + len(self.start.speed_commands) >= car.steps and not car.reaction_steps:
+            # It acts after the horizon, so it must be what the terminal set assumes.
+            braking = car.config.speed.emergency_deceleration
+            return (0.0, braking) if last < car.crawl_speed else (last, limit)
         # A car that makes only a share of each change is asked for the same change again.
-        obedient, expected = planned_speeds(data.car, self.start, self.speed_commands)
+        obedient, expected = planned_speeds(car, self.start, self.speed_commands)
         aim = aim and max(aim + float(expected[sample] - obedient[sample]), 0.0)
-        return Command(math.atan(tangent) - offset, (min(aim, max(self.speed_commands)[0]), limit))
+        return min(aim, max(self.speed_commands)[0]), limit
 
     def physical(self, outputs: Array) -> Array:
         """The five states of a `Tube`, from the predictor's outputs."""

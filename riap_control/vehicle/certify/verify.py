@@ -39,6 +39,9 @@ class Certificate:
     def __new__(cls, *_: object) -> "Certificate":
         raise TypeError("only `verify` makes a Certificate")
 
+    def __init_subclass__(cls) -> NoReturn:
+        raise TypeError("only `verify` makes a Certificate")
+
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("a Certificate cannot be changed")
 
@@ -82,8 +85,10 @@ def verify(state: BoundedState, estimate: Estimate, proposal: Proposal) -> Certi
         return Rejection(_first_failure(plan), plan)
     stops = not data.car.reaction_steps and data.speed[-1] < data.car.crawl_speed
     weak = state.speed_response.braking < _LEAST_BRAKING
-    if stops and weak and state.speed > data.car.still_speed:
+    if stops and weak and data.speed.max() > data.car.still_speed:
         return Rejection(Fault(Code.WEAK_BRAKES), plan)
+    for commands in (data.centre, data.gains, given.schedule.known):
+        commands.setflags(write=False)
     certificate = object.__new__(Certificate)
     object.__setattr__(certificate, "_plan", plan)
     return certificate
@@ -97,9 +102,10 @@ def _is_well_formed(state: BoundedState, proposal: Proposal) -> bool:
         return False
     numbers = p.offsets, p.reference.ravel(), p.enclosure.ravel(), state.centre, state.radius
     return bool(
-        math.isfinite(p.first + state.speed + p.progress[-1] + np.concatenate(numbers).sum())
+        math.isfinite(p.first + state.speed + p.progress.sum() + np.concatenate(numbers).sum())
         and (p.progress[1:] >= p.progress[:-1]).all()
         and p.enclosure.min() > 0
+        and p.effort.pool > 0
         and (state.with_vy or not p.bank.uses_vy)
         and len(p.speed_commands) == car.steps
         and all(0 <= aim <= fastest and 0 < most <= hardest for aim, most in p.speed_commands)
