@@ -102,8 +102,8 @@ def driven_path(steps: Steps, config: Config) -> list[TimedRoad]:
         for kept in _forward_runs(along[part].tolist(), _SPACING * wheelbase):
             leg = part[kept]
             if arc_length(position[leg])[-1] >= _SHORTEST_LEG * wheelbase:
-                points = _run_out(position[leg][::-1], 0.0, wheelbase)[::-1]
-                points = as_pairs(_run_out(points, speed[leg[-1]], wheelbase))
+                points = _run_out(position[leg][::-1], 0.0, 0.0, wheelbase)[::-1]
+                points = as_pairs(_run_out(points, speed[leg[-1]], speed[leg].max(), wheelbase))
                 legs.append(TimedRoad(time[leg[0]], Road(points, None, None, "the driven path")))
     if not legs:
         raise InputError("has no lane, and the car hardly moves forward; give a lane with --road")
@@ -123,13 +123,13 @@ def _forward_runs(along: list[float], spacing: float) -> Iterator[list[int]]:
         yield kept
 
 
-def _run_out(points: np.ndarray, speed: float, wheelbase: float) -> np.ndarray:
-    """`points`, and then a road whose last bend eases into a straight."""
+def _run_out(points: np.ndarray, speed: float, top: float, wheelbase: float) -> np.ndarray:
+    """`points`, and then a road whose last bend eases into a straight. `speed` is the last."""
     reach = min(round(2 / _SPACING), (len(points) - 1) // 2) or 1
     older, newer = np.diff(points[[max(-1 - 2 * reach, -len(points)), -1 - reach, -1]])
     turn = float(np.angle(newer * older.conjugate()))
     step, easing = max(abs(points[-1] - points[-2]), _SPACING * wheelbase), 4 * wheelbase + speed
-    along = np.arange(step / 2, _RUN_OUT * speed + 10 * wheelbase, step)
+    along = np.arange(step / 2, _RUN_OUT * top + 10 * wheelbase, step)
     heading = turn / 2 + turn / abs(newer) * easing * -np.expm1(-along / easing)
     onward = np.cumsum(step * np.exp(1j * heading)) * newer / abs(newer)
     return np.r_[points, points[-1] + onward]

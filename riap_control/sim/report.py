@@ -162,7 +162,7 @@ def _ride(summary: Mapping[str, Any]) -> Iterator[_Row]:
         ("largest steering rate", "max_steering_rate", "rad/s"),
     ):
         if summary[key] is not None:
-            yield name, f"{summary[key]:.3g} {unit}"
+            yield name, f"{round(summary[key], 4):.3g} {unit}"
 
 
 def _comfort(summary: Mapping[str, Any]) -> Iterator[_Row]:

@@ -115,6 +115,8 @@ def _promises(out: Output | None) -> dict[str, float]:
     if out is None:
         return {}
     values = {"speed_command": out.speed, "certified_for": getattr(out, "certified_for", math.nan)}
+    if out.tube is not None:  # also without a certificate, since it shows what does not fit
+        values.update(tube_low=out.tube.lower[:, 0].min(), tube_high=out.tube.upper[:, 0].max())
     for name, field in (("bank", "bank"), ("offset", "steering_offset")):
         if (interval := getattr(out, field, None)) is not None:
             values[f"{name}_low"], values[f"{name}_high"] = interval

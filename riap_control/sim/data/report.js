@@ -43,6 +43,7 @@
   // A promise with no end is drawn a little above the longest that has one.
   const forGood = 1.2 * (signal.certified_for ?? []).reduce((a, b) => (b < Infinity && b > a ? b : a), 1);
   const large = signal.front_high && signal.front_high.some((value) => value > 1e4);
+  const varies = (name) => signal[name].some((value) => Math.abs(value - signal[name][0]) > 0);
   const ROWS = [
     { title: "Lateral error", unit: "m", bands: [["tube_low", "tube_high", GREEN, "tube"]],
       lines: [["room_left", GREY, "a wheel on the edge"], ["room_right", GREY], ["lateral_error", BLUE, "car"]] },
@@ -55,12 +56,12 @@
     { title: "Stiffness set", unit: large ? "kN/rad" : "N/rad", scale: large ? 1e-3 : 1,
       bands: [["front_low", "front_high", BLUE, "front"], ["rear_low", "rear_high", ORANGE, "rear"]],
       lines: [["true_front", BLUE, "truth", "dot"], ["true_rear", ORANGE, "", "dot"]] },
-    { title: "Pull of the bank", unit: "m/s²", bands: [["bank_low", "bank_high", BLUE]] },
-    { title: "Steering offset", unit: "mrad", scale: 1e3, bands: [["offset_low", "offset_high", BLUE]] },
+    { title: "Pull of the bank", unit: "m/s²", rare: true, bands: [["bank_low", "bank_high", BLUE]] },
+    { title: "Steering offset", unit: "mrad", scale: 1e3, rare: true, bands: [["offset_low", "offset_high", BLUE]] },
   ].map((row) => ({
     ...row,
     lines: (row.lines ?? []).filter(([name]) => signal[name]),
-    bands: (row.bands ?? []).filter(([name]) => signal[name]),
+    bands: (row.bands ?? []).filter(([low, high]) => signal[low] && (!row.rare || varies(low) || varies(high))),
   })).filter((row) => row.lines.length + row.bands.length);
 
   const MODES = { feedback: "#86d3a0", mpc: "#8fb8f5", holding: "#c9b8f3" };

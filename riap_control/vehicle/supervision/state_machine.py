@@ -54,6 +54,7 @@ class StateMachine:
         self._held: Certificate | None = None
         """The latest certificate, for as long as the car has had its commands and no others."""
         self._revoked: Fault | None = None
+        self._shadowing = False
         self._upset = False
         """The minimal-risk manoeuvre goes on until the alarm that led to it has ended."""
         self._easing = 0.0
@@ -67,8 +68,10 @@ class StateMachine:
 
     def demand(self, seen: Observation, faults: list[Fault], replan: bool) -> Demand | None:
         """What the control stage is to plan for. None if no new plan is wanted."""
-        if seen.restarted or seen.engaging:  # the car has not been obeying
+        # The car has not been obeying. In shadow mode that lasts, and the modes go on as if it did.
+        if seen.engaging or (seen.restarted and not self._shadowing):
             self.last, self._held, self._easing = None, None, 0.0
+        self._shadowing = seen.restarted
         response, held, state = response_to(faults), self._held, seen.state
         if state is None or response is Response.FREEZE:
             self._held = None
