@@ -25,13 +25,17 @@ def start_of(config):
     return 5 * config.vehicle.wheelbase
 
 
-def lane_for(config, curvature, slope=0.0, direction=0.0):
-    """An arc or a clothoid, with this curvature and direction where the cars start."""
+def lane_for(config, curvature, slope=0.0, direction=0.0, after=0.0):
+    """An arc or a clothoid, with this curvature and direction where the cars start.
+
+    With `after`, the slope begins only so far ahead of them.
+    """
     wheelbase = config.vehicle.wheelbase
     length = min(120 * wheelbase, 3.5 / max(abs(curvature), math.sqrt(abs(slope)), 1e-9))
     s = np.linspace(-start_of(config), length, 4001)
     middle = (s[1:] + s[:-1]) / 2
-    steps = np.diff(s) * np.exp(1j * (direction + curvature * middle + slope * middle**2 / 2))
+    sloped = np.maximum(middle - after, 0.0) if after > 0 else middle
+    steps = np.diff(s) * np.exp(1j * (direction + curvature * middle + slope * sloped**2 / 2))
     points = np.append(0, steps.cumsum())[::10]
     return fit_lane(np.c_[points.real, points.imag], config=config)
 
@@ -140,10 +144,11 @@ class Fleet:
             inputs = np.broadcast_to(step, (SUBSTEPS, *step.shape[1:])) * self._sizes
             measured.append(self.state + inputs[0, :6])
             commands.append(self._command(measured[-1]))
-            self._aims += commands[-1:] * SUBSTEPS
-            for now in inputs:
-                aim, before = self._aims.pop(0) + now[AIM], self._speed
-                rates.append((aim - self.state[5]) / self.config.steering.time_constant)
+            self._send(commands[-1], step[0, AIM])
+            for now, shares in zip(inputs, np.broadcast_to(step, inputs.shape), strict=True):
+                aim, rate = self._actuate(now, shares)
+                before = self._speed
+                rates.append(rate)
                 self._speed = self._next_speed()
                 self._advance(aim, before, now)
                 self._progress = self._progress + self._step * before
@@ -156,6 +161,14 @@ class Fleet:
         poses = np.array([*state[:3], progress])
         histories = map(np.array, (rates, commands, measured))
         return Run(truth.swapaxes(0, 1), poses.swapaxes(0, 1), *histories)
+
+    def _send(self, command, shares):
+        self._aims += [command] * SUBSTEPS
+
+    def _actuate(self, inputs, shares):
+        """The aim of this substep, and the rate that it asks for."""
+        aim = self._aims.pop(0) + inputs[AIM]
+        return aim, (aim - self.state[5]) / self.config.steering.time_constant
 
     def _in_lane(self, state, hint):
         progress, lateral, heading = project(self.lane, state[0], state[1], hint)
@@ -230,10 +243,104 @@ class Fleet:
         return rates
 
 
-class Held:
-    """The first step of a `LaneKeeper`, for a car that is measured in steady cornering."""
+class OrdinaryFleet(Fleet):
+    """Cars with any actuator, backlash, a delay that varies, and a speed loop or a driver.
 
-    def __init__(self, config, lane, speed, offset=0.0, heading=0.0, estimate=None, with_vy=True):
+    The share of `AIM` also makes a command early or late, and takes up the backlash. That of
+    `SPEED` also gives the error of the speed's scale, and the driver's acceleration.
+    """
+
+    _TICKS = 10
+    """Of the actuators, in a substep."""
+
+    def __init__(self, held, stiffness, first):
+        super().__init__(held, stiffness, first)
+        count, self._held, self._steady_offset = len(stiffness), held, self._offset
+        self._time, self._sent = -len(held.earlier) * self.config.control.period, []
+        self._rest = np.full(count, held.measured[5]) if held.earlier else self.state[5].copy()
+        self._angle = self._modelled = self._rest
+        self._rate, self._pushed = np.zeros((2, count))
+        for out in held.earlier:
+            self._send(np.full(count, out.steering_angle), np.zeros(count))
+            for _ in range(SUBSTEPS):
+                self._turn(0.0)
+        self.state[5] = self._angle
+        newest = [command for _, _, command in self._sent[::-1]]
+        self._issued = (newest + self._issued)[: len(self._issued)]
+        self._speed_commands = list(self.plan.start.speed_commands)
+
+    def _command(self, measured):
+        """The feedback is given the equivalent actuator's angle, with the error that it assumes."""
+        share = (measured[5] - self.state[5]) / self._sizes[5]
+        angle = self._modelled + share * self.plan.start.errors[4]
+        time = self.plan.start.time + min(self._sample, self._held.steps) * self._step * SUBSTEPS
+        self._speed_commands.append(self.plan.command(replace(self.plan.start, time=time)).speed)
+        self._acting = self._speed_commands.pop(0)
+        return super()._command(np.array([*measured[:5], angle]))
+
+    def _send(self, command, shares):
+        in_flight = self._sent[-len(self._issued) - 1 :]
+        self._sent = [*in_flight, (self._time, shares * self.config.bounds.delay, command)]
+
+    def _aim(self, delay, punctual):
+        aim = self._rest
+        for time, late, command in self._sent:
+            aim = np.where(self._time >= time + delay + late * (not punctual), command, aim)
+        return aim
+
+    def _turn(self, error):
+        """Move both actuators on by a substep. Returns the most that a servo's rate would be."""
+        real, model, h = self.config.steering, self.plan.data.car.config.steering, self._step
+        h, omega, most = h / self._TICKS, real.natural_frequency, 0 * self._angle
+        for _ in range(self._TICKS):
+            self._time += h / 2
+            lead = self._aim(real.delay, False) + error - self._angle
+            if omega:
+                self._rate += h * omega * (omega * lead - 2 * real.damping * self._rate)
+                most = np.maximum(most, abs(self._rate))
+            else:
+                self._rate = lead * -math.expm1(-h / real.time_constant) / h
+            self._rate = self._rate.clip(-real.max_rate, real.max_rate)
+            self._angle = self._angle + h * self._rate
+            lead = self._aim(model.delay, True) + error - self._modelled
+            self._modelled = self._modelled - lead * math.expm1(-h / model.time_constant)
+            self._time += h / 2
+        return most
+
+    def _actuate(self, inputs, shares):
+        """The aim that it returns is the wheels' mean rate, for `_rates`."""
+        bounds, before = self.config.bounds, self._angle
+        self._offset = self._steady_offset + bounds.backlash * shares[AIM]
+        # The rest of `bounds.speed` is for the speed loop's bow within a step.
+        inputs[SPEED] *= 0.8
+        inputs[SPEED] += self._speed * bounds.speed_scale * shares[SPEED] + self._pushed
+        if self.config.speed.mode == "external":
+            self._pushed = self._pushed + bounds.acceleration * self._step * shares[SPEED]
+        most = self._turn(inputs[AIM])
+        return (self._angle - before) / self._step, most
+
+    def _next_speed(self):
+        if self.config.speed.mode == "external":
+            return self._speed
+        aim, limit = self._acting
+        change = (self._speed - aim) * math.expm1(-self._step / self.config.speed.time_constant)
+        return self._speed + min(max(change, -limit * self._step), limit * self._step)
+
+    def _rates(self, state, aim, v, inputs, rolling):
+        rates = super()._rates(state, aim, v, inputs, rolling)
+        rates[5] = aim
+        return rates
+
+
+class Held:
+    """The first step of a `LaneKeeper`, for a car that is measured in steady cornering.
+
+    With `settle`, the car has come straight on for so many steps, and `earlier` has their outputs.
+    """
+
+    def __init__(
+        self, config, lane, speed, offset=0.0, heading=0.0, estimate=None, with_vy=True, settle=0
+    ):
         self.config, self.lane, self.speed, self.with_vy = config, lane, speed, with_vy
         self.measured = cornering(config, lane, speed, offset, heading)
         self.keeper = LaneKeeper(config)
@@ -248,6 +355,11 @@ class Held:
             self.keeper.step(replace(first, time=-config.control.period, x=x, y=y), engaged=False)
             for _ in range(200):
                 self.keeper.retune()
+        self.earlier = []
+        for time in np.arange(-settle, 0) * config.control.period:
+            x, y = (speed * time * turn(first.yaw) for turn in (math.cos, math.sin))
+            before = replace(first, time=time, x=first.x + x, y=first.y + y)
+            self.earlier.append(self.keeper.step(before))
         self.output = self.keeper.step(first)
         self.plan = self.keeper._modes.plan
         self.steps = round(config.control.horizon / config.control.period)

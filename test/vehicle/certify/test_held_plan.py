@@ -10,6 +10,7 @@ from held_plan import (
     SUBSTEPS,
     Fleet,
     Held,
+    OrdinaryFleet,
     clearance,
     corners,
     escapes,
@@ -25,6 +26,7 @@ from riap_control import load_config
 from riap_control.vehicle.certify import verify as certificate
 from riap_control.vehicle.certify.conditions import conditions_for
 from riap_control.vehicle.model import band, bicycle
+from riap_control.vehicle.model.car import Car
 from riap_control.vehicle.signals import Estimate
 
 CARS = {
@@ -104,12 +106,12 @@ def assert_steering_limits(config, run):
 def assert_tube_holds(held, run):
     tube, plan = held.output.tube, held.plan
     assert_within(run.states[::SUBSTEPS], tube.lower, tube.upper)
-    bounds = plan.prediction
+    bounds, gap = plan.prediction, plan.start.wheel_gap * np.eye(5)[bicycle.ANGLE]
     low, high = (
-        plan.physical(rows[:-1]).repeat(SUBSTEPS, axis=0)
+        plan.physical(rows[: len(tube.time) - 1]).repeat(SUBSTEPS, axis=0)
         for rows in (bounds.sweep_lower, bounds.sweep_upper)
     )
-    assert_within(run.states[1:], low, high)
+    assert_within(run.states[1:], low - gap, high + gap)
     assert_steering_limits(held.config, run)
     assert clearance(held.config, held.lane, run, held.lane.edges) >= held.output.margin
 
@@ -184,6 +186,39 @@ def test_a_keeper_that_does_not_replan_commands_what_the_cars_were_given(case):
         output = held.keeper.step(measurement, replan=False)
         assert output.mode == "holding"
         assert output.steering_angle == pytest.approx(run.commands[k, 1], abs=1e-7)
+
+
+SERVO = {"steering.natural_frequency": 18.0, "steering.damping": 0.7}
+DRIVER = {"speed.mode": "external", "bounds.acceleration": 1.5}
+# What is not as in the default car, the speed and its target, and the slope of the curvature.
+ORDINARY = {
+    "servo with backlash": (SERVO | {"bounds.backlash": 0.00175}, 8.0, 8.0, 3e-4),
+    "servo with a delay that varies": (SERVO | {"bounds.delay": 0.01}, 6.0, 6.0, -3e-4),
+    "lag with a delay that varies": ({"bounds.delay": 0.004}, 8.0, 8.0, 3e-4),
+    "no lag": ({"steering.time_constant": 0.002}, 8.0, 8.0, -3e-4),
+    "late speed loop": ({"speed.delay": 0.3, "bounds.speed_scale": 0.02}, 9.0, 15.0, 3e-4),
+    "late stop": ({"speed.delay": 0.3, "lane.width": 5.0}, 1.3, 1.2, 0.01),
+    "driver": (DRIVER, 12.0, 12.0, 4e-4),
+    "driver at a crawl": (DRIVER | {"bounds.acceleration": 0.5}, 1.4, 12.0, 0.01),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ORDINARY)
+def test_ordinary_cars_keep_the_promises_too(case):
+    given, speed, target, slope = ORDINARY[case]
+    config = load_config(overrides=given | {"speed.target": target, "estimator.enabled": False})
+    lane, rng = lane_for(config, 0.0, slope, after=0.4 * speed), np.random.default_rng(0)
+    # A car with a wheel gap is first certified once its own commands fill the delay.
+    held = Held(config, lane, speed, settle=20 * bool(Car.of(config).wheel_gap))
+    assert held.output.certified and held.output.margin >= 0, held.output.reason
+    tube, signs = held.output.tube, extreme_signs(rng, 2 * held.steps)
+    fleet = OrdinaryFleet(held, any_stiffness(rng, config), signs[0, 0, :6])
+    assert_tube_holds(held, fleet.drive(signs[: len(tube.time) - 1]))
+    if config.speed.mode == "own":
+        assert_terminal_holds(held, fleet, signs[held.steps :])
+    else:
+        assert tube.terminal is None and tube.time[-1] >= config.control.reaction_time
 
 
 def test_plans_from_the_qp_hold_too():

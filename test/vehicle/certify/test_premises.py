@@ -9,10 +9,11 @@ import pytest
 from proofs import new_proof, proof
 
 from riap_control.vehicle.certify.premises import broken_premise
-from riap_control.vehicle.certify.verify import Certificate
+from riap_control.vehicle.certify.verify import Certificate, Rejection
 from riap_control.vehicle.control.controller import Offer
 from riap_control.vehicle.fault import Code, Fault
 from riap_control.vehicle.model import bicycle as b
+from riap_control.vehicle.model.stiffness_set import region_of
 from riap_control.vehicle.sensing.front_end import Observation
 from riap_control.vehicle.supervision.fault_table import TABLE
 from riap_control.vehicle.supervision.state_machine import Mode, StateMachine
@@ -87,6 +88,17 @@ def test_stiffness_outside_the_models(axle, end):
     assert revoked(estimate={"stiffness": inner}) is Code.ESTIMATE_GREW
 
 
+def test_a_band_that_widens_past_the_models():
+    found = proof("straight")
+    narrow = replace(found.estimate, stiffness_ratio=(0.8, 1.1))
+    bank = copy.copy(found.proposal.bank)
+    bank.region = region_of(narrow.stiffness, narrow.stiffness_ratio)
+    certificate = found.verdict(estimate={"stiffness_ratio": (0.8, 1.1)}, bank=bank)
+    assert certificate.revoked(found.later(3), narrow) is None
+    wider = replace(narrow, stiffness_ratio=(0.8, 1.11))
+    assert certificate.revoked(found.later(3), wider).code is Code.ESTIMATE_GREW
+
+
 @pytest.mark.parametrize("name", ["steering_offset", "bank"])
 def test_an_offset_or_a_bank_outside_its_interval(name):
     value, error = UNSURE[name], UNSURE[f"{name}_error"]
@@ -142,16 +154,23 @@ def test_a_revoked_certificate_does_not_come_back(cause, code):
         assert decision.faults == [Fault(code)]
 
 
-@pytest.mark.parametrize("event", ["late command", "freeze", "engaging", "restarted"])
+@pytest.mark.parametrize(
+    "event", ["late command", "freeze", "fallback", "no state", "engaging", "restarted"]
+)
 def test_a_plan_whose_commands_the_car_did_not_get_is_not_held(event):
     holding = Holding()
     if event == "late command":
         assert holding.machine.withdraw(Fault(Code.COMMAND_LATE)).certificate is None
     elif event == "freeze":
         holding.machine.freeze([Fault(Code.INTERNAL_ERROR)], 0.0)
+    elif event == "fallback":  # a stop is wanted, and its plan has no certificate
+        verdict, command = Rejection(Fault(Code.TUBE_AT_EDGE)), holding.machine.last.command
+        holding.step(1, offer=Offer(verdict, False, command, None, True, "fault"))
+    elif event == "no state":
+        holding.machine.demand(Observation(0.05), [], True)
     else:
         holding.machine.demand(replace(holding.seen(1), **{event: True}), [], False)
-    assert holding.step(1).certificate is None
+    assert holding.step(2).certificate is None
 
 
 def test_a_keeper_withdraws_the_certificate_when_its_lane_is_replaced():

@@ -9,6 +9,7 @@ import pytest
 from held_plan import lane_for
 from proofs import proof
 
+from riap_control.vehicle.certify.constraint_check import check_constraints
 from riap_control.vehicle.certify.domain import ALONG_TRACK
 from riap_control.vehicle.certify.model_bank import ModelBank
 from riap_control.vehicle.certify.proposal import Effort
@@ -254,6 +255,56 @@ def test_an_older_command_that_saturates_the_actuator_voids_the_tube(side):
     assert verdict.plan.enclosed_steps == 0 and verdict.plan.tube() is None
 
 
+@pytest.mark.parametrize("cause", ["wheels", "their error", "its error"])
+def test_the_lead_of_an_older_command_counts_from_wherever_the_wheels_may_be(cause):
+    found, size = proof("late"), 0.2 * 0.4 * 0.12
+    centre, radius = changed(found.state.centre, -1, 4.2 * size), 0 * found.state.radius
+    assert found.verdict({"centre": centre, "radius": radius}).plan.check.unsaturated > 0
+    centre[b.ANGLE] -= size * (cause == "wheels")
+    radius[[b.ANGLE, -1]] = size * (cause == "their error"), size * (cause == "its error")
+    assert found.verdict({"centre": centre, "radius": radius}).plan.check.unsaturated == 0
+
+
+def test_the_check_adds_the_lanes_wiggle_and_holds_the_steering_to_its_limits_for_ever():
+    found = proof("bend")
+    plan, enclosure = found.held.plan, found.proposal.enclosure
+    tube = copy.deepcopy(plan.prediction)
+    tube.later[1, b.RATE] = 1.0
+    given = replace(plan.conditions, wiggle=np.full(61, 0.1))
+    check = check_constraints(plan.data, tube, given, enclosure)
+    assert (check.unsaturated, check.within_enclosure) == (60, 0)
+    assert (tube.sweep_lower - plan.prediction.sweep_lower)[:, b.HEADING] == pytest.approx(-0.1)
+    assert (tube.sweep_upper - plan.prediction.sweep_upper)[:, b.HEADING] == pytest.approx(0.1)
+
+
+def test_the_standstill_set_follows_the_commands_that_are_in_the_delay_at_the_horizon():
+    found = proof("crawl")
+    offsets, gains = found.proposal.offsets.copy(), found.held.plan.data.gains
+    offsets[58:60] += 0.5 * np.array([1.0, -gains[59, b.COMMAND + 1]])
+    tube = found.verdict(offsets=offsets).plan.prediction
+    assert tube.centre[59:, b.COMMAND] == pytest.approx([0.5, 0.0], abs=0.01)
+    assert tube.upper[-1, b.ANGLE] < 0.05
+    assert tube.sweep_upper[-1, b.ANGLE] > 0.5 * (1 - math.exp(-0.05 / 0.12))
+
+
+def test_the_standstill_set_holds_the_turn_of_a_car_that_stops_with_its_last_command():
+    found = proof("crawl")
+    offsets = changed(found.proposal.offsets, 59, 0.3)
+    tube = found.verdict(offsets=offsets, speed_commands=[(1.2, 1.0)] * 60).plan.prediction
+    rolled = 1.2 * (0.5 - 0.1 - 0.12)  # the speed's lag, less the steering's delay and lag
+    assert tube.sweep_upper[-1, b.HEADING] > tube.upper[-1, b.HEADING] + rolled * 0.3 / 2.7
+
+
+def test_the_published_wheel_angle_has_the_gap():
+    found = proof("straight")
+    plan = found.verdict().plan
+    plain = plan.tube(terminal=True)
+    wide = replace(plan, start=replace(plan.start, wheel_gap=0.01)).tube(terminal=True)
+    gap = 0.01 * np.eye(5)[b.ANGLE]
+    assert np.allclose([plain.lower - wide.lower, wide.upper - plain.upper], gap)
+    assert np.allclose((wide.terminal - plain.terminal).T, [-gap, gap])
+
+
 def test_weak_brakes_matter_only_to_a_plan_that_must_stop():
     weak = {"speed_response": SpeedResponse(braking=0.7)}
     crawl, nearly = proof("crawl"), {"speed_response": SpeedResponse(braking=0.8)}
@@ -274,6 +325,7 @@ def test_the_ends_of_the_lane():
     places = -body.wheelbase - 0.01, -body.wheelbase + 0.01, last - 0.1, last - 0.001
     codes = [code(found.verdict({"progress": place})) for place in places]
     assert codes == [Code.TUBE_PAST_END, None, None, Code.TUBE_PAST_END]
+    assert found.verdict({"progress": last + 0.1}).plan.safe_steps == 59
 
 
 def test_the_inner_front_wheel_meets_the_end_of_a_bend_first():

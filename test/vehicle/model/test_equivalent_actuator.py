@@ -40,12 +40,12 @@ ACTUATORS = {
 }
 
 
-def commands_for(model, leads):
+def commands_for(model, leads, period=PERIOD):
     """Those that lead the equivalent wheels by these shares of what their rate limit allows."""
     angle, commands = np.zeros(leads.shape[1]), []
     for lead in leads * model.max_rate * model.time_constant:
         commands.append(angle + lead)
-        angle = commands[-1] - lead * math.exp(-PERIOD / model.time_constant)
+        angle = commands[-1] - lead * math.exp(-period / model.time_constant)
     return np.array(commands)
 
 
@@ -59,11 +59,11 @@ def aims_for(commands, late):
     return aims
 
 
-def real_angles(real, aims):
+def real_angles(real, aims, pieces=1):
     """By Euler steps, in which the wheels' rate is clipped."""
     omega, most = real.natural_frequency, real.max_rate
     quickest = 2 * omega * max(real.damping, 2.5) if omega else 1 / real.time_constant
-    pieces = math.ceil(4 * TICK * quickest)
+    pieces = max(pieces, math.ceil(4 * TICK * quickest))
     angle, rate, h = np.zeros(aims.shape[1]), 0.0, TICK / pieces
     angles = [angle]
     for aim in aims:
@@ -138,6 +138,20 @@ def test_the_gap_holds_while_the_aim_has_an_error_that_flips_within_a_step(name)
         size = share * model.max_rate * model.time_constant
         gap = equivalent_actuator(real, PERIOD, error, size)[1]
         assert np.abs(found[:, play == share]).max() <= gap
+
+
+@pytest.mark.parametrize("name", ["ringing", "ordinary", "critically damped", "overdamped"])
+def test_an_aim_that_may_change_at_any_moment_takes_a_servo_nearly_to_its_gap(name):
+    real = ACTUATORS[name][0]
+    model, gap = equivalent_actuator(real, PERIOD)
+
+    def gaps_for(leads):
+        aims = commands_for(model, leads, TICK)
+        # Euler's steps lead by a step's travel, which must be small beside the gap.
+        return real_angles(real, aims, pieces=10) - modelled_angles(real, model, aims)
+
+    pulse = gaps_for(np.eye(2000, 1))
+    assert 0.8 * gap <= gaps_for(np.sign(pulse[:0:-1])).max() <= gap
 
 
 def test_a_delay_that_varies_does_more_than_one_that_is_constant():
