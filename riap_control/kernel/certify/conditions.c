@@ -13,6 +13,7 @@ typedef struct {
     double period, front, rear, width, mass, inertia, max_angle, max_rate, lag, delay_rest, crawl_speed;
     double speed_lag, hardest_braking, position_bound, actuator_bound, push_bound, twist_bound, lane_bound;
     double offset, wheel_error, bank, bank_error, softest, command_radius, end_curvature, lane_seen_from;
+    double acceleration_error;
 } Constants;
 
 enum { CONSTANTS, SPEED, SPEED_ERROR, PROGRESS, LANE_HEADING, STATE, ERRORS, ENCLOSURE, LEAST, LATTICE,
@@ -115,7 +116,8 @@ static void turning_error(const Constants *c, const Domain *p, Terms t) {
     double mean = p->turned / greater(p->advance, 1e-12);
     double uneven = p->advance * greater(p->high - mean, mean - p->low);
     double shifted = lesser(p->along_track * (p->high - p->low), uneven);
-    t.magnitude[TURN] = fabs(shifted) / c->period + p->curvature * p->pace_floor;
+    double pace_error = p->pace_floor + p->pace_per_lateral * p->size[LATERAL];
+    t.magnitude[TURN] = fabs(shifted) / c->period + p->curvature * pace_error;
     t.gain[TURN][LATERAL] = p->curvature * p->pace_per_lateral;
     t.gain[TURN][SIDE_SPEED] = p->curvature * p->most[HEADING];
 }
@@ -171,7 +173,7 @@ static double rolling_slip(const Constants *c, const Domain *p, int last) {
     double tangent = p->most[ANGLE] + ROLLING_SLIP, secant2 = 1 + tangent * tangent;
     double braking = fabs(p->gained) / c->period;
     if (last) braking = lesser(c->hardest_braking, fastest / (c->speed_lag + 1e-9));
-    double turning = fastest * c->max_rate * secant2 + braking * tangent;
+    double turning = fastest * c->max_rate * secant2 + (braking + c->acceleration_error) * tangent;
     double push = c->push_bound + fabs(c->bank) + c->bank_error, arm = greater(c->front, c->rear) / wheelbase;
     double force = c->mass * arm * (push + turning * arm + fastest * fastest * tangent / wheelbase);
     force += c->inertia * (c->twist_bound + turning / wheelbase) / wheelbase;

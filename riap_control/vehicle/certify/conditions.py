@@ -86,5 +86,5 @@ def _constants(data: ProblemData) -> Array:
         bounds.lateral_disturbance, bounds.yaw_disturbance, bounds.lane, known.steering_offset,
         data.wheel_error, known.bank, known.bank_error,
         min(data.bank.region.item(0, 0), data.bank.region.item(1, 0)), data.radius[-1],
-        data.end_curvature, data.lane_seen_from,
+        data.end_curvature, data.lane_seen_from, data.acceleration_error,
     ), float)  # fmt: skip

@@ -36,6 +36,8 @@ class ProblemData:
     speed: Array
     speed_error: Array
     """Through the step after each sample, the true speed is within this of the planned one."""
+    acceleration_error: float
+    """m/s²: how fast the speed may change on top of the plan, under the `reaction` guarantee."""
     progress: Array
     heading: Array
     end_curvature: float
@@ -52,10 +54,15 @@ class ProblemData:
         bounds = car.config.bounds
         obedient, speed = planned_speeds(car, state, proposal.speed_commands)
         speed_error = np.full(len(speed), car.speed_error(speed.max()))
+        free, period = 0.0, car.config.control.period
         if car.reaction_steps:
-            gained = bounds.acceleration * car.config.control.period * np.arange(1, len(speed) + 1)
+            free = bounds.acceleration
+            gained = free * period * np.arange(1, len(speed) + 1)
             if car.config.speed.mode == "own":  # the keeper's own braking may be harder
-                own = np.maximum.accumulate(np.abs(obedient - state.speed))
+                # Its speed loop acts on the measured speed, which may have the wrong scale.
+                changes = (obedient - state.speed) / (1 - bounds.speed_scale)
+                free = max(free, float(np.abs(np.diff(changes)).max()) / period)
+                own = np.maximum.accumulate(np.abs(changes))
                 gained = np.maximum(gained, np.append(own[1:], own[-1]))
             speed_error += gained
         progress = proposal.progress + (state.progress - proposal.progress[0])
@@ -65,9 +72,9 @@ class ProblemData:
         wheel_error = estimate.steering_offset_error + state.wheel_gap + bounds.backlash
         return cls(
             car, bank, lane, estimate, wheel_error, centre, radius, state.errors, speed,
-            speed_error, progress, lane.heading(progress), lane.curvature_at(progress.item(-1)),
-            state.lane_seen_from, np.ascontiguousarray(proposal.reference), rows,
-            bank.gains.take(rows, axis=0),
+            speed_error, free, progress, lane.heading(progress),
+            lane.curvature_at(progress.item(-1)), state.lane_seen_from,
+            np.ascontiguousarray(proposal.reference), rows, bank.gains.take(rows, axis=0),
         )  # fmt: skip
 
 

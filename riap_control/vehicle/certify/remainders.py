@@ -57,7 +57,8 @@ def _turning_error(data: ProblemData, p: Domain, terms: _Terms) -> None:
         p.along_track * (p.high - p.low), p.advance * np.maximum(p.high - mean, mean - p.low)
     )
     shifted = np.abs(shifted) / data.car.config.control.period
-    terms.magnitude[b.TURN] = shifted + p.curvature * p.pace_floor
+    pace_error = p.pace_floor + p.pace_per_lateral * p.size[b.LATERAL]
+    terms.magnitude[b.TURN] = shifted + p.curvature * pace_error
     terms.gain[b.TURN, b.LATERAL] = p.curvature * p.pace_per_lateral
     terms.gain[b.TURN, b.SIDE_SPEED] = p.curvature * p.most[b.HEADING]
 
@@ -142,7 +143,7 @@ def rolling_slip(data: ProblemData, p: Domain) -> Array:
     braking = np.abs(p.gained) / config.control.period
     lag = config.speed.time_constant + 1e-9
     braking[-1] = min(config.speed.emergency_deceleration, p.fastest[-1] / lag)
-    turning += braking * tangent
+    turning += (braking + data.acceleration_error) * tangent
     push = bounds.lateral_disturbance + abs(estimate.bank) + estimate.bank_error
     arm = max(body.front_axle, body.rear_axle) / body.wheelbase
     force = body.mass * arm * (push + turning * arm + p.fastest**2 * tangent / body.wheelbase)
