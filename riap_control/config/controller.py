@@ -71,7 +71,8 @@ class Speed:
     uncertified: float = parameter(
         0.0,
         "m/s",
-        "Speed to fall to without a certificate. 0 is twice a crawl: 3 m/s at full size.",
+        "Speed to fall to when the tube does not fit. 0 is twice a crawl, 3 m/s at full size; but "
+        "then a car that no speed certifies carries on, where the lane has room for its errors.",
         0.0,
         100.0,
     )
@@ -83,7 +84,7 @@ class Speed:
         choices=("own", "external"),
     )  # fmt: skip
     max_jerk: float = parameter(
-        2.0, "m/s³", "Fastest change of the planned acceleration, outside emergencies.", 0.1, 1000.0
+        1.5, "m/s³", "Fastest change of the planned acceleration, outside emergencies.", 0.1, 1000.0
     )
     delay: float = parameter(0.0, "s", "Dead time of the vehicle's own speed loop.", 0.0, 2.0)
 

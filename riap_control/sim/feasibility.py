@@ -9,19 +9,13 @@ import numpy as np
 from riap_control.arrays import Array
 from riap_control.config import PARAMETERS, Config
 from riap_control.vehicle.certify.verify import Rejection
-from riap_control.vehicle.control.ancillary import Task, feedback_policy
 from riap_control.vehicle.control.design import Design, prior_design
-from riap_control.vehicle.control.enclosure import EnclosureSearch
-from riap_control.vehicle.control.feed_forward import FeedForward
 from riap_control.vehicle.control.gain_schedule import retune
 from riap_control.vehicle.control.jobs import finish
+from riap_control.vehicle.control.trial import trial
 from riap_control.vehicle.lane import Lane, fit_lane
-from riap_control.vehicle.model import bicycle as b
 from riap_control.vehicle.model.car import Car
-from riap_control.vehicle.model.state import BoundedState, measurement_errors
 from riap_control.vehicle.model.stiffness_set import region_of
-from riap_control.vehicle.sensing.sideslip import SideslipObserver
-from riap_control.vehicle.signals import Estimate
 from riap_control.vehicle.supervision.fault_table import sentence
 
 STIFFNESS = "stiffness"
@@ -179,35 +173,8 @@ class _Bend:
 
     def failure(self, design: Design, speed: float) -> str:
         """Why the feedback is not certified at this speed; empty if it is."""
-        car, middle = design.car, design.cells.middle
-        estimate, speeds = Estimate(design.box, middle), np.full(car.steps + 1, speed)
-        reference = FeedForward(car).reference(self._lane, self._start, speeds, middle, middle)
-        centre, errors = reference.state[0].copy(), measurement_errors(car)
-        radius = errors.copy()
-        radius[b.HEADING] += 2 * errors[b.LATERAL] * abs(reference.curvature[0])
-        if not self._with_vy:
-            radius[b.SIDE_SPEED] = _unmeasured_vy(car, speed, centre, estimate)
-        centre[b.ANGLE :], centre[b.COMMAND] = np.arctan(centre[b.ANGLE :]), 0.0
-        commands = [(speed, car.hardest)] * car.steps
-        state = BoundedState(
-            0.0, self._lane, self._start, speed, centre, radius, errors, self._with_vy,
-            car.wheel_gap, lane_seen_from=self._start,
-        )  # fmt: skip
-        rows = design.rows(speeds, self._with_vy)
-        task = Task(state, estimate, design, commands, reference, rows, (-math.inf, math.inf))
-        verdict = EnclosureSearch(car).judge(task, feedback_policy(task))
+        verdict = trial(design, self._with_vy, self._lane, self._start, speed)
         return sentence(verdict.fault) if isinstance(verdict, Rejection) else ""
-
-
-def _unmeasured_vy(car: Car, speed: float, state: Array, estimate: Estimate) -> float:
-    """The half-width at which the observer's interval settles."""
-    observer, config = SideslipObserver(car), car.config
-    yaw_rate, angle = float(state[b.YAW_RATE]), math.atan(state[b.ANGLE])
-    for _ in range(car.steps):
-        observer.update(
-            config.control.period, speed, yaw_rate, angle, config.bounds.steering_angle, estimate
-        )
-    return (observer.high - observer.low) / 2
 
 
 def _arc(config: Config, radius: float, length: float, start: float) -> Lane:

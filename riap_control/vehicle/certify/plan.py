@@ -15,6 +15,9 @@ from riap_control.vehicle.model.speed_loop import SpeedCommand
 from riap_control.vehicle.model.state import BoundedState
 from riap_control.vehicle.signals import Tube
 
+_LANE_SLOPE = 2.0
+"""Times `bounds.lane`: the error of the lane's direction, if its place errs as a parabola does."""
+
 
 @dataclass(frozen=True)
 class Command:
@@ -97,6 +100,13 @@ class JudgedPlan:
             lower[:, b.ANGLE] -= gap
             upper[:, b.ANGLE] += gap
             ends[b.ANGLE] += -gap, gap
+        if error := data.car.config.bounds.lane:  # the true lane is not quite the given one
+            ahead = data.progress[part] + self.conditions.along_track[part] - data.lane_seen_from
+            apart = error * np.column_stack((np.maximum(ahead, 0.0), np.full(count, _LANE_SLOPE)))
+            apart[:, b.LATERAL] += data.lane.fit_error
+            lower[:, : b.SIDE_SPEED] -= apart
+            upper[:, : b.SIDE_SPEED] += apart
+            ends[: b.SIDE_SPEED] += apart[-1, :, None] * (-1, 1)
         return Tube(
             data.car.config.control.period * np.arange(sample, end) + (self.start.time + shift),
             lower,

@@ -58,7 +58,7 @@ class Controller:
     def __init__(self, config: Config) -> None:
         self._car = car = Car.of(config)
         self.designs = Redesign(prior_design(config))
-        self.velocity = VelocityPlanner(car)
+        self.velocity = VelocityPlanner(self.designs.prior)
         self._feed_forward, self._policy = FeedForward(car), DualModePolicy(car)
         self._fallback = FallbackLaw(car)
         self._state: BoundedState | None = None

@@ -12,6 +12,7 @@ from riap_control.vehicle.control.gain_schedule import GainSchedule
 from riap_control.vehicle.model.car import Car
 
 _ATTEMPTS = 3
+_HOPELESS = 10  # rejections in a row, after which the attempts are spread over the steps
 _HEADROOM = 1.13  # over the last tube. More widens the remainders; less needs more second attempts
 _NEW_GAINS = 1.2
 """Other gains give the tube another shape, so the first guess with them is this much wider."""
@@ -39,7 +40,7 @@ class EnclosureSearch:
         self._sizes: Array = np.tile(self._floor, car.steps + 1)
         self._early = min(round(_EARLY * scale / period), car.steps)
         self._memory, self._pool = round(_MEMORY / period), max(round(_POOL * scale / period), 1)
-        self._quick = False
+        self._quick, self._rejections = False, 0
         self._gains: GainSchedule | None = None
 
     def judge(self, task: Task, policy: Policy, thorough: bool = True) -> Certificate | Rejection:
@@ -51,8 +52,10 @@ class EnclosureSearch:
             self._sizes = _NEW_GAINS * self._sizes
         steps, reaction = self._car.steps, self._car.reaction_steps
         needed = reaction or steps + thorough
+        patient = thorough and self._rejections < _HOPELESS
         for _ in range(_ATTEMPTS):
             verdict = self._attempt(task, policy, needed > steps)
+            self._rejections = self._rejections + 1 if isinstance(verdict, Rejection) else 0
             plan = verdict.plan
             if plan is None:
                 return verdict
@@ -67,7 +70,7 @@ class EnclosureSearch:
             if plan.conditions.valid_steps < needed or not sane.all():
                 break
             self._sizes = self._after(check.used, _HEADROOM**2)
-            if not thorough:
+            if not patient:
                 return verdict
         # A wide guess gives a wide tube, and that a wider guess. Begin again from the centre.
         assert plan is not None

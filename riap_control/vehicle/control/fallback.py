@@ -21,7 +21,7 @@ from riap_control.vehicle.sensing.sample import Sample
 
 _UNMEASURED = 0.5
 """s at full size that are added to the look-ahead if no wheel angle shows the real lateness."""
-_DAMPING = 0.9  # the damping ratio of the lateral error
+DAMPING = 0.9  # the damping ratio of the lateral error
 _NEAREST = 1.2  # wheelbases: the look-ahead at a crawl
 _SLIP_MEMORY, _PULL_MEMORY = 0.7, 1.0  # look-ahead distances, so both are slower than the loop
 _LARGEST_SLIP = 0.05  # rad of steady sideslip that the first observer may find
@@ -132,7 +132,7 @@ class FallbackLaw:
         )
         turn = -course - math.copysign(approach, error)
         most = min(math.sqrt(sharpening * abs(turn)), limit / pace**2)
-        return _within(4 * _DAMPING**2 * turn / distance, most)
+        return _within(4 * DAMPING**2 * turn / distance, most)
 
     def _distance(self, seen: Observation, speed: float) -> float:
         car, steering = self._car, self._car.config.steering

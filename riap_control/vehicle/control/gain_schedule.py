@@ -28,6 +28,7 @@ _COMFORTABLE = 0.72
 _OVERUSE, _BEND, _BRITTLE = 10.0, 2.0, 60.0
 """The cost's weights: of the use past that, of the bend that cannot be taken, and of a missed
 stability margin. The last is high enough that no tube is worth a margin."""
+_TIGHT, _BRISK = 0.2, 1.0  # wheelbases of room, and rad/s at full size, that are worth using
 _ROUNDED = 0.03  # of a margin's distance
 _WORST_USE = 3.0
 """Where the tube needs more than this many times the limits, no gain will certify it."""
@@ -127,7 +128,7 @@ class _Cost:
         room, rate = max(room, 0.1 * wheelbase), config.steering.max_rate
         self._limits = np.array([room, rate])
         # A tight loop tracks better, even where the lane leaves room.
-        self._usable = np.minimum(self._limits, (0.2 * wheelbase, 1.0 / car.scale))
+        self._usable = np.minimum(self._limits, (_TIGHT * wheelbase, _brisk_rate(car)))
         self._ay = np.minimum(config.speed.max_lateral_acceleration, 0.1 * speeds**2 / wheelbase)
 
     def __call__(self, gains: Array) -> Array:
@@ -156,6 +157,13 @@ class _Cost:
         return points
 
 
+def _brisk_rate(car: Car) -> float:
+    """The most that is worth using. A servo that is quicker than a period makes each step at once,
+    so its peak rate says little."""
+    quickness = car.config.control.period / car.config.steering.time_constant
+    return _BRISK / car.scale * max(quickness, 1.0)
+
+
 def _lqr(car: Car, speed: float, cells: Cells, boldness: float) -> Array:
     """A first guess, which penalises the lateral error and the steering rate."""
     models = b.open_loop(car, np.array([speed]), cells.centre, cells.upper)
@@ -164,7 +172,7 @@ def _lqr(car: Car, speed: float, cells: Cells, boldness: float) -> Array:
     course = np.zeros(n)
     course[[b.HEADING, b.SIDE_SPEED]] = speed, 1.0
     penalised = np.array([output[b.LATERAL], 0.3 * car.scale * course]) * 2.7 / wheelbase
-    rate = output[b.RATE] / min(car.config.steering.max_rate, 1.0 / car.scale)
+    rate = output[b.RATE] / min(car.config.steering.max_rate, _brisk_rate(car))
     weight = boldness * penalised.T @ penalised + np.outer(rate, rate)
     command = np.eye(n)[:, b.COMMAND : b.COMMAND + 1]
     cost_to_go = solve_discrete_are(

@@ -6,8 +6,9 @@ import numpy as np
 
 from riap_control.arrays import Array
 from riap_control.vehicle.control.design import Design
+from riap_control.vehicle.control.fallback import DAMPING
+from riap_control.vehicle.control.trial import is_certifiable
 from riap_control.vehicle.control.ultimate_bound import UNBOUNDED
-from riap_control.vehicle.model.car import Car
 
 _CAUTION = np.array([[1.06, 1.035], [0.98, 1.035], [1.05, 1.035]])
 """The predictor's reach and steering rate, over each field of their steady estimates."""
@@ -17,6 +18,7 @@ _FLOOR_BEND, _FLOOR_SLOPE = 8.0, 15.0
 _HAIRPIN = 0.23
 """The wheels' tangent at which the front force is so far from linear that no steady tube closes.
 It is fitted to `riap check`. Under twice the crawl speed, plans end in a stop and need none."""
+_FALLBACK_MARGIN = 1.5  # over the steady error, for the transients
 _TURNING_SHARE = 0.5  # of the steering rate that a change of curvature may take without a tube
 
 
@@ -30,16 +32,35 @@ class Stretch(NamedTuple):
     """Beside the car."""
 
 
-def floors(car: Car, stretch: Stretch) -> Array:
-    """Where slowing down any further is not expected to help the tube."""
+def floors(prior: Design, with_vy: bool, stretch: Stretch) -> tuple[Array, Array]:
+    """Where slowing down any further is not expected to help the tube; and the speed at which to
+    carry on without a certificate."""
+    car = prior.car
     length, slowest = car.config.vehicle.wheelbase, car.uncertified_speed
+    turning = _TURNING_SHARE * car.full_rate / np.maximum(length * stretch.slope, 1e-9)
+    carry_on = np.full(len(turning), slowest)
     if car.config.speed.uncertified:  # no certificate is expected, so only the steering rate counts
-        turning = _TURNING_SHARE * car.full_rate / np.maximum(length * stretch.slope, 1e-9)
         result = np.minimum(slowest, turning)
+    elif not is_certifiable(prior, with_vy):  # and so crawling would gain nothing
+        carry_on = np.maximum(_fallback_speeds(prior, stretch), slowest)
+        result = np.minimum(carry_on, turning)
     else:
         bend = _FLOOR_BEND * length * stretch.curvature + _FLOOR_SLOPE * length**2 * stretch.slope
         result = slowest / (1 + bend)
-    return np.asarray(np.maximum(result, min(_SLOWEST_CRAWL * car.crawl_speed, slowest)))
+    return np.maximum(result, min(_SLOWEST_CRAWL * car.crawl_speed, slowest)), carry_on
+
+
+def _fallback_speeds(prior: Design, stretch: Stretch) -> Array:
+    """The highest speed at which the fallback law's error, from the bounds, fits each place."""
+    car, v = prior.car, prior.speeds
+    config, body, bounds = car.config, car.config.vehicle, car.config.bounds
+    lateness = config.steering.delay + config.steering.time_constant
+    time = config.fallback.look_ahead * car.scale + lateness
+    length = body.wheelbase + max(car.understeer(*prior.cells.middle.tolist()), 0.0) * v * v
+    pull = bounds.lateral_disturbance + (bounds.backlash + bounds.actuator) * v * v / length
+    error = _FALLBACK_MARGIN * (bounds.position + pull * (time / (2 * DAMPING)) ** 2)
+    room = stretch.room - stretch.curvature * body.rear_axle * body.front_axle
+    return np.append(0.0, v)[np.maximum.accumulate(error).searchsorted(room)]
 
 
 def tube_speeds(design: Design, with_vy: bool, stretch: Stretch, target: float) -> Array:
@@ -47,7 +68,7 @@ def tube_speeds(design: Design, with_vy: bool, stretch: Stretch, target: float) 
     car, config, body = design.car, design.car.config, design.car.config.vehicle
     ends = _SLOWEST_CRAWL * car.crawl_speed, car.crawl_speed, target * (1 - 1e-9)
     first, moving, last = design.speeds.searchsorted(ends).tolist()
-    if first >= last:
+    if first >= last or car.reaction_steps:  # a short promise does not need the steady tube
         return np.full(len(stretch.room), np.inf)
     v, horizon = design.speeds[first : last + 1], config.control.horizon
     steady = design.loops[with_vy].steady.take(np.maximum(first + np.arange(len(v)), moving), 0)

@@ -10,8 +10,8 @@ from riap_control.config.controller import Speed
 from riap_control.vehicle.control.design import Design
 from riap_control.vehicle.control.gain_schedule import usual_room
 from riap_control.vehicle.control.speed_envelope import Stretch, floors, tube_speeds
+from riap_control.vehicle.control.trial import is_certifiable
 from riap_control.vehicle.lane import Lane
-from riap_control.vehicle.model.car import Car
 from riap_control.vehicle.model.state import BoundedState
 
 PLANNED_SHARE = 0.85
@@ -52,8 +52,11 @@ class Halt(NamedTuple):
 
 
 class SpeedSurvey:
-    def __init__(self, car: Car) -> None:
+    def __init__(self, prior: Design) -> None:
+        self._prior, car = prior, prior.car
         self._car, self._limits = car, car.config.speed
+        for with_vy in (False, True):  # now, and not in the first step
+            is_certifiable(prior, with_vy)
         self.spacing = car.config.vehicle.wheelbase / 2
         self.start = self._end = 0.0
         self.envelope: list[float] = []
@@ -64,7 +67,7 @@ class SpeedSurvey:
         self._stretch = Stretch(*np.zeros((3, 0)))
         self._speeds = self._envelopes = np.zeros((len(_CAUSES), 0))
         """A row for each of `_CAUSES`."""
-        self._floors = self._comfortable = np.zeros(0)
+        self._floors = self._carry_on = self._comfortable = np.zeros(0)
         self._blocked, self._stop_lines = math.inf, np.zeros((2, 0))
         self._cautions: list[_Caution] = []
 
@@ -98,6 +101,10 @@ class SpeedSurvey:
     def comfortable(self, place: float) -> float:
         """The speed from which `speed.deceleration` just makes every bend ahead."""
         return self._comfortable.item(self._cell(place))
+
+    def carry_on(self, place: float) -> float:
+        """The speed to keep where the tube does not fit."""
+        return self._carry_on.item(self._cell(place))
 
     def tube_limit(self, place: float) -> float:
         return self._envelopes.item(3, self._cell(place))
@@ -146,7 +153,6 @@ class SpeedSurvey:
         low, high, left, right = lane.bounds(behind, ahead)
         curvature, slope = np.maximum(high, -low), (high - low) / (2 * body.wheelbase)
         self._stretch = Stretch(curvature, slope, np.minimum(left, right) - body.width / 2)
-        self._floors = floors(self._car, self._stretch)
         narrow = left + right < (1 - 2 * _BLOCKED) * body.width
         self._blocked = min(
             places[narrow & (places >= progress - spacing)].tolist(), default=math.inf
@@ -180,6 +186,7 @@ class SpeedSurvey:
             self._limits.max_lateral_acceleration / np.maximum(self._stretch.curvature, 1e-9)
         )
         self._speeds[0] = np.where(bends > target, bends, design.round_down(0.995 * bends))
+        self._floors, self._carry_on = floors(self._prior, with_vy, self._stretch)
         self._speeds[2] = math.inf
         self._speeds[3] = np.maximum(
             tube_speeds(design, with_vy, self._stretch, target), self._floors

@@ -13,7 +13,6 @@ from riap_control.vehicle.control.velocity_profile import (
     speed_profile,
     stopping_speed,
 )
-from riap_control.vehicle.model.car import Car
 from riap_control.vehicle.model.speed_loop import SpeedCommand
 from riap_control.vehicle.model.state import BoundedState
 
@@ -52,9 +51,10 @@ class VelocityPlanner:
     """It plans from its own model of the speed, held within the sensor's error of the measured
     one. So neither noise nor the speed loop's dead time reaches the commands."""
 
-    def __init__(self, car: Car) -> None:
+    def __init__(self, prior: Design) -> None:
+        car = prior.car
         self._car, self._limits = car, car.config.speed
-        self._survey = SpeedSurvey(car)
+        self._survey = SpeedSurvey(prior)
         self._response = max(_RESPONSE * car.scale, 2 * car.config.control.period)
         self.limit = math.inf
         """The caller's cap on the speed."""
@@ -142,6 +142,8 @@ class VelocityPlanner:
         self._arrived = near and speed < car.crawl_speed
         limit = self.limit * (1 - car.config.bounds.speed_scale)
         cap, braking, cause = restraint.speed, restraint.braking, restraint.cause
+        if cause == "tube":
+            cap = max(cap, survey.carry_on(place))
         envelope = survey.envelope
         if speed > _FALLEN * survey.tube_limit(place):
             # The tube's limit has fallen under the car. That is no emergency, so it eases off.

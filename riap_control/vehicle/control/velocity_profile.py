@@ -52,7 +52,8 @@ class Course(NamedTuple):
 
 def speed_profile(c: Course, s: float, v: float, a: float, steps: int) -> list[SpeedCommand]:
     """From this place, speed and acceleration."""
-    period, change, commands = c.period, c.jerk * c.period, []
+    period, change = c.period, c.jerk * c.period
+    commands: list[SpeedCommand] = []
     eager = round(c.response / period)
     settled = max(steps - 3 * eager, steps // 2)
     halts = min(c.halt, c.last_halt) - s <= _stopping_distance(c, v, steps)

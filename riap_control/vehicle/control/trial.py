@@ -1,0 +1,78 @@
+"""Asks the verifier about a car that corners steadily on the centre line, before any drive."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from riap_control.arrays import Array
+from riap_control.vehicle.certify.verify import Certificate, Rejection
+from riap_control.vehicle.control.ancillary import Task, feedback_policy
+from riap_control.vehicle.control.design import Design
+from riap_control.vehicle.control.enclosure import EnclosureSearch
+from riap_control.vehicle.control.feed_forward import FeedForward
+from riap_control.vehicle.lane import Lane
+from riap_control.vehicle.lane.line import CELLS_PER_WHEELBASE, CentreLine
+from riap_control.vehicle.model import bicycle as b
+from riap_control.vehicle.model.car import Car
+from riap_control.vehicle.model.state import BoundedState, measurement_errors
+from riap_control.vehicle.sensing.sideslip import SideslipObserver
+from riap_control.vehicle.signals import Estimate
+
+_STRIDE = 15  # lattice speeds between trials: each is a third faster than the last
+
+
+def trial(
+    design: Design, with_vy: bool, lane: Lane, start: float, speed: float
+) -> Certificate | Rejection:
+    """The verdict on the feedback, at this place and speed."""
+    car, middle = design.car, design.cells.middle
+    estimate, speeds = Estimate(design.box, middle), np.full(car.steps + 1, speed)
+    reference = FeedForward(car).reference(lane, start, speeds, middle, middle)
+    centre, errors = reference.state[0].copy(), measurement_errors(car)
+    radius = errors.copy()
+    radius[b.HEADING] += 2 * errors[b.LATERAL] * abs(reference.curvature[0])
+    if not with_vy:
+        radius[b.SIDE_SPEED] = _unmeasured_vy(car, speed, centre, estimate)
+    centre[b.ANGLE :], centre[b.COMMAND] = np.arctan(centre[b.ANGLE :]), 0.0
+    commands = [(speed, car.hardest)] * car.steps
+    state = BoundedState(
+        0.0, lane, start, speed, centre, radius, errors, with_vy,
+        car.wheel_gap, lane_seen_from=start,
+    )  # fmt: skip
+    rows = design.rows(speeds, with_vy)
+    task = Task(state, estimate, design, commands, reference, rows, (-math.inf, math.inf))
+    return EnclosureSearch(car).judge(task, feedback_policy(task))
+
+
+@lru_cache(maxsize=8)
+def is_certifiable(design: Design, with_vy: bool) -> bool:
+    """Whether a straight of `lane.width` is certified at any speed past twice a crawl."""
+    car, config = design.car, design.car.config
+    speeds = [speed for speed in design.lattice if speed >= 2 * car.crawl_speed][::_STRIDE]
+    step = config.vehicle.wheelbase / CELLS_PER_WHEELBASE
+    count = math.ceil(3 * design.lattice[-1] * config.control.horizon / step)
+    zeros, half = np.zeros(count + 1), np.full(count, config.lane.width / 2)
+    line = CentreLine(
+        step=step,
+        closed=False,
+        position=step * np.arange(count + 1) + 0j,
+        heading=zeros,
+        curvature=zeros,
+        fit_error=0.0,
+        cell_error=zeros[1:],
+        bulge=zeros,
+    )
+    lane = Lane(line, 0j, half, half)
+    return any(isinstance(trial(design, with_vy, lane, 0.0, v), Certificate) for v in speeds)
+
+
+def _unmeasured_vy(car: Car, speed: float, state: Array, estimate: Estimate) -> float:
+    """The half-width at which the observer's interval settles."""
+    observer, config = SideslipObserver(car), car.config
+    yaw_rate, angle = float(state[b.YAW_RATE]), math.atan(state[b.ANGLE])
+    for _ in range(car.steps):
+        observer.update(
+            config.control.period, speed, yaw_rate, angle, config.bounds.steering_angle, estimate
+        )
+    return (observer.high - observer.low) / 2
