@@ -181,7 +181,7 @@ class Fallback:
     """Driving without a certificate. Times are for a 2.7 m wheelbase, and scale with its root."""
 
     look_ahead: float = parameter(
-        0.8, "s", "How far ahead the fallback law looks, beyond the steering's delay and "
+        0.6, "s", "How far ahead the fallback law looks, beyond 2.2 times the steering's delay and "
         "lag. Longer is gentler and less exact.", 0.2, 10.0,
     )  # fmt: skip
     hold_share: float = parameter(

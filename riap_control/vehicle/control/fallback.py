@@ -1,10 +1,13 @@
-"""The law that steers without a certificate: look-ahead on the pose, with the whole actuator.
+"""The law that steers without a certificate: look-ahead steering, with the whole actuator.
 
-It asks for a curvature: the lane's, plus a correction that closes the lateral error over the
-look-ahead distance, from the pose that the commands on their way will lead to. Two observers remove
-steady errors. One finds how far the car slips sideways of its heading. The other finds the pull:
-the wheel angle that its turning shows beyond the real one. It reads only the pose, the speed and
-the wheels, so a wrong yaw rate or vy cannot mislead it.
+It asks for the lane's bend, plus a correction that closes the lateral error over the look-ahead
+distance, from the pose that the commands on their way will lead to. Two observers remove steady
+errors. One finds how far the car slips sideways of its heading. The other finds the pull: the wheel
+angle that its turning shows beyond the real one. While the yaw rate can be trusted, it damps the
+tail.
+
+The constants come from a search for the least error in a gust, among loops that are stable for
+delays up to 0.45 s and for every corner of priors up to ±35 % well below its critical speed.
 """
 
 import math
@@ -19,11 +22,13 @@ from riap_control.vehicle.sensing.front_end import Observation
 from riap_control.vehicle.sensing.plausibility import displacement
 from riap_control.vehicle.sensing.sample import Sample
 
-_UNMEASURED = 0.5
-"""s at full size that are added to the look-ahead if no wheel angle shows the real lateness."""
-DAMPING = 0.9  # the damping ratio of the lateral error
+_LATENESS = 2.2  # times the steering's delay and lag are added to `fallback.look_ahead`
+_UNMEASURED = 0.6  # s at full size are added too, if no wheel angle shows the real lateness
 _NEAREST = 1.2  # wheelbases: the look-ahead at a crawl
-_SLIP_MEMORY, _PULL_MEMORY = 0.7, 1.0  # look-ahead distances, so both are slower than the loop
+DAMPING, _UNAIDED_DAMPING = 0.72, 1.0  # ratios: with the yaw rate's help, and without it
+_YAW_GAIN = 1.0  # the share of an unexplained yaw rate that is steered against at once
+_SWINGS = 5.0  # crawl speeds at which half of that applies
+_SLIP_MEMORY, _PULL_MEMORY = 0.4, 1.4  # look-ahead distances
 _LARGEST_SLIP = 0.05  # rad of steady sideslip that the first observer may find
 _LARGEST_PULL = 3.0  # m/s² that the second may make up for
 _BLIND_MEMORY = 0.5  # s at full size in which both fade while there is no measurement
@@ -31,9 +36,16 @@ _STEEPEST_APPROACH = 0.8  # rad towards the lane
 _UNHURRIED = 0.7  # of the steepest approach that the steering rate could still straighten out
 _CORRECTION = 0.8  # of `speed.max_lateral_acceleration`, unless the car is upset
 _LONGEST_STEP = 2.5  # periods between two poses whose difference is used
-_PLAY_GAIN, _PLAY_SHARE = 2.0, 0.8
+_PLAY_GAIN, _PLAY_SHARE = 2.0, 0.6
 """How quickly a reversal takes up backlash, and what share of it: the declared one is a bound."""
 _NEW_GAIN = 0.2  # a relative change of the fitted gain that voids the pull
+
+
+def look_ahead_time(car: Car, lateness: float = 0.0, measured: bool = True) -> float:
+    """For steering that is this late, or as late as declared if that is more."""
+    steering = car.config.steering
+    ahead = (car.config.fallback.look_ahead + _UNMEASURED * (not measured)) * car.scale
+    return ahead + _LATENESS * max(lateness, steering.delay + steering.time_constant)
 
 
 class FallbackLaw:
@@ -41,13 +53,12 @@ class FallbackLaw:
         self._car = car
         self._last: tuple[Sample, float] | None = None
         self._slip = self._pull = self._pending = self._wanted = self._play = self._taken_up = 0.0
-        self._gain = 1.0
-        self._wheels_measured = False
+        self._gain, self._measured = 1.0, False
 
     def observe(self, seen: Observation, known: Knowledge) -> None:
         """Call it at every step, whichever law steers, so that this one is ready to take over."""
         car, sample, period = self._car, seen.sample, self._car.config.control.period
-        if sample is None or seen.step == 0:
+        if sample is None or seen.state is None or seen.step == 0:
             return
         # The mean of the commands that have not yet had their effect.
         share = 1.0 if seen.restarted else -math.expm1(-period / seen.actuator.lateness)
@@ -57,17 +68,16 @@ class FallbackLaw:
             keep = math.exp(-period / (_BLIND_MEMORY * car.scale))
             self._slip, self._pull = keep * self._slip, keep * self._pull
             return
-        self._wheels_measured = sample.angle is not None
-        wheels = seen.actuator.angle - self._taken_up + car.config.estimator.steering_offset
+        self._measured, wheels = sample.angle is not None, self._effect(seen.actuator.angle)
         last, self._last = self._last, (sample, wheels)
         continuous = seen.step <= _LONGEST_STEP * period and seen.pose_trusted
         if last is None or not continuous or min(sample.vx, last[0].vx) < car.crawl_speed / 2:
             return
-        model = SteadyState(car, sample.vx, *known.aim.tolist())
+        model = SteadyState(car, seen.state, *known.aim.tolist())
         _, across, turned = displacement(last[0], sample)
         travel, distance = (sample.vx + last[0].vx) / 2 * seen.step, self._distance(seen, sample.vx)
-        slip = across / travel - model.sideslip * turned / travel
-        pull = model.length * turned / travel - self._gain * math.tan((wheels + last[1]) / 2)
+        slip = (across - model.sideslip * turned) / travel
+        pull = model.wheels_for(turned / travel) - (wheels + last[1]) / 2
         self._slip += (slip - self._slip) * min(travel / (_SLIP_MEMORY * distance), 1.0)
         self._pull += (pull - self._pull) * min(travel / (_PULL_MEMORY * distance), 1.0)
         self._slip = _within(self._slip, _LARGEST_SLIP)
@@ -77,39 +87,48 @@ class FallbackLaw:
         self, seen: Observation, state: BoundedState, known: Knowledge, handling: Handling | None
     ) -> float:
         """Before the actuator's limits. `handling` is given for a car that is upset."""
-        car, config, lane = self._car, self._car.config, state.lane
+        config, speed = self._car.config, state.speed
         gain, offset, slide = handling or Handling()
         if abs(gain - self._gain) > _NEW_GAIN * abs(gain):
             self._pull = 0.0
         self._gain, self._pull = gain, max(self._pull, offset, key=abs)
-        model = SteadyState(car, state.speed, *known.aim.tolist())
-
-        def bend(ahead: float) -> float:
-            """Yaw rate over vx that holds the centre of gravity on the lane, so far ahead."""
-            place = state.progress + ahead
-            curvature = lane.curvature_at(place if lane.closed else min(place, lane.length - 1e-6))
-            return curvature / math.sqrt(max(1 - (config.vehicle.rear_axle * curvature) ** 2, 0.25))
+        model = SteadyState(self._car, state, *known.aim.tolist())
 
         # Until a new command acts, the car goes on turning as the pending ones say.
-        error, heading = state.centre[: b.SIDE_SPEED].tolist()
-        blind, lead = state.speed * seen.actuator.lateness, model.lag_distance
-        wheels = (
-            gain * math.tan(self._pending - self._taken_up + config.estimator.steering_offset)
-            + self._pull
+        error, heading, _, yaw_rate = state.centre[: b.ANGLE].tolist()
+        sideslip = model.sideslip * model.bend(min(model.lead, 0.0)) + self._slip
+        course, blind = heading - slide + math.atan(sideslip), speed * seen.actuator.lateness
+        turn = (
+            blind
+            * (self._effect(self._pending) + self._pull - model.wheels)
+            / model.feedback_length
         )
-        course = heading - slide + math.atan(model.sideslip * bend(min(lead, 0.0)) + self._slip)
-        turn = blind * (wheels / model.length - bend(lead))
         error, course = error + blind * math.sin(course + turn / 2), course + turn
 
         limit = _CORRECTION * config.speed.max_lateral_acceleration
         limit = config.tyres.linear_limit if handling else limit
-        wanted = bend(blind + lead + state.speed * config.control.period / 2)
-        wanted += self._correction(seen, state.speed, model, error, course, limit)
-        wheels = math.atan(model.length * wanted - self._pull) - slide
+        wheels = model.length * model.bend(blind + model.lead + speed * config.control.period / 2)
+        wheels += model.feedback_length * self._correction(seen, speed, model, error, course, limit)
+        if seen.turning_trusted:
+            unexplained = model.wheels_for(yaw_rate / max(speed, self._car.crawl_speed))
+            unexplained -= self._effect(seen.actuator.angle) + self._pull
+            # At a crawl the tail cannot swing, and yaw rate over speed is mostly noise.
+            wheels -= (
+                _YAW_GAIN
+                * unexplained
+                * speed**2
+                / (speed**2 + (_SWINGS * self._car.crawl_speed) ** 2)
+            )
+        wheels = math.atan(wheels - self._pull) - slide
         # A reversal is made larger at first, to take up the declared backlash.
         moved, self._wanted = wheels - self._wanted, wheels
         self._play = _within(self._play + _PLAY_GAIN * moved, _PLAY_SHARE * config.bounds.backlash)
         return (wheels + self._play) / gain - config.estimator.steering_offset
+
+    def _effect(self, angle: float) -> float:
+        """The tangent of the wheels that a reported or commanded angle stands for."""
+        offset = self._car.config.estimator.steering_offset
+        return self._gain * math.tan(angle - self._taken_up + offset)
 
     def _correction(
         self,
@@ -120,8 +139,8 @@ class FallbackLaw:
         course: float,
         limit: float,
     ) -> float:
-        """A curvature. Far from the centre, it asks only for what the steering can undo in time,
-        and for a lateral acceleration of at most `limit`."""
+        """A bend. Far from the centre, it asks only for what the steering can undo in time, and
+        for a lateral acceleration of at most `limit`."""
         pace, distance = max(speed, self._car.crawl_speed), self._distance(seen, speed)
         sharpening = seen.actuator.rate / model.length / pace  # 1/m²
         approach = min(
@@ -131,15 +150,16 @@ class FallbackLaw:
             _STEEPEST_APPROACH,
         )
         turn = -course - math.copysign(approach, error)
-        most = min(math.sqrt(sharpening * abs(turn)), limit / pace**2)
-        return _within(4 * DAMPING**2 * turn / distance, most)
+        most = min(
+            math.sqrt(sharpening * abs(turn)),
+            limit / pace**2 * model.length / model.feedback_length,
+        )
+        damping = DAMPING if seen.turning_trusted else _UNAIDED_DAMPING
+        return _within(4 * damping**2 * turn / distance, most)
 
     def _distance(self, seen: Observation, speed: float) -> float:
-        car, steering = self._car, self._car.config.steering
-        lateness = max(seen.actuator.lateness, steering.delay + steering.time_constant)
-        ahead = car.config.fallback.look_ahead + _UNMEASURED * (not self._wheels_measured)
-        time = ahead * car.scale + lateness
-        return math.hypot(speed * time, _NEAREST * car.config.vehicle.wheelbase)
+        time = look_ahead_time(self._car, seen.actuator.lateness, self._measured)
+        return math.hypot(speed * time, _NEAREST * self._car.config.vehicle.wheelbase)
 
 
 def _within(value: float, size: float) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from riap_control.arrays import Array
 from riap_control.vehicle.control.design import Design
-from riap_control.vehicle.control.fallback import DAMPING
+from riap_control.vehicle.control.fallback import DAMPING, look_ahead_time
 from riap_control.vehicle.control.trial import is_certifiable
 from riap_control.vehicle.control.ultimate_bound import UNBOUNDED
 
@@ -53,12 +53,13 @@ def floors(prior: Design, with_vy: bool, stretch: Stretch) -> tuple[Array, Array
 def _fallback_speeds(prior: Design, stretch: Stretch) -> Array:
     """The highest speed at which the fallback law's error, from the bounds, fits each place."""
     car, v = prior.car, prior.speeds
-    config, body, bounds = car.config, car.config.vehicle, car.config.bounds
-    lateness = config.steering.delay + config.steering.time_constant
-    time = config.fallback.look_ahead * car.scale + lateness
+    body, bounds = car.config.vehicle, car.config.bounds
     length = body.wheelbase + max(car.understeer(*prior.cells.middle.tolist()), 0.0) * v * v
     pull = bounds.lateral_disturbance + (bounds.backlash + bounds.actuator) * v * v / length
-    error = _FALLBACK_MARGIN * (bounds.position + pull * (time / (2 * DAMPING)) ** 2)
+    # The yaw damping halves what a pull does.
+    error = _FALLBACK_MARGIN * (
+        bounds.position + pull * (look_ahead_time(car) / (2 * DAMPING)) ** 2 / 2
+    )
     room = stretch.room - stretch.curvature * body.rear_axle * body.front_axle
     return np.append(0.0, v)[np.maximum.accumulate(error).searchsorted(room)]
 

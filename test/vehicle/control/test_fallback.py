@@ -1,0 +1,51 @@
+"""Cars that nothing certifies, or that are worse than declared, beside look-ahead steering."""
+
+import pytest
+from closed_loop import Drive
+from places import ROOT
+
+from riap_control import load_config
+from riap_control.sim.drive import drive
+from riap_control.sim.look_ahead import LookAhead
+
+pytestmark = pytest.mark.slow
+ORDINARY = ROOT / "config/ordinary.yaml"
+HELD = {"speed.mode": "external", "sim.driver_lateral_acceleration": 0.0}
+DRIVES = {
+    "cambered motorway": (ORDINARY, 36.0, {"sim.road": "motorway", "sim.camber": 0.025}),
+    "roundabout": (ORDINARY, 5.3, {"sim.road": "roundabout"}),
+    "no backlash after all": (ORDINARY, 36.0, {"sim.road": "motorway", "sim.backlash": 0.0}),
+    "late steering": (
+        None,
+        24.0,
+        {"sim.road": "motorway", "sim.steering_delay": 0.26, "sim.steering_time_constant": 0.26},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", DRIVES)
+def test_it_keeps_the_centre_at_least_as_well_as_look_ahead_steering(name):
+    file, speed, values = DRIVES[name]
+    config = load_config(file, HELD | values | {"speed.target": speed, "sim.start_speed": speed})
+    ours, theirs = (drive(config, None, who, 20).summary() for who in (None, LookAhead(config)))
+    assert ours["max_error"] < min(0.45, theirs["max_error"] + 0.02) and ours["weave"] is None
+
+
+def test_a_car_that_no_speed_certifies_carries_on_smoothly_unless_the_lane_is_tight():
+    def driven(road):
+        config = load_config(ORDINARY, {"sim.road": road, "sim.start_speed": 15.0})
+        return drive(config, duration=15).summary()
+
+    roomy, tight = driven("country"), driven("straight:length=600,width=2.4")
+    assert roomy["min_speed"] > 10 and roomy["rms_longitudinal_jerk"] < 1.1
+    assert tight["min_speed"] < 5
+
+
+@pytest.mark.parametrize(("delay", "lag", "rate"), [(0.3, 0.25, 0.4), (0.2, 0.15, 0.05)])
+def test_the_real_actuator_is_learnt(delay, lag, rate):
+    real = {"steering_delay": delay, "steering_time_constant": lag, "steering_rate": rate}
+    drive = Drive(speed=8.0, start_offset=0.6, **real).run(8)
+    learnt = drive.keeper._seen.actuator
+    assert learnt.lateness == pytest.approx(delay + lag, abs=0.08)
+    assert rate / 2.1 < learnt.rate < 2.1 * rate
+    assert abs(drive.error()[-1]) < 0.1 and drive.error().min() > -0.2
