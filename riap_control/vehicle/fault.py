@@ -38,6 +38,7 @@ class Code(str, Enum):
     HEADING_BIAS = auto()
     REVERSING = auto()
     WHEELS_ASTRAY = auto()
+    STEERING_LATE = auto()
     SPEED_ASTRAY = auto()
     NOT_SLOWING = auto()
     ACCELERATION_HIGH = auto()

@@ -10,13 +10,16 @@ from pathlib import Path
 
 import dds
 import pytest
+from diagnostic_msgs.msg import DiagnosticArray
 
 from riap_control import load_config
 from riap_control.cli.main import main
 from riap_control.ros.harness.recorder import Recorder
 from riap_control.ros.harness.runner import run_drive, write_parameters
+from riap_control.ros.io.status import Status
 from riap_control.ros.runtime.description import SIMULATORS, describe, layered_config
 from riap_control.sim.roads import load_road
+from riap_control.sim.score import holds
 from riap_control.sim.trace import Trace
 
 DEMO = [sys.executable, "-m", "riap_control.ros.harness.demo"]
@@ -125,6 +128,33 @@ def test_each_convention_is_driven_with_its_parameter_file(
     assert summary["departures"] == 0 and summary["max_error"] < error
     assert summary["distance"] > 8 * config.vehicle.wheelbase
     assert summary["max_lateral_acceleration"] > 0.3 and summary["tube_escapes"] == 0
+
+
+def statuses_of_a_drive(directory, faults, duration):
+    """With every node running: each step's status and the true speed, and the drive's summary."""
+    config = load_config(overrides=FAST | BENDS | {"sim.faults": faults})
+    parameters = write_parameters(config, directory / "car.yaml")
+    with dds.world(directory) as world:
+        recorder = Recorder(world.node, Trace(config, load_road(config.sim.road)))
+        messages = world.listen(DiagnosticArray, "riap/status")
+        for node in describe(params_file=str(parameters), use_sim_time=True):
+            world.stack.start(node.executable, node.command())
+        world.until(lambda: recorder.truth and recorder.truth.time > duration, "the drive")
+        statuses = [Status.read(message) for message in list(messages)]
+        return statuses, recorder.truth, recorder.trace.summary()
+
+
+def test_a_fall_in_grip_is_named_learnt_and_certified_again(tmp_path):
+    statuses, truth, summary = statuses_of_a_drive(tmp_path, "grip=0.6@14", 26.0)
+    assert any({"grip_changed", "front_grip_changed"} & set(s.out.faults) for s in statuses)
+    assert summary["departures"] == 0 and holds(statuses[-1].out, truth.stiffness)
+    assert any(status.out.certified for status in statuses[-40:])
+
+
+def test_a_wrong_steering_gain_is_named_and_stops_the_car_in_its_lane(tmp_path):
+    statuses, truth, summary = statuses_of_a_drive(tmp_path, "actuator_gain=0.3@6", 16.0)
+    assert statuses[-1].out.faults[0] == "steering_gain_low" and not statuses[-1].out.certified
+    assert summary["departures"] == 0 and truth.vx < 0.5
 
 
 def test_the_car_survives_the_death_of_each_node(tmp_path):

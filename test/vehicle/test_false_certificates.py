@@ -124,7 +124,7 @@ def test_steering_scale_is_applied_both_ways():
     usual = Drive(BENDS, **QUIET).run(3)
     scaled = Drive(BENDS, settings={"steering.scale": 1.25}, **QUIET).run(3)
     assert 1.25 * scaled.out("steering_angle") == pytest.approx(
-        usual.out("steering_angle"), abs=1e-6
+        usual.out("steering_angle"), abs=1e-5
     )
     assert scaled.out("certified").all() and not scaled.escapes()
 

@@ -137,7 +137,8 @@ class Controller:
     ) -> float:
         state, handling = task.state, known.handling if demand.upset else Handling()
         if not demand.recover:
-            handling = handling._replace(gain=1.0)
+            # Steering that is only late shows as an offset too.
+            handling = Handling(1.0, handling.offset * seen.timing_trusted, handling.slide)
         wanted = self._fallback.command(seen, state, known, handling if demand.upset else None)
         if demand.upset and seen.timing_trusted and seen.turning_trusted and seen.pose_trusted:
             prior, reference = self.designs.prior, task.reference.state[0]

@@ -3,8 +3,8 @@
 It asks for the lane's bend, plus a correction that closes the lateral error over the look-ahead
 distance, from the pose that the commands on their way will lead to. Two observers remove steady
 errors. One finds how far the car slips sideways of its heading. The other finds the pull: the wheel
-angle that its turning shows beyond the real one. While the yaw rate can be trusted, it damps the
-tail.
+angle that its turning shows beyond the real one. While the yaw rate can be trusted and the
+steering's lateness is known, it damps the tail.
 
 The constants come from a search for the least error in a gust, among loops that are stable for
 delays up to 0.45 s and for every corner of priors up to ±35 % well below its critical speed.
@@ -12,6 +12,7 @@ delays up to 0.45 s and for every corner of priors up to ±35 % well below its c
 
 import math
 
+from riap_control.vehicle.control.gain_schedule import usual_room
 from riap_control.vehicle.control.steady_state import SteadyState
 from riap_control.vehicle.estimation.handling import Handling
 from riap_control.vehicle.estimation.source import Knowledge
@@ -23,7 +24,7 @@ from riap_control.vehicle.sensing.plausibility import displacement
 from riap_control.vehicle.sensing.sample import Sample
 
 _LATENESS = 2.2  # times the steering's delay and lag are added to `fallback.look_ahead`
-_UNMEASURED = 0.6  # s at full size are added too, if no wheel angle shows the real lateness
+_UNMEASURED = 0.6  # s at full size are added too, while nothing shows the real lateness
 _NEAREST = 1.2  # wheelbases: the look-ahead at a crawl
 DAMPING, _UNAIDED_DAMPING = 0.72, 1.0  # ratios: with the yaw rate's help, and without it
 _YAW_GAIN = 1.0  # the share of an unexplained yaw rate that is steered against at once
@@ -35,16 +36,17 @@ _BLIND_MEMORY = 0.5  # s at full size in which both fade while there is no measu
 _STEEPEST_APPROACH = 0.8  # rad towards the lane
 _UNHURRIED = 0.7  # of the steepest approach that the steering rate could still straighten out
 _CORRECTION = 0.8  # of `speed.max_lateral_acceleration`, unless the car is upset
+_CALM = 0.4  # of the room: the law firms up for a car that is heading further out than this
 _LONGEST_STEP = 2.5  # periods between two poses whose difference is used
 _PLAY_GAIN, _PLAY_SHARE = 2.0, 0.6
 """How quickly a reversal takes up backlash, and what share of it: the declared one is a bound."""
 _NEW_GAIN = 0.2  # a relative change of the fitted gain that voids the pull
 
 
-def look_ahead_time(car: Car, lateness: float = 0.0, measured: bool = True) -> float:
+def look_ahead_time(car: Car, lateness: float = 0.0, timed: bool = True) -> float:
     """For steering that is this late, or as late as declared if that is more."""
     steering = car.config.steering
-    ahead = (car.config.fallback.look_ahead + _UNMEASURED * (not measured)) * car.scale
+    ahead = (car.config.fallback.look_ahead + _UNMEASURED * (not timed)) * car.scale
     return ahead + _LATENESS * max(lateness, steering.delay + steering.time_constant)
 
 
@@ -53,7 +55,7 @@ class FallbackLaw:
         self._car = car
         self._last: tuple[Sample, float] | None = None
         self._slip = self._pull = self._pending = self._wanted = self._play = self._taken_up = 0.0
-        self._gain, self._measured = 1.0, False
+        self._gain, self._timed = 1.0, False
 
     def observe(self, seen: Observation, known: Knowledge) -> None:
         """Call it at every step, whichever law steers, so that this one is ready to take over."""
@@ -68,7 +70,7 @@ class FallbackLaw:
             keep = math.exp(-period / (_BLIND_MEMORY * car.scale))
             self._slip, self._pull = keep * self._slip, keep * self._pull
             return
-        self._measured, wheels = sample.angle is not None, self._effect(seen.actuator.angle)
+        self._timed, wheels = sample.angle is not None or seen.actuator.learnt, self._wheels(seen)
         last, self._last = self._last, (sample, wheels)
         continuous = seen.step <= _LONGEST_STEP * period and seen.pose_trusted
         if last is None or not continuous or min(sample.vx, last[0].vx) < car.crawl_speed / 2:
@@ -109,9 +111,9 @@ class FallbackLaw:
         limit = config.tyres.linear_limit if handling else limit
         wheels = model.length * model.bend(blind + model.lead + speed * config.control.period / 2)
         wheels += model.feedback_length * self._correction(seen, speed, model, error, course, limit)
-        if seen.turning_trusted:
+        if self._is_aided(seen):
             unexplained = model.wheels_for(yaw_rate / max(speed, self._car.crawl_speed))
-            unexplained -= self._effect(seen.actuator.angle) + self._pull
+            unexplained -= self._wheels(seen) + self._pull
             # At a crawl the tail cannot swing, and yaw rate over speed is mostly noise.
             wheels -= (
                 _YAW_GAIN
@@ -124,6 +126,15 @@ class FallbackLaw:
         moved, self._wanted = wheels - self._wanted, wheels
         self._play = _within(self._play + _PLAY_GAIN * moved, _PLAY_SHARE * config.bounds.backlash)
         return (wheels + self._play) / gain - config.estimator.steering_offset
+
+    def _is_aided(self, seen: Observation) -> bool:
+        """Damping the tail is a quick loop, which steering of unknown lateness would upset."""
+        return seen.turning_trusted and self._timed
+
+    def _wheels(self, seen: Observation) -> float:
+        """Measured wheels keep the actuator's surprises out of what the car is taken to do."""
+        angle = seen.sample and seen.sample.angle
+        return self._effect(seen.actuator.angle if angle is None else angle)
 
     def _effect(self, angle: float) -> float:
         """The tangent of the wheels that a reported or commanded angle stands for."""
@@ -142,6 +153,11 @@ class FallbackLaw:
         """A bend. Far from the centre, it asks only for what the steering can undo in time, and
         for a lateral acceleration of at most `limit`."""
         pace, distance = max(speed, self._car.crawl_speed), self._distance(seen, speed)
+        # On the way out of the lane, the likeliest car matters more than the most nervous one.
+        reached = abs(error + course * distance / 2) / max(usual_room(self._car), 1e-3)
+        urgency = min(max(reached - _CALM, 0.0) / (1 - _CALM), 1.0) * self._is_aided(seen)
+        distance = max(distance - urgency * speed * seen.actuator.lateness, distance / 2)
+        firmness = (model.length / model.feedback_length) ** urgency
         sharpening = seen.actuator.rate / model.length / pace  # 1/m²
         approach = min(
             math.atan(abs(error) / distance),
@@ -154,11 +170,11 @@ class FallbackLaw:
             math.sqrt(sharpening * abs(turn)),
             limit / pace**2 * model.length / model.feedback_length,
         )
-        damping = DAMPING if seen.turning_trusted else _UNAIDED_DAMPING
-        return _within(4 * damping**2 * turn / distance, most)
+        damping = DAMPING if self._is_aided(seen) else _UNAIDED_DAMPING
+        return _within(4 * firmness * damping**2 * turn / distance, most)
 
     def _distance(self, seen: Observation, speed: float) -> float:
-        time = look_ahead_time(self._car, seen.actuator.lateness, self._measured)
+        time = look_ahead_time(self._car, seen.actuator.lateness, self._timed)
         return math.hypot(speed * time, _NEAREST * self._car.config.vehicle.wheelbase)
 
 

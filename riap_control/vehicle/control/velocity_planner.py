@@ -139,7 +139,12 @@ class VelocityPlanner:
         halt = survey.halt(state, lane_age)
         left = halt.place - place - speed * car.speed_loop.reach
         near = left < _ARRIVED[self._arrived] * car.config.vehicle.wheelbase
-        self._arrived = near and speed < car.crawl_speed
+        # From this speed, a command of 0 brakes no harder than the car is braking already.
+        slow = (
+            max(-self._acceleration * car.speed_loop.reach, car.still_speed)
+            + car.config.bounds.speed
+        )
+        self._arrived = near and (self._arrived or speed <= slow)
         limit = self.limit * (1 - car.config.bounds.speed_scale)
         cap, braking, cause = restraint.speed, restraint.braking, restraint.cause
         if cause == "tube":
@@ -160,7 +165,8 @@ class VelocityPlanner:
             PLANNED_SHARE * deceleration, hardest, limits.max_jerk / car.scale, self._response,
             car.speed_loop.reach, self._lead, car.crawl_speed, survey.spacing, survey.start,
             envelope, design.lattice, halt.place, halt.last, cap, braking * deceleration,
-            late, stopping, self._easing * (state.progress < self._halting_until),
+            late, stopping * (hardest if restraint.hard else deceleration),
+            self._easing * (state.progress < self._halting_until),
             math.ceil(car.config.fallback.hold_share * car.steps) + 1,
         )  # fmt: skip
         # The end of an emergency is as sudden as its start.

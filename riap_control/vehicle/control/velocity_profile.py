@@ -43,7 +43,8 @@ class Course(NamedTuple):
     """A speed to stay under, and the braking that may be used to get there."""
     late: bool
     """A bend is too close for planned braking."""
-    stopping: bool
+    stopping: float
+    """Unless 0, the braking with which to stop from the first step on."""
     easing: float
     """Unless 0, the rate at which the speed decays, just in time to be a crawl at the end."""
     held_steps: int
@@ -59,9 +60,9 @@ def speed_profile(c: Course, s: float, v: float, a: float, steps: int) -> list[S
     halts = min(c.halt, c.last_halt) - s <= _stopping_distance(c, v, steps)
     for k in range(steps):
         # A plan that would end at a crawl ends in a stop, which later plans keep putting off.
-        crawling = v < c.crawl_speed and (2 * k > steps or c.halt - s < v * c.reach)
+        crawling = v < c.crawl_speed and 2 * k > steps
         if c.stopping or crawling or c.last_halt - s < v * c.reach:
-            return commands + [(0.0, c.hardest)] * (steps - k)
+            return commands + [(0.0, c.stopping or c.hardest)] * (steps - k)
         # The next plans will go on changing the speed. This one settles on the lattice wherever
         # that is safe, which makes the tube tighter and quicker to work out.
         settling = k >= settled and not halts

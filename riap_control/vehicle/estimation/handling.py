@@ -14,6 +14,7 @@ from riap_control.vehicle.sensing.sample import Sample
 from riap_control.vehicle.signals import Estimate
 
 _MEMORY = 0.6  # s, at full size: about two answers of the steering
+_SMOOTHING, _NOISE = 0.1, 0.02  # s at full size; and rad of a change that is no noise and passes
 _LEAST_FIT = 0.8
 """The share of the car's answer that one factor must explain. A lag or a stuck wheel fails this."""
 _POSE_MEMORY = 0.3  # s, at full size, over which the pose takes over from the integrated vy
@@ -51,6 +52,7 @@ class HandlingFit:
         """Nothing is wrong with this car, so its past says nothing of a fault to come."""
         self._gain, self._offset, self._slide = 1.0, 0.0, 0.0
         self._stiffness, self._known_offset = stiffness, offset
+        self._smoothed: tuple[float, float] | None = None
         self._sums: tuple[float, ...] = (0.0,) * 6
 
     def update(self, sample: Sample, commanded: float, with_vy: bool) -> None:
@@ -65,6 +67,16 @@ class HandlingFit:
             return
         given = (last[1] + commanded) / 2
         needed = self._needed(step, last[0], sample, given, with_vy) - self._known_offset
+        # Both are smoothed alike, since `needed` comes from differences of noisy signals.
+        if self._smoothed is not None:
+            before, was_needed = self._smoothed
+            share = -math.expm1(-step / (_SMOOTHING * car.scale))
+            share = min(share + (abs(needed - was_needed) / _NOISE) ** 2, 1.0)
+            given, needed = (
+                before + (given - before) * share,
+                was_needed + (needed - was_needed) * share,
+            )
+        self._smoothed = given, needed
         keep = math.exp(-step / (_MEMORY * car.scale))
         terms = (1.0, given, needed, given**2, given * needed, needed**2)
         self._sums = tuple([keep * old + new for old, new in zip(self._sums, terms, strict=True)])

@@ -218,7 +218,7 @@ class FrontEnd:
             sample = sample._replace(model=self._wheels.modelled)
             seen.faults += self._check_wheels(step, sample)
             seen.wheels_missed = self._residual.missed
-            declared = self._actuator.as_declared and not self._residual.late
+            declared = not (self._actuator.actuator(0.0).learnt or self._residual.late)
             seen.timing_trusted = declared and sample.angle is not None
         unbroken = (self._engaged or self._followed) and not (bridged or jumped)
         if last and unbroken and (code := self._speed.check(step, last.vx, sample.vx)):
@@ -260,8 +260,10 @@ class FrontEnd:
     def _check_wheels(self, step: float, sample: Sample) -> list[Fault]:
         wheels = self._wheels
         astray = self._residual.update(step, wheels, sample.angle, self._observer.angle_noise)
-        if sample.angle is not None and wheels.doubt < self._observer.angle_noise:
-            self._actuator.measured(sample.angle, wheels.angle, wheels.recent_rate)
+        if wheels.doubt < self._observer.angle_noise:
+            self._actuator.measured(sample, wheels.angle, wheels.recent_rate)
+        if sample.angle is None and (found := self._actuator.actuator(wheels.angle)).learnt:
+            return [Fault(Code.STEERING_LATE, f"{found.lateness:.2f}")]
         return [Fault(Code.WHEELS_ASTRAY)] if astray else []
 
     def _engage(self, seen: Observation, engaged: bool) -> None:

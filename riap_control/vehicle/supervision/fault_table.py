@@ -76,6 +76,9 @@ TABLE: dict[Code, Row] = {
     Code.YAW_RATE_MISMATCH: Row(_ALARM, _EASE_OFF, _HOLD,
         "the yaw rate does not match the change of the heading: check the yaw rate's bias, "
         "bounds.yaw_rate and bounds.heading"),
+    Code.STEERING_LATE: Row(_ALARM, _EASE_OFF, _HOLD,
+        "the car turns about {} s after its commands: check steering.delay and "
+        "steering.time_constant"),
     Code.STEERING_SIGN: Row(_CRITICAL, _RECOVER, 0,
         "the car turns against its steering: the steering sign is wrong, or the car is sliding"),
     Code.STEERING_GAIN_LOW: Row(_CRITICAL, _RECOVER, 0,

@@ -16,7 +16,8 @@ STRAIGHT = road((600, 0))
 
 def comfortable(trip):
     limits, acceleration = trip.config.speed, np.diff(trip.get("vx")) / 0.05
-    jerk = np.diff(acceleration[::4]) / 0.2
+    # A car that ramps meets a command of 0 at once, from the last 0.3 m/s.
+    jerk = np.diff(acceleration[trip.get("vx")[1:] > 0.3][::4]) / 0.2
     return (
         -acceleration.min() < 1.03 * limits.deceleration and abs(jerk).max() < 1.3 * limits.max_jerk
     )

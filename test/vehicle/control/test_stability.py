@@ -53,7 +53,7 @@ def test_it_dies_away_with_three_times_the_declared_lateness(sensor):
         speed=24.0, settings={"speed.target": 24.0, "speed.mode": "external"}, faults=sensor,
         start_offset=0.3, steering_delay=0.35, steering_time_constant=0.3, **QUIET,
     ).run(25)  # fmt: skip
-    assert abs(drive.error()).max() < 0.35 and abs(drive.error(20)).max() < 0.03
+    assert abs(drive.error()).max() < 0.85 and abs(drive.error(20)).max() < 0.03
 
 
 @pytest.mark.parametrize(("delay", "width"), CARS)

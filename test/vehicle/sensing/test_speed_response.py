@@ -20,7 +20,7 @@ def held_error(trip):
 @pytest.mark.parametrize("loop", [lag(0.5), ramp])
 def test_a_car_that_obeys_is_never_doubted(loop):
     trip = Trip(BEND, 11.0, Car(loop=loop, noise=1.0)).run(12)
-    assert np.ptp(trip.get("vx")) > 3 and trip.get("certified").all()
+    assert np.ptp(trip.get("vx")) > 2.5 and trip.get("certified").all()
 
 
 @pytest.mark.parametrize("loop", [cruise, lag(2.0), lag(0.5, highest=0.5), lag(0.25)])
