@@ -136,9 +136,9 @@ def statuses_of_a_drive(directory, faults, duration):
     parameters = write_parameters(config, directory / "car.yaml")
     with dds.world(directory) as world:
         recorder = Recorder(world.node, Trace(config, load_road(config.sim.road)))
-        messages = world.listen(DiagnosticArray, "riap/status")
         for node in describe(params_file=str(parameters), use_sim_time=True):
             world.stack.start(node.executable, node.command())
+        messages = world.listen(DiagnosticArray, "riap/status")
         world.until(lambda: recorder.truth and recorder.truth.time > duration, "the drive")
         statuses = [Status.read(message) for message in list(messages)]
         return statuses, recorder.truth, recorder.trace.summary()

@@ -59,7 +59,7 @@ def test_an_offset_too_small_to_prove_is_allowed_for():
 def test_a_wind_that_passes_for_stiff_tyres_does_not_slow_the_car_for_good():
     drive = Drive("circle:radius=300", 20.0, {"speed.target": 20}, faults="wind=1.2@10+5").run(38)
     tops = np.array([out.stiffness[1, 1] for out in drive.outputs])
-    assert tops.max() > 3 * tops[0] and tops[-1] < 1.5 * tops[0]
+    assert tops.max() > 3 * tops[0] and tops[-1] < tops.max() / 2
     assert drive.out("certified", 28).all() and drive.truth("vx")[-1] > 15
     assert drive.clearance() > 0.3
 

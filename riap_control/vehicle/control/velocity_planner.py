@@ -160,12 +160,14 @@ class VelocityPlanner:
         late = speed > _TOO_FAST * survey.comfortable(place)
         hardest = limits.emergency_deceleration
         deceleration = min(limits.deceleration, hardest)
+        # A car that ramps should come to rest as softly as one that lags.
+        last = min(max(speed / car.speed_loop.reach, _LEAST_BRAKING * deceleration), deceleration)
         course = Course(
             period, limits.target, min(limits.acceleration, car.hardest), deceleration,
             PLANNED_SHARE * deceleration, hardest, limits.max_jerk / car.scale, self._response,
             car.speed_loop.reach, self._lead, car.crawl_speed, survey.spacing, survey.start,
             envelope, design.lattice, halt.place, halt.last, cap, braking * deceleration,
-            late, stopping * (hardest if restraint.hard else deceleration),
+            late, stopping * (hardest if restraint.hard else last),
             self._easing * (state.progress < self._halting_until),
             math.ceil(car.config.fallback.hold_share * car.steps) + 1,
         )  # fmt: skip

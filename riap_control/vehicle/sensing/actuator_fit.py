@@ -22,7 +22,7 @@ _DOUBT = 0.1
 """s at full size. Beforehand, a lateness this far from the declared one is e times less likely."""
 _EVIDENCE = 8.0
 """The logarithm of the odds at which the fit replaces the declared actuator."""
-_GAINS = (0.4, 2.5)  # by which the yaw rate's wheel angle may be off, since the tyres are not known
+_GAINS = (0.2, 2.5)  # by which the yaw rate's wheel angle may be off, since the tyres are not known
 _CLEARER, _TYRES = 4.0, 0.2
 """The yaw rate must fit so many times better, and be later by more s than the tyres can add."""
 
@@ -106,4 +106,7 @@ class ActuatorFit:
         if inferred:
             later = self._lateness[best] > self._declared + _TYRES * car.scale
             proven = proven and later and _CLEARER * costs[best] < costs[-1]
-        self._best = best if proven else None
+        if proven:
+            self._best = best
+        elif self._best is not None and costs[-1] + _EVIDENCE / 2 < costs[self._best]:
+            self._best = None  # fading evidence alone does not clear an actuator

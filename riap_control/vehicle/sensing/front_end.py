@@ -47,7 +47,7 @@ class Observation:
     turning_trusted: bool = True
     """The yaw rate agrees with the heading."""
     timing_trusted: bool = False
-    """The wheels are measured, and keep their declared delay, lag and rate."""
+    """Nothing shows the steering to have another delay, lag or rate than declared."""
     pose_trusted: bool = True
     """The pose follows on from the last one."""
     jumped: bool = False
@@ -218,8 +218,7 @@ class FrontEnd:
             sample = sample._replace(model=self._wheels.modelled)
             seen.faults += self._check_wheels(step, sample)
             seen.wheels_missed = self._residual.missed
-            declared = not (self._actuator.actuator(0.0).learnt or self._residual.late)
-            seen.timing_trusted = declared and sample.angle is not None
+            seen.timing_trusted = not (self._actuator.actuator(0.0).learnt or self._residual.late)
         unbroken = (self._engaged or self._followed) and not (bridged or jumped)
         if last and unbroken and (code := self._speed.check(step, last.vx, sample.vx)):
             # A car that never got the speed commands is not at fault; it only does not follow.
