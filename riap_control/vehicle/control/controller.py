@@ -39,7 +39,7 @@ class Demand(NamedTuple):
     recover: bool = False
     """Its steering is taken to have the gain that has been fitted."""
     at_rest: bool = False
-    """Turn the wheels even at rest."""
+    """Straighten the wheels, although the car is at rest."""
 
 
 class Offer(NamedTuple):
@@ -144,5 +144,5 @@ class Controller:
             prior, reference = self.designs.prior, task.reference.state[0]
             wanted = manoeuvre_command(prior, state, reference, handling, known.aim_offset)
         last, authority = state.centre.item(b.COMMAND + 1), float(self._car.authority(state.speed))
-        wanted = wanted if demand.at_rest else last + authority * (wanted - last)
+        wanted = 0.0 if demand.at_rest else last + authority * (wanted - last)
         return min(max(wanted, seen.reach[0]), seen.reach[1])

@@ -20,7 +20,7 @@ That signal shows noise past the bounds far more often than the others do."""
 _LOOK_AHEAD = 0.7  # s at full size: about the time in which steering can turn a drift round
 _DRIFT = 0.2  # m/s at full size, sideways; slower may be the sensors' errors
 _APPROACH = 5.0  # times `fallback.max_distance`: a lane may begin this far straight ahead
-_TURNED = 0.2  # rad from the lane's own bend. Pulling away so takes a car 10 cm aside
+_TURNED = 0.2  # rad past straight ahead and the lane's own bend. Pulling away so costs 10 cm
 _REVERSED = -0.7
 """A steering gain below this is acted on at once: no loss of grip turns the front force so far."""
 _WEAK = 0.5  # a steering gain that cannot wait for proof, in a car that is drifting out
@@ -82,8 +82,7 @@ class Monitors:
             return [Fault(Code.WRONG_WAY, f"{abs(math.degrees(heading)):.0f}")]
         if state.speed < car.still_speed:
             rolling = math.atan(config.vehicle.wheelbase * lane.curvature_at(state.progress))
-            rolling = min(max(rolling, -config.steering.max_angle), config.steering.max_angle)
-            if abs(angle - rolling) > _TURNED:
+            if abs(angle) - max(math.copysign(1.0, angle) * rolling, 0.0) > _TURNED:
                 return [Fault(Code.WHEELS_TURNED)]
         return []
 

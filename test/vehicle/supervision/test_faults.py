@@ -56,6 +56,11 @@ def test_parked_on_lock_it_waits_for_the_wheels(angle):
     assert trip.get("clearance").min() > 0.7 and trip.get("vx")[-1] > 6
 
 
+def test_a_lane_that_starts_with_a_kink_does_not_keep_it_waiting():
+    trip = Trip(road((12, 1 / 5), (100, 0)), 0.0).run(4)
+    assert not trip.says("waiting") and trip.get("vx").max() > 0.3
+
+
 @pytest.mark.parametrize("wrong", [lambda r: -r, math.degrees, lambda r: 0.0])
 def test_a_wrong_gyro_is_named_and_the_car_stops_in_its_lane(wrong):
     trip = Trip(BEND, 12.0).run(7, lambda m: replace(m, yaw_rate=wrong(m.yaw_rate)))
