@@ -27,7 +27,7 @@ OURS, ALONE = "riap", "riap-without-retune"
 RESULTS_VERSION = 1
 TITLES = {OURS: "**riap_control**", ALONE: "The same without `retune`"}
 TITLES |= {name: entry[0] for name, entry in PEERS.items()}
-GOALS = {"cvxpy": 1.0, "do-mpc": 0.1, "osqp": None}
+GOALS = {"cvxpy": 0.5, "do-mpc": 0.1, "osqp": None}
 """The share of each peer's step time that ours may take."""
 TURN = 40
 """Steps that one controller drives before the next takes over."""

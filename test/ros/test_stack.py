@@ -25,6 +25,7 @@ from riap_control.sim.trace import Trace
 DEMO = [sys.executable, "-m", "riap_control.ros.harness.demo"]
 FAST = {"sim_node.real_time_factor": 4, "sim_node.samples": 1}
 BENDS = {"sim.road": "winding:length=600,radius=60", "sim.start_speed": 10, "speed.target": 11}
+AT_SPEED = {"sim.road": "winding:length=900,radius=90", "sim.start_speed": 15, "speed.target": 15}
 
 
 def demo(*arguments, **options):
@@ -132,7 +133,7 @@ def test_each_convention_is_driven_with_its_parameter_file(
 
 def statuses_of_a_drive(directory, faults, duration):
     """With every node running: each step's status and the true speed, and the drive's summary."""
-    config = load_config(overrides=FAST | BENDS | {"sim.faults": faults})
+    config = load_config(overrides=FAST | AT_SPEED | {"sim.faults": faults})
     parameters = write_parameters(config, directory / "car.yaml")
     with dds.world(directory) as world:
         recorder = Recorder(world.node, Trace(config, load_road(config.sim.road)))
@@ -145,7 +146,7 @@ def statuses_of_a_drive(directory, faults, duration):
 
 
 def test_a_fall_in_grip_is_named_learnt_and_certified_again(tmp_path):
-    statuses, truth, summary = statuses_of_a_drive(tmp_path, "grip=0.6@14", 26.0)
+    statuses, truth, summary = statuses_of_a_drive(tmp_path, "grip=0.6@11", 21.0)
     assert any({"grip_changed", "front_grip_changed"} & set(s.out.faults) for s in statuses)
     assert summary["departures"] == 0 and holds(statuses[-1].out, truth.stiffness)
     assert any(status.out.certified for status in statuses[-40:])

@@ -143,3 +143,24 @@ def test_shadow_mode_checks_the_wheels_against_the_commands_that_they_got():
         return np.mean([out.certified for out in advice])
 
     assert share("") == 1 and share("delay=0.2") < 0.5
+
+
+@pytest.mark.parametrize("forgery", ["state", "estimate", "car"])
+def test_a_planner_cannot_have_another_step_or_car_certified(forgery):
+    keeper = keeper_on_a_straight(False)
+    keeper.set_estimate(replace(Estimate.prior(keeper.config), bank_error=0.1))
+    control = keeper._control
+    honest = control._task
+
+    def forged(*given):
+        task = honest(*given)
+        if forgery == "state":
+            return replace(task, state=replace(task.state, radius=0 * task.state.radius))
+        return replace(task, estimate=replace(task.estimate, bank_error=0.0))
+
+    if forgery == "car":
+        control.designs = keeper_on_a_straight(**{"bounds.position": 0.01})._control.designs
+    else:
+        control._task = forged
+    out = keeper.step(cruising(0.0))
+    assert not out.certified and "not for this step" in out.reason

@@ -1,4 +1,4 @@
-/* What guides the planner and the governor, and certifies nothing: vehicle/control/ultimate_bound.py, and the previews
+/* What guides the tuner and the velocity planner, and certifies nothing: vehicle/control/ultimate_bound.py, and the previews
  * and the settling of vehicle/certify/closed_loop.py. Those files explain each term under the same names. */
 #pragma once
 #include "../certify/loop.h"

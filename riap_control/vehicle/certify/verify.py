@@ -20,6 +20,7 @@ from riap_control.vehicle.certify.proposal import Effort, Proposal
 from riap_control.vehicle.certify.standstill import predict_to_rest
 from riap_control.vehicle.fault import Code, Fault
 from riap_control.vehicle.model import bicycle as b
+from riap_control.vehicle.model.car import Car
 from riap_control.vehicle.model.state import BoundedState
 from riap_control.vehicle.model.stiffness_set import covers, region_of
 from riap_control.vehicle.signals import Estimate
@@ -48,6 +49,11 @@ class Certificate:
     @property
     def plan(self) -> JudgedPlan:
         return self._plan
+
+    def is_for(self, car: Car, state: BoundedState, estimate: Estimate) -> bool:
+        """Whether it was made for this very step of this car, and not for a planner's own."""
+        ours, theirs = map(_assumptions, (self._plan.data.car, car))
+        return self._plan.start is state and ours == theirs and not self.revoked(state, estimate)
 
     def revoked(self, state: BoundedState, estimate: Estimate) -> Fault | None:
         """The premise that no longer holds at a later step, if there is one."""
@@ -92,6 +98,18 @@ def verify(state: BoundedState, estimate: Estimate, proposal: Proposal) -> Certi
     certificate = object.__new__(Certificate)
     object.__setattr__(certificate, "_plan", plan)
     return certificate
+
+
+def _assumptions(car: Car) -> tuple[object, ...]:
+    config = car.config
+    return (
+        config.vehicle,
+        config.steering,
+        config.speed,
+        config.control,
+        config.bounds,
+        car.wheel_gap,
+    )
 
 
 def _is_well_formed(state: BoundedState, proposal: Proposal) -> bool:

@@ -9,6 +9,7 @@ from riap_control.vehicle.model.car import Car
 _STEPS = 20  # that are remembered
 _SLOW = 1.35  # periods between measurements, on average: one in four is missing
 _EXACT = 0.002  # of a period: the rounding of stamps
+_HELD = 0.01  # of a period: the largest jitter through which a plan may be held
 _UNEVEN = 0.25  # of a period: the largest jitter that is allowed for
 _HEADROOM = 1.25  # so that a held plan outlives the next, slightly larger jitter
 _FORGET = 8.0  # s after which a jitter that has not come back is dropped
@@ -17,7 +18,7 @@ _JUMPS = 3  # among the remembered steps. One wrong stamp makes two
 
 class Cadence:
     def __init__(self, car: Car) -> None:
-        self._period = car.config.control.period
+        self._period, self._steering = car.config.control.period, car.config.steering
         self._steps = deque([self._period] * _STEPS, maxlen=_STEPS)
         self._jitters: deque[float] = deque(maxlen=_STEPS)
         self._jumps: deque[bool] = deque(maxlen=_STEPS)
@@ -40,6 +41,22 @@ class Cadence:
         self._unneeded = self._unneeded + step if needed < self.jitter / 2 else 0.0
         if needed > self.jitter or self._unneeded > _FORGET:
             self.jitter = _HEADROOM * needed
+
+    def is_even(self, step: float) -> bool:
+        """Whether a held plan's own grid of times outlasts this step."""
+        allowed = max(min(self.jitter, _HELD * self._period), _EXACT * self._period)
+        return abs(step - self._period) <= allowed
+
+    @property
+    def wheel_gap(self) -> float:
+        """rad by which commands that come early or late can move the wheels from their plan.
+
+        Until the next step only one command is mistimed. Under a held plan they all are, and early
+        rises and late falls add up for as long as the lag remembers them.
+        """
+        kept = math.exp(-self._period / self._steering.time_constant)
+        held = min(self.jitter, _HELD * self._period) * (1 + kept) / (1 - kept)
+        return self._steering.max_rate * max(2 * self.jitter, held)
 
     @property
     def fault(self) -> Fault | None:

@@ -224,8 +224,7 @@ class FrontEnd:
             # A car that never got the speed commands is not at fault; it only does not follow.
             seen.faults += [Fault(code)] * self._engaged
             self._followed = False
-        even = abs(step - period) <= self._cadence.jitter + period / 100
-        if not (unbroken and even) or self._unbroken_since > seen.time:
+        if not (unbroken and self._cadence.is_even(step)) or self._unbroken_since > seen.time:
             self._unbroken_since = seen.time
         seen.sample = self._measured = sample
         return seen
@@ -311,9 +310,7 @@ class FrontEnd:
         new_lane = lane is not observer.lane
         if new_lane:
             seen.origin_shift = observer.change_lane(lane, sample)
-        # Wheels that are told late or early are where the modelled ones were, or will be.
-        late = self._cadence.jitter * car.config.steering.max_rate
-        gap = car.wheel_gap + self._residual.gap + late
+        gap = car.wheel_gap + self._residual.gap + self._cadence.wheel_gap
         found = observer.observe(seen.step, sample, lane, wheels, gap, estimate)
         if new_lane:
             self._lane_seen_from = found.progress

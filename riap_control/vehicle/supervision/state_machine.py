@@ -101,6 +101,8 @@ class StateMachine:
         """A new certificate, or else the last one while it holds, or else the fallback."""
         held, state = self._held, seen.state
         if offer is not None and isinstance(offer.verdict, Certificate) and not faults:
+            if state is None or not offer.verdict.is_for(self._car, state, estimate):
+                raise ValueError("the certificate is not for this step")
             decision = self._certified(offer.verdict, offer)
         elif held is not None and state is not None:
             self._revoked = (
