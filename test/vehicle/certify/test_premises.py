@@ -121,7 +121,7 @@ class Holding:
         assert self.step(0, offer=self.offer).certificate is self.offer.verdict
 
     def seen(self, sample, **changes):
-        state = self.found.later(sample, **changes)
+        state = self.found.later(sample, **changes) if sample else self.offer.verdict.plan.start
         return Observation(state.time, state=state, reach=(-0.6, 0.6))
 
     def step(self, sample, faults=(), offer=None, **changes):
