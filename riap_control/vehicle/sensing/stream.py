@@ -25,6 +25,11 @@ class SampleStream:
     def dropped(self) -> int:
         return self._screen.dropped
 
+    @property
+    def now(self) -> float:
+        """The time of the last measurement, usable or not."""
+        return self._clock.now
+
     def read(self, measurement: object, command: object) -> tuple[Sample | None, bool]:
         """The sample if it is whole and new, and whether the clock jumped.
 
