@@ -23,7 +23,11 @@ class Estimator:
         0.02, "rad", "Largest steering offset to learn, beyond the calibrated one.", 0.0, 0.5
     )
     max_bank: float = parameter(
-        1.0, "m/s²", "Largest steady pull of a banked road to learn; 1% is 0.1.", 0.0, 10.0
+        1.0,
+        "m/s²",
+        "Largest pull of a banked road; 1% is 0.1. A certificate assumes it.",
+        0.0,
+        10.0,
     )
     steering_offset: float = parameter(
         0.0, "rad", "Calibrated: true wheel angle minus the reported and commanded one.", -0.5, 0.5
@@ -55,3 +59,7 @@ class Estimator:
     state_file: str = parameter(
         "", "", "Where the estimator node keeps the learnt steering offset. Empty keeps nothing."
     )
+    accelerometer: bool = parameter(
+        True, "", "ay is an accelerometer's, which does not feel a bank. False if it is a "
+        "localiser's, from which gravity has been taken out.",
+    )  # fmt: skip

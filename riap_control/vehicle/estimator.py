@@ -34,7 +34,7 @@ class StiffnessEstimator:
 
     def __init__(self, config: Config, learn: bool = True) -> None:
         self._stream = SampleStream(Car.of(config))
-        config = Car.of(config).config
+        config = Car.of(config).flat
         car = Axles(config)
         self._config, self._car = config, car
         self._learn = learn and config.estimator.enabled
@@ -50,7 +50,8 @@ class StiffnessEstimator:
         self._saturation = Timer(0.0, 0.5 * car.scale)
         self._saturated = False
         self._origin: float | None = None
-        self._sampled = 0.0
+        self._now = self._sampled = 0.0
+        """The time, and that of the last sample that passed the outlier filter."""
         self._assumed = (car.front.prior, car.rear.prior)
 
     def update(self, measurement: Measurement, command: float | None = None) -> None:
@@ -61,20 +62,29 @@ class StiffnessEstimator:
         sample, jumped = self._stream.read(measurement, command)
         if jumped:
             self.interrupt()
-        if sample is not None:
+        if sample is None:
+            self.wait(self._stream.now)
+        else:
             self.take(sample)
 
     def take(self, sample: Sample) -> None:
         """`update`, for a caller that has screened the measurement and models the wheels itself."""
         if self._origin is None:
             self._origin = sample.time
-        for ready in self._outliers.admit(sample._replace(time=sample.time - self._origin)):
+        self._now = sample.time - self._origin
+        for ready in self._outliers.admit(sample._replace(time=self._now)):
             self._take(ready)
+
+    def wait(self, time: float) -> None:
+        """It is now `time`, and there is no sample to take. The bank goes on changing."""
+        if self._origin is not None:
+            self._now = max(time - self._origin, self._now)
 
     def interrupt(self) -> None:
         """The next measurement may not follow on from the last, although its stamp does."""
         self._history.clear()
         self._outliers.restart()
+        self._bank.forget()
 
     def estimate(self) -> Estimate:
         """What is known now. It only reads."""
@@ -93,7 +103,12 @@ class StiffnessEstimator:
             ratio = OPEN
         stiffness = np.array(box)
         offset, offset_error = self._steering.offset.report
-        bank, bank_error = self._bank.report
+        bank, bank_error = self._bank.report(self._now - self._sampled)
+        if offset_error and not self._windows.has_accelerometer:
+            # A car that understeers needs another angle on a bank, which passes for an offset.
+            front, rear = grip.front.range, grip.rear.range
+            understeer = max(front[1] - rear[0], rear[1] - front[0])
+            offset_error += understeer * (abs(bank - self._windows.pull) + bank_error)
         fault = self._fault()
         return Estimate(
             stiffness,
@@ -125,6 +140,10 @@ class StiffnessEstimator:
             (rear.mass / box[1][1], rear.mass / box[1][0]),
         )
 
+    def assume_bank(self, bank: float) -> None:
+        """Without ay: the bank that another estimator has found, to check the grip with."""
+        self._windows.pull = bank
+
     def acknowledge(self) -> None:
         """Clear a severe fault, because somebody has looked at the car and engages it again."""
         if self._steering.severe:
@@ -144,7 +163,8 @@ class StiffnessEstimator:
 
     def _take(self, sample: Sample) -> None:
         time, car, history = sample.time, self._car, self._history
-        step, self._sampled = min(time - self._sampled, car.longest_gap), time
+        elapsed, self._sampled = time - self._sampled, time
+        step = min(elapsed, car.longest_gap)
         self._placeholder.update(sample)
         wheels = self._angle.update(sample)
         if self._angle.failed:
@@ -154,16 +174,16 @@ class StiffnessEstimator:
         else:
             history.add(sample, wheels)
         if history.steps >= _WINDOW:
-            self._examine(sample, step)
+            self._examine(sample, step, elapsed)
         else:
             self._saturated = self._saturation.update(time, False)
             self._steering.idle(time)
-            self._bank.idle(time)
+            self._bank.idle(self._windows, time, elapsed)
         self._grip.age(time, step)
         if self._grip.misled(time):
             self._grip = Grip(self._config, car, self._learn)
 
-    def _examine(self, sample: Sample, step: float) -> None:
+    def _examine(self, sample: Sample, step: float, elapsed: float) -> None:
         windows, grip, steering = self._windows, self._grip, self._steering
         window = windows.over(_WINDOW)
         front, rear = readings = windows.readings(window)
@@ -173,12 +193,13 @@ class StiffnessEstimator:
         saturated = self._saturation.update(sample.time, lateral > self._config.tyres.linear_limit)
         self._saturated = saturated
         unknown = grip.relearning or self._point.fault
-        self._bank.update(windows, step, rear, None if unknown else grip.rear.range)
+        self._bank.update(windows, elapsed, (window, rear), None if unknown else grip.rear.range)
         trusted = not (saturated or steering.severe or self._bank.fault)
         if trusted and self._point.update(windows, step):
             # All that was learnt from such odometry is false.
             self._grip = grip = Grip(self._config, self._car, self._learn)
-            self._bank = Bank(self._config, self._car)
+        if self._point.fault:
+            self._bank.forget()
         trusted = trusted and not self._point.fault
         if trusted and sample.vx >= self._car.learning_speed:
             grip.learn(windows, window, readings, step, steering.largest_offset)

@@ -8,6 +8,7 @@ import numpy as np
 
 from riap_control.arrays import Array
 from riap_control.config import Config
+from riap_control.vehicle.estimation.bank import grown
 from riap_control.vehicle.estimation.handling import Handling, HandlingFit
 from riap_control.vehicle.estimation.link import hull
 from riap_control.vehicle.estimator import StiffnessEstimator
@@ -42,6 +43,7 @@ class EstimateSource:
         self._own = self._estimator.estimate()
         self._given: Estimate | None = None
         self._stale: Array | None = None
+        self._time = math.inf
         self._handling = HandlingFit(self._car)
         self._aim: Array | None = None
         self._aim_offset = config.estimator.steering_offset
@@ -59,6 +61,7 @@ class EstimateSource:
         if self._given is not None and not self._learn:
             self._stale = hull(self._given.stiffness, self._own.stiffness)
         self._given = checked
+        self._estimator.assume_bank(checked.bank if checked else 0.0)
         if checked is None:
             self._estimator.assume(self._stale)
         else:  # an estimator that follows the grip checks its own set, and with more signals
@@ -74,6 +77,12 @@ class EstimateSource:
             self._estimator.acknowledge()
         if seen.usable and seen.sample:
             self._estimator.take(seen.sample)
+        else:
+            self._estimator.wait(seen.time)
+        if self._given is not None and seen.time > self._time:
+            self._given = self._aged(self._given, seen.time - self._time)
+            self._join()
+        self._time = seen.time
         if seen.step is not None:
             self._own = self._estimator.estimate()
             self._join()
@@ -91,6 +100,15 @@ class EstimateSource:
             self._handling.update(seen.sample, seen.actuator.angle, with_vy)
         handling = self._handling.result if seen.turning_trusted else Handling()
         return Knowledge(estimate, self._proven, self._aim, self._aim_offset, handling)
+
+    def _aged(self, given: Estimate, span: float) -> Estimate:
+        """A given bank is that of the step before it came, and the road goes on changing."""
+        if not (given.bank or given.bank_error):
+            return given
+        config, bank, error = self._car.config, given.bank, given.bank_error
+        change = config.bounds.bank_rate * span
+        low, high = grown((bank - error, bank + error), change, config.estimator.max_bank)
+        return replace(given, bank_error=max(high - bank, bank - low))
 
     def _join(self) -> None:
         known = self._own

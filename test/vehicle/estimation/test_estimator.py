@@ -64,7 +64,7 @@ def test_the_truth_stays_inside_whatever_the_errors_do(
         assert (low <= estimate.nominal).all() and (estimate.nominal <= high).all()
         assert not estimate.severe
         assert estimate.steering_offset == estimate.steering_offset_error == 0
-        assert estimate.bank == estimate.bank_error == 0
+        assert abs(estimate.bank) <= estimate.bank_error
 
 
 @pytest.mark.parametrize("kind", ["benign", "constant", "flip", "random", "following"])

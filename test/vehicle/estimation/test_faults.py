@@ -57,7 +57,7 @@ def test_a_bank_is_learnt_and_does_not_mislead_the_set(bank, felt):
     if felt:
         assert result.last.bank == pytest.approx(bank, abs=0.15)
     else:  # Gusts between the samples could give most of it, so only the far end is close.
-        assert abs(result.last.bank) + result.last.bank_error < abs(bank) + 0.25
+        assert abs(result.last.bank) + result.last.bank_error < abs(bank) + 0.45
 
 
 def test_a_bank_that_ends_is_forgotten():
@@ -65,13 +65,14 @@ def test_a_bank_that_ends_is_forgotten():
         CONFIG, Scene(wanted=straight, bank=lambda t: 0.8 * (t < 15), feels_bank=False), 30
     )
     assert abs(result.estimates[290].bank - 0.8) <= result.estimates[290].bank_error < 0.55
-    assert result.last.bank == result.last.bank_error == 0
+    assert abs(result.last.bank) < 0.1 and result.last.bank_error < 0.45
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_an_extreme_disturbance_that_flips_is_not_learnt(seed):
     result = run(CONFIG, Scene((0.65, 0.65), wanted=straight, errors=errors("flip", seed)), 26)
-    assert not any(e.bank or e.steering_offset or e.fault for e in result.estimates)
+    assert not any(e.steering_offset or e.fault for e in result.estimates)
+    assert all(abs(e.bank) <= e.bank_error for e in result.estimates)
 
 
 @pytest.mark.parametrize("learn", [True, False])

@@ -44,7 +44,7 @@ def test_another_point_stays_named_and_the_set_is_the_prior(lever, speed, missin
     result = run(CONFIG, scene, 35, behind(lever), StiffnessEstimator(CONFIG, learn))
     late = result.time > by
     assert named(result)[late].all() and result.inside[late].all()
-    assert not result.last.severe and result.last.bank == 0
+    assert not result.last.severe and abs(result.last.bank) < 1e-3
 
 
 def test_without_ay_the_set_keeps_the_truth_where_the_point_cannot_be_told():

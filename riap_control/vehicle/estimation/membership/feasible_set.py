@@ -8,7 +8,8 @@ With f and r each axle's stiffness over its own mass, the model gives two balanc
 They are used as they stand, and not solved for each axle's force. The lateral one then holds at
 every instant without ṙ, and the error of vy all but cancels from the yaw one, so few errors must
 be near their bounds together for a sample to cut deep. The constants hold the steering offset
-and the bank. They are free, and cancel when an upper bound is added to a lower one.
+and the bank. They are free, and cancel when an upper bound is added to a lower one. A bank that
+changes is no constant: unless ay is an accelerometer's, it counts as an error of the lateral one.
 """
 
 import math
@@ -67,7 +68,7 @@ class StiffnessSet:
         equation = (
             ahead * front, behind * rear, window.ay,
             ahead * (front_error + sliding), behind * (rear_error + sliding),
-            window.ay_error + self._bounds.lateral_disturbance,
+            window.ay_error + self._bounds.lateral_disturbance + window.changing_bank,
             ahead * self._vehicle.front_axle * yawing,
         )  # fmt: skip
         self._lateral.add(equation, window.time, line)

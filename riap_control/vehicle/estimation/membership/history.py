@@ -73,6 +73,10 @@ class History:
         self._entries.clear()
         self.steps = self.posed_steps = 0
 
+    def speed_error(self, speed: float) -> float:
+        bounds = self._config.bounds
+        return bounds.speed + speed * bounds.speed_scale / (1 - bounds.speed_scale)
+
     def back(self, steps: int) -> Entry:
         return self._entries[-1 - steps]
 
@@ -155,7 +159,7 @@ class History:
         front_course, rear_course = math.atan(front), math.atan(rear)
         # Half-way between the exact course and the small-angle one, so that both are allowed.
         front_bend, rear_bend = (front - front_course) / 2, (rear - rear_course) / 2
-        speed_error = bounds.speed + vx * bounds.speed_scale / (1 - bounds.speed_scale)
+        speed_error = self.speed_error(vx)
         slow = speed_error / max(vx - speed_error, vx / 2)
         front_error = angle_error + abs(front) * slow + abs(front_bend)
         if not self.has_vy:

@@ -35,6 +35,10 @@ class Window(NamedTuple):
     front_shift: float
     rear_shift: float
     """The shares of their weight that the axles have gained through braking or driving."""
+    pull: float
+    """A bank that `ay` includes, and that somebody with an accelerometer has found."""
+    changing_bank: float
+    """The most that a bank which is not constant can add to `ay`."""
 
 
 class AxleReading(NamedTuple):
@@ -61,12 +65,21 @@ class Windows:
 
     def __init__(self, config: Config, car: Axles, history: History) -> None:
         self.history = history
+        self.pull = 0.0
+        """The bank, where another estimator knows it."""
+        self._changing_bank = config.estimator.max_bank if config.bounds.bank_rate else 0.0
         self._bounds, self._vehicle = config.bounds, config.vehicle
         self._timing = config.estimator.timing_error
+        self._accelerometer = config.estimator.accelerometer
         self._car = car
         vehicle = config.vehicle
         self._yaw_gain = vehicle.front_axle * car.front.stiffness[1] / vehicle.yaw_inertia
         self._lateral_gain = car.front.stiffness[1] / vehicle.mass
+
+    @property
+    def has_accelerometer(self) -> bool:
+        """Whether ay is the force on the car. Otherwise the pull of a bank is part of it."""
+        return self._accelerometer and self.history.has_ay
 
     def over(self, steps: int) -> Window:
         """The means over `steps` steps. 0 is the last instant, and needs ay."""
@@ -92,7 +105,7 @@ class Windows:
         else:
             slide, slide_error = self._slide(first, last)
             ay = terms.centripetal + slide / span
-            ay_error = terms.centripetal_error + slide_error / span + self._ripple(steps or 1)
+            ay_error = terms.centripetal_error + slide_error / span + self.ripple(steps or 1)
         front_shift, rear_shift = history.shifts
         return Window(
             last.sample.time,
@@ -107,6 +120,8 @@ class Windows:
             front_error,
             front_shift,
             rear_shift,
+            0.0 if history.has_ay else self.pull,
+            0.0 if self.has_accelerometer else self._changing_bank,
         )
 
     def readings(self, window: Window) -> tuple[AxleReading, AxleReading]:
@@ -129,11 +144,11 @@ class Windows:
         slide, slide_error = self._slide(first, last)
         error = (error + slide_error) / span + self._bounds.lateral_acceleration
         # A gust can be at one bound at every sample, and at the other in between.
-        aliased = 2 * self._bounds.lateral_disturbance + self._ripple(steps)
+        aliased = 2 * self._bounds.lateral_disturbance + self.ripple(steps)
         aliased += self._lateral_gain * (last.sag - first.sag) / span
         return Unfelt((centripetal + slide - felt) / span, error, aliased)
 
-    def _ripple(self, steps: int) -> float:
+    def ripple(self, steps: int) -> float:
         """What the mean of vx·r misses if the yaw disturbance reverses within each step."""
         first, last = self.history.back(steps).sample, self.history.back(0).sample
         step = (last.time - first.time) / steps
@@ -179,7 +194,7 @@ def _load(axle: Axle, window: Window, gained: float) -> tuple[float, float]:
 
     Stiffness may follow the weight on the axle in proportion, or not at all.
     """
-    load = window.ay + axle.arm * window.turning
+    load = window.ay - window.pull + axle.arm * window.turning
     error = window.ay_error + abs(axle.arm) * window.turning_error + axle.disturbance
     shift = (1 / (1 + gained) - 1) / 2
     return load * (1 + shift), error * (1 + shift + abs(shift)) + abs(load * shift)
