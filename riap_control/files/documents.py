@@ -13,13 +13,15 @@ MAX_BYTES = 1_000_000
 MAX_DEPTH = 32
 MAX_VALUES = 50_000
 """Counted with every alias written out."""
+MAX_DIGITS = 400
+"""Of a whole number. A float ends at 309, and reading more takes time with their square."""
 PARAMETERS_MARK = "# riap_control parameters, format"
 PARAMETERS_FORMAT = 1
 
 _TAG = "tag:yaml.org,2002:"
 _INTEGER = re.compile(r"[-+]?[0-9][0-9_]*$")
 _REAL = re.compile(
-    r"[-+]?([0-9][0-9_]*\.?[0-9_]*|\.[0-9]+)([eE][-+]?[0-9]+)?$|[-+]?\.(inf|Inf|INF)$"
+    r"[-+]?([0-9][0-9_]*(\.[0-9_]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?$|[-+]?\.(inf|Inf|INF)$"
     r"|\.(nan|NaN|NAN)$"
 )
 _LOOKALIKES = str.maketrans(
@@ -78,7 +80,15 @@ class _Loader(yaml.SafeLoader):
         return tag if tag.removeprefix(_TAG) in ("bool", "null", "merge") else _TAG + "str"
 
 
-_Loader.add_constructor(_TAG + "int", lambda _, node: int(node.value.replace("_", "")))
+def _integer(_: _Loader, node: yaml.Node) -> int:
+    if len(node.value) > MAX_DIGITS:
+        raise _problem(f"a number has more than the limit of {MAX_DIGITS} digits", node)
+    return int(node.value.replace("_", ""))
+
+
+_Loader.add_constructor(_TAG + "int", _integer)
+# launch_ros writes the lists of a launch file's parameters as tuples.
+_Loader.add_constructor(_TAG + "python/tuple", _Loader.yaml_constructors[_TAG + "seq"])
 
 
 def read_yaml(path: str | os.PathLike[str]) -> Any:

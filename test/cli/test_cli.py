@@ -103,3 +103,20 @@ def test_json_is_one_object_whatever_happens(monkeypatch, capfd, failure, status
     monkeypatch.setattr(parameters, "run", run)
     assert main(["parameters", "--json"]) == status
     assert json.loads(capfd.readouterr().out) == expected
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
+@pytest.mark.parametrize("options", [[], ["--json"]])
+def test_a_full_disk_under_standard_output_is_one_line(options):
+    command = [sys.executable, "-m", "riap_control.cli", "parameters", *options]
+    with open("/dev/full", "w") as full:
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True, check=False)
+    assert done.returncode == 2 and done.stderr.count("\n") == 1 and "No space" in done.stderr
+
+
+@pytest.mark.parametrize("end", ["", "x", ".0", "e5x"])
+def test_a_number_of_very_many_digits_is_one_short_line(end, capsys):
+    """A pattern that backtracks would take an hour over it."""
+    assert main(["parameters", "--set", f"vehicle.mass={'1' * 400_000}{end}"]) == 2
+    err = capsys.readouterr().err
+    assert err.count("\n") == 1 and len(err) < 200 and "vehicle.mass" in err

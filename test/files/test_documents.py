@@ -54,7 +54,7 @@ def test_aliases_and_merges_still_work():
         ("a: 1\n---\na: 2\n", "2 YAML documents"),
         ("a: !!python/name:os.getcwd\n", "constructor"),
         ("a: !!int x\n", "not YAML"),
-        ("a: " + "9" * 5000, "not YAML"),
+        ("a: " + "9" * 5000, "400 digits"),
         ("a: \x07\n", "not YAML"),
         ("#" * (documents.MAX_BYTES + 1), "larger than the limit"),
         ("# riap_control parameters, format 2\n", "newer riap_control"),
