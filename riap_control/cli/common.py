@@ -3,14 +3,16 @@
 import argparse
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from riap_control import compiled
-from riap_control.config import PARAMETERS, Config, load_config
+from riap_control.config import PARAMETERS, Config, ConfigWarning, load_config
+from riap_control.config.loading import read_values
+from riap_control.config.sections import leaves
 from riap_control.errors import InputError
-from riap_control.files.documents import parse_yaml, read_yaml
+from riap_control.files.documents import parse_yaml
 from riap_control.files.output import check_writable
 
 PLOT_FORMATS = (".png", ".svg", ".pdf")
@@ -111,15 +113,12 @@ def warn_of_truth_outside_prior(config: Config) -> None:
 
 def given_keys(args: argparse.Namespace) -> set[str]:
     """The keys that `--config` and `--set` name, whatever their values."""
-
-    def paths(tree: Any, prefix: str) -> Iterator[str]:
-        for key, value in tree.items() if isinstance(tree, dict) else ():
-            yield f"{prefix}.{key}"
-            yield from paths(value, f"{prefix}.{key}")
-
-    trees = (overrides(args), read_yaml(args.config) if args.config else None)
-    ends = {".".join(path.split(".")[-2:]) for tree in trees for path in paths(tree, "")}
-    return ends & PARAMETERS.keys()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConfigWarning)  # `config_from` gives them
+        # A pipe cannot be read a second time.
+        in_file = read_values(args.config) if args.config and os.path.isfile(args.config) else {}
+    given = {".".join(keys) for keys, _ in leaves(overrides(args))}
+    return (given | in_file.keys()) & PARAMETERS.keys()
 
 
 def output_file(text: str) -> Path:

@@ -1,24 +1,28 @@
 """Reading a ROS parameter file and overrides into a checked `Config`."""
 
-import difflib
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from riap_control.config.root import PARAMETERS, Config
+from riap_control.config.sections import (
+    OWNED_BY_ROS,
+    SECTIONS,
+    leaves,
+    read_settings,
+    unknown,
+    values_for_car,
+)
 from riap_control.errors import InputError
-from riap_control.files.documents import read_yaml
 
 MAX_STEPS = 1500
 MAX_DELAY_STEPS = 40
-_SECTIONS = {key.split(".")[0] for key in PARAMETERS}
-_OWNED_BY_ROS = ("use_sim_time", "qos_overrides", "start_type_description_service")
 
 
 class ConfigWarning(UserWarning):
-    """A value that is allowed, but is probably in the wrong unit."""
+    """A value that is allowed, but is probably in the wrong unit or the wrong section."""
 
 
 def load_config(
@@ -28,12 +32,12 @@ def load_config(
 
     Raises `InputError`, a `ValueError`, that names the key at fault.
     """
-    values = {} if path is None else _read(path)
-    given = dict(_flatten(overrides or {}))
+    values = {} if path is None else read_values(path)
+    given = {".".join(keys): value for keys, value in leaves(overrides or {})}
     values.update(given)
     config = Config()
     for key, value in values.items():
-        if key.split(".")[0] in _OWNED_BY_ROS or _is_empty_section(key, value):
+        if key.split(".")[0] in OWNED_BY_ROS or (value is None and key in SECTIONS):
             continue
         try:
             config = _changed(config, key, value)
@@ -80,18 +84,21 @@ def implausible(config: Config) -> list[str]:
     return doubts
 
 
-def _is_empty_section(key: str, value: Any) -> bool:
-    return value is None and key in _SECTIONS
+def checked(key: str, value: Any) -> Any:
+    """`value` in the type of this parameter, ours or ROS's own. An `InputError` names the key."""
+    if key in PARAMETERS:
+        return PARAMETERS[key].check(value)
+    if key.split(".")[0] not in OWNED_BY_ROS:
+        raise unknown(key)
+    if "." not in key and not isinstance(value, bool):
+        raise InputError(f"{key}: must be true or false, not {repr(value)[:60]}")
+    return value
 
 
 def _changed(config: Config, key: str, value: Any) -> Config:
-    if key not in PARAMETERS:
-        close = difflib.get_close_matches(key.lower(), PARAMETERS, n=1)
-        hint = f"; did you mean {close[0]}?" if close else ""
-        raise InputError(f"unknown parameter {key[:80]!r}{hint}")
+    value = checked(key, value)
     section, name = key.split(".")
-    changed = replace(getattr(config, section), **{name: PARAMETERS[key].check(value)})
-    return replace(config, **{section: changed})
+    return replace(config, **{section: replace(getattr(config, section), **{name: value})})
 
 
 def _check_timing(config: Config) -> None:
@@ -112,30 +119,16 @@ def _check_guarantee(config: Config) -> None:
         raise InputError("control.reaction_time: must be at most control.horizon")
 
 
-def _read(path: str | os.PathLike[str]) -> dict[str, Any]:
-    document = read_yaml(path)
-    if document is None:
-        document = {}
-    if not isinstance(document, dict):
-        raise InputError(f"{path}: not a parameter file; it must begin '/**: ros__parameters:'")
-    values: dict[str, Any] = {}
-    for dotted, value in _flatten(document):
-        # What stands before ros__parameters names nodes, and every node reads the same values.
-        nodes, marker, key = dotted.partition("ros__parameters")
-        key = key.removeprefix(".") if marker else nodes
-        if (not key and value is None) or _is_empty_section(key, value):
-            continue
-        if key in values and values[key] != value:
-            raise InputError(f"{path}: {key} is given twice with different values")
-        values[key] = value
+def read_values(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """What the file gives our nodes, unchecked. It warns of sections that seem not as meant."""
+    settings = read_settings(path)
+    try:
+        values, doubts = values_for_car(settings)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     if not values:
-        raise InputError(f"{path}: the file holds no parameters")
+        hint = f" of ours: {unknown(settings[0].key)}" if settings else ""
+        raise InputError(f"{path}: the file holds no parameters{hint}")
+    for doubt in doubts:
+        warnings.warn(f"{path}: {doubt}", ConfigWarning, stacklevel=3)
     return values
-
-
-def _flatten(tree: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in tree.items():
-        if isinstance(value, Mapping):
-            yield from _flatten(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value

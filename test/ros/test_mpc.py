@@ -28,6 +28,8 @@ from riap_control.config import PARAMETERS
 from riap_control.ros.io.paths import encode_path
 from riap_control.sim.plant import Plant
 
+pytestmark = pytest.mark.slow
+
 FILE = """
 /**:
   ros__parameters:
@@ -215,7 +217,6 @@ def test_shadow_mode_commands_nothing_and_takes_over_smoothly(car):
     assert abs(offset(car)) < 0.1
 
 
-@pytest.mark.slow
 def test_shadow_mode_holds_the_wheels_to_another_controllers_commands(car):
     world, faults = car.world, {0.0: set(), 0.1: set()}
     assert world.call(SetBool, "riap/engage", data=False).success

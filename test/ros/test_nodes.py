@@ -20,6 +20,8 @@ from visualization_msgs.msg import MarkerArray
 from riap_control import load_config
 from riap_control.sim.plant import Plant
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def world(tmp_path):

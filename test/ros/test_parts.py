@@ -13,10 +13,11 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from riap_control import InputError, Measurement, Tube, load_config
+from riap_control.config.sections import values_for
 from riap_control.ros.adapters.wheel_angle import WheelAngle
+from riap_control.ros.io.copies import Copies
 from riap_control.ros.io.paths import encode_path
 from riap_control.ros.runtime import lane_worker
-from riap_control.ros.runtime.arguments import split_arguments
 from riap_control.ros.runtime.description import SIMULATORS, check, describe, layered_config
 from riap_control.ros.runtime.lane_worker import Fitter, ProcessFitter, RawPath
 from riap_control.ros.runtime.pacing import Decimator, Silence
@@ -224,44 +225,25 @@ def test_a_lane_can_be_used_without_the_libraries_that_fit_one():
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
-def values_for(name, argv):
-    settings = split_arguments(["node", *argv])[1]
-    return {setting.key: setting.value for setting in settings if setting.applies_to(name)}
-
-
-def test_settings_apply_in_order_and_by_node_name(tmp_path):
-    file = tmp_path / "car.yaml"
-    file.write_text(
-        "/**:\n  ros__parameters:\n    vehicle: {mass: 1500}\n    speed.target: 10\n"
-        "    tyres: {front_stiffness: [60000, 1.2e5]}\n"
-        "mpc_node:\n  ros__parameters: {lane: {width: 3}}\n"
-        "/other/**:\n  ros__parameters: {vehicle: {mass: 900}}\n"
-        "rviz:\n  ros__parameters: {colour: red}\n"
-    )
-    argv = ["--ros-args", "--params-file", str(file), "-p", "speed.target:=12", "-r", "a:=b"]
-    assert values_for("/car/mpc_node", argv) == {
-        "vehicle.mass": 1500,
-        "speed.target": 12,
-        "tyres.front_stiffness": [60000, 120000.0],
-        "lane.width": 3,
-    }
-    assert values_for("/other/monitor_node", argv)["vehicle.mass"] == 900
-    assert split_arguments(["node", *argv])[0] == ["node", "--ros-args", "-r", "a:=b"]
-
-
 @pytest.mark.parametrize(
-    ("argv", "cause"),
+    ("arrivals", "taken"),
     [
-        (["--params-file", "x.yaml"], "follow --ros-args"),
-        (["--ros-args", "--params-file"], "needs a value"),
-        (["--ros-args", "--params-file", "absent.yaml"], "absent.yaml"),
-        (["--ros-args", "--params-file", os.devnull], os.devnull),
-        (["--ros-args", "-p", "speed.target=3"], "KEY:=VALUE"),
+        ("0a 1a 0b 1b", "ab"),
+        ("0a 1a 1a 0a", "aa"),
+        ("0a 0b 1a 1b", "ab"),
+        ("0a 1a 0b 1b 1a 0a", "aba"),
+        ("1b 0a 0b", "bab"),  # The slower reader brings an older message, and then the newest.
     ],
 )
-def test_a_bad_command_line_names_its_cause(argv, cause):
-    with pytest.raises(InputError, match=cause):
-        split_arguments(["node", *argv])
+def test_each_message_is_taken_once_and_the_newest_last(arrivals, taken):
+    copies = Copies()
+    new = [text for reader, text in arrivals.split() if not copies.is_copy(int(reader), text)]
+    assert "".join(new) == taken
+
+
+def test_the_same_message_from_another_publisher_is_new_after_a_while():
+    copies = Copies(iter([0.0, 1.0, 10.0]).__next__)
+    assert [copies.is_copy(*arrival) for arrival in [(0, "a"), (0, "b"), (1, "a")]] == [False] * 3
 
 
 @pytest.mark.parametrize(
@@ -288,7 +270,7 @@ def test_a_users_file_and_arguments_override_the_simulators_file(tmp_path):
     file = tmp_path / "car.yaml"
     file.write_text("/**:\n  ros__parameters: {speed: {target: 7}}\n")
     node = describe("carla", str(file), "winding:seed=2", "car", shadow=True, role="hero")[1]
-    values = values_for("/car/mpc_node", node.arguments)
+    values = values_for(node.settings, "/car/mpc_node")
     config = load_config(overrides=values)
     assert (config.speed.target, config.drive.type) == (7, "AckermannDrive")
     assert config.sim.road == "winding:seed=2" and config.node.shadow and values["use_sim_time"]

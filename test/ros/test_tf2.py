@@ -11,6 +11,8 @@ from nav_msgs.msg import Path
 from riap_control import load_config
 from riap_control.sim.plant import Plant
 
+pytestmark = pytest.mark.slow
+
 tf2_ros = pytest.importorskip("tf2_ros")
 
 

@@ -17,6 +17,7 @@ from riap_control.ros.io import qos
 from riap_control.ros.io.cdr import LITTLE_ENDIAN, STAMP_SIZE, read_header
 from riap_control.ros.io.frames import Frames, placed
 from riap_control.ros.runtime.base import BaseNode
+from riap_control.ros.runtime.executor import Executor
 from riap_control.ros.runtime.lane_worker import Answer, ProcessFitter, RawPath
 from riap_control.ros.runtime.pacing import Silence
 from riap_control.vehicle.lane import Lane
@@ -27,17 +28,7 @@ TOPICS = ("lane", "lane/left", "lane/right")
 _FIRST_WAIT, _LATER_WAIT, _DISCOVERY = 1.0, 0.1, 0.05
 # Fast DDS may lose parts of a large message, and take up to 3 s to send them again.
 _LARGE, _LARGE_FIRST_WAIT = 200_000, 10.0
-
-
-class _Gate(ReentrantCallbackGroup):
-    """Leaves messages in the middleware until there is time to copy them."""
-
-    def __init__(self, is_open: Callable[[], bool]) -> None:
-        super().__init__()
-        self._is_open = is_open
-
-    def can_execute(self, entity: Any) -> bool:
-        return self._is_open()
+_LOOK_INTERVAL = 0.005  # s between looks at another reader, each of which builds a wait set
 
 
 class LaneInput:
@@ -50,8 +41,10 @@ class LaneInput:
         idle: Callable[[], bool] = lambda: True,
         reader: Node | None = None,
     ) -> None:
-        """Messages are taken while `idle()`, by `reader` if that is not `node` itself."""
-        self._reader = reader or node
+        """With a `reader` other than `node`, `poll` takes the messages, and only while `idle()`."""
+        self._reader, self._idle = reader or node, idle
+        self._executor = reader and Executor(reader)
+        self._looked = -math.inf
         self.lane: Lane | None = None
         self.frame = ""
         self.problem = ""
@@ -68,14 +61,14 @@ class LaneInput:
         self._offered = self._is_trajectory = False
         self._names = {topic: node.resolve_topic_name(topic) for topic in TOPICS}
         self._thread.submit(fitter.fit, (None, None, None)).result()  # until its libraries are in
-        gate = _Gate(idle)
+        group = ReentrantCallbackGroup()
         inputs: list[tuple[str, Any, Callable[[bytes], None]]] = [
             (topic, Path, partial(self._on_path, topic)) for topic in TOPICS
         ]
         inputs.append(("trajectory", MultiDOFJointTrajectory, self._on_trajectory))
         for topic, kind, receive in inputs:
             name = node.resolve_topic_name(topic) if reader else topic
-            options = {"raw": True, "callback_group": gate}
+            options = {"raw": True, "callback_group": group}
             qos.subscribe_to_any(self._reader, kind, name, receive, large=True, **options)
 
     @property
@@ -94,6 +87,8 @@ class LaneInput:
 
     def poll(self) -> None:
         """Collect a fit that is done, and start the next."""
+        if self._executor and time.monotonic() > self._looked + _LOOK_INTERVAL and self._idle():
+            self._take(self._executor)
         if self._job is not None and self._job[0].done():
             answer, frame = self._job[0].result(), self._job[1]
             self._job, self.fit_took = None, time.monotonic() - self.fit_started
@@ -126,6 +121,11 @@ class LaneInput:
     def close(self) -> None:
         self._thread.shutdown(wait=False)
         self._fitter.close()
+
+    def _take(self, executor: Executor) -> None:
+        self._looked = time.monotonic()
+        while self._idle() and executor.run_one():
+            pass
 
     def _on_path(self, topic: str, data: bytes) -> None:
         if topic == "lane" and self._is_trajectory:

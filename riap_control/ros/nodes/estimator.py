@@ -2,7 +2,6 @@
 
 import math
 import os
-from collections.abc import Sequence
 from typing import Any
 
 from geometry_msgs.msg import AccelWithCovarianceStamped
@@ -14,7 +13,7 @@ from riap_control.ros.adapters.commands import DriveAdapter, subscribe_to_wheel_
 from riap_control.ros.io import qos
 from riap_control.ros.io.messages import read_odometry, seconds
 from riap_control.ros.io.theta import ThetaOutput
-from riap_control.ros.runtime.arguments import Setting
+from riap_control.ros.runtime.arguments import Arguments
 from riap_control.ros.runtime.base import ERROR, OK, WARN, BaseNode, Health
 from riap_control.ros.runtime.pacing import Silence
 from riap_control.vehicle.estimation.alignment import SensorAligner
@@ -26,8 +25,8 @@ _SAVE_INTERVAL = 60.0  # s
 
 
 class EstimatorNode(BaseNode):
-    def __init__(self, name: str, settings: Sequence[Setting]) -> None:
-        super().__init__(name, settings)
+    def __init__(self, name: str, arguments: Arguments) -> None:
+        super().__init__(name, arguments)
         config = self.config
         self._estimator = make_estimator(config)
         self._aligner, self._adapter = SensorAligner(config), DriveAdapter(config)
@@ -118,12 +117,12 @@ class EstimatorNode(BaseNode):
             self._theta.publish(self._estimate, self._stamp)
 
     def _restore(self) -> None:
-        path = self.config.estimator.state_file
+        path = os.path.expanduser(self.config.estimator.state_file)
         if path and os.path.exists(path) and isinstance(self._estimator, StiffnessEstimator):
             self._estimator.restore(path)
 
     def _save(self) -> None:
-        path = self.config.estimator.state_file
+        path = os.path.expanduser(self.config.estimator.state_file)
         if path and self.active and isinstance(self._estimator, StiffnessEstimator):
             try:
                 self._estimator.save(path)

@@ -1,19 +1,17 @@
 """`lane_node`: publishes the road `sim.road` as the lane, for a stack that has no planner."""
 
-from collections.abc import Sequence
-
 from rclpy.lifecycle import LifecycleState, TransitionCallbackReturn
 
 from riap_control.ros.io.lane_output import LaneOutput
-from riap_control.ros.runtime.arguments import Setting
+from riap_control.ros.runtime.arguments import Arguments
 from riap_control.ros.runtime.base import OK, BaseNode, Health
 from riap_control.sim.roads import load_road_file
 from riap_control.vehicle.lane import fit_lane
 
 
 class LaneNode(BaseNode):
-    def __init__(self, name: str, settings: Sequence[Setting]) -> None:
-        super().__init__(name, settings)
+    def __init__(self, name: str, arguments: Arguments) -> None:
+        super().__init__(name, arguments)
         found = load_road_file(self.config.sim.road)
         road = found.road
         if found.projection:

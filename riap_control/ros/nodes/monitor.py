@@ -3,7 +3,6 @@
 import math
 import time
 from collections import deque
-from collections.abc import Sequence
 from dataclasses import replace
 
 from diagnostic_msgs.msg import DiagnosticArray
@@ -19,7 +18,7 @@ from riap_control.ros.io.messages import read_odometry
 from riap_control.ros.io.status import Status
 from riap_control.ros.io.theta import ThetaInput
 from riap_control.ros.io.tubes import decode_tube
-from riap_control.ros.runtime.arguments import Setting
+from riap_control.ros.runtime.arguments import Arguments
 from riap_control.ros.runtime.base import ERROR, OK, WARN, BaseNode, Health
 from riap_control.ros.runtime.lane_worker import ProcessFitter
 from riap_control.vehicle.lane import Lane
@@ -35,8 +34,8 @@ _ALARM = 3.0  # s for which an escape stays an error
 
 
 class MonitorNode(BaseNode):
-    def __init__(self, name: str, settings: Sequence[Setting]) -> None:
-        super().__init__(name, settings)
+    def __init__(self, name: str, arguments: Arguments) -> None:
+        super().__init__(name, arguments)
         self._watch = TubeWatch(self.config)
         self._prior = Estimate.prior(self.config).stiffness
         self._waiting: deque[tuple[float, Measurement]] = deque(maxlen=2000)

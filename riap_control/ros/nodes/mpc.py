@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -26,7 +25,7 @@ from riap_control.ros.io.other_commands import OtherCommands
 from riap_control.ros.io.status import Status
 from riap_control.ros.io.theta import ThetaInput
 from riap_control.ros.io.tubes import encode_tube
-from riap_control.ros.runtime.arguments import Setting
+from riap_control.ros.runtime.arguments import Arguments
 from riap_control.ros.runtime.base import ERROR, OK, WARN, BaseNode, Health
 from riap_control.ros.runtime.lane_worker import ProcessFitter
 from riap_control.ros.runtime.pacing import Decimator, Silence
@@ -44,8 +43,8 @@ class MpcNode(BaseNode):
 
     settable = tuple(f"speed.{name}" for name in SETTABLE)
 
-    def __init__(self, name: str, settings: Sequence[Setting]) -> None:
-        super().__init__(name, settings)
+    def __init__(self, name: str, arguments: Arguments) -> None:
+        super().__init__(name, arguments)
         config = self.config
         fitter = ProcessFitter(config)  # It starts up while the gains are tuned.
         # Odometry must not queue behind a long lane in the thread that receives it.
@@ -78,7 +77,7 @@ class MpcNode(BaseNode):
         self._lanes = LaneInput(self, fitter, self._is_idle, lane_reader)
         self._theta = ThetaInput(self)
         subscribe_to_wheel_angle(self, config, self._on_wheel_angle, qos.NEWEST)
-        qos.subscribe(self, Odometry, "odom", self._on_odometry, qos.NEWEST)
+        qos.subscribe(self, Odometry, "odom", qos.with_number(self._on_odometry), qos.NEWEST)
         qos.subscribe_to_any(self, Float64, "speed_limit", self._on_speed_limit, large=False)
         self.add_on_set_parameters_callback(self._on_parameters)
         self._listen_to_others()
@@ -88,9 +87,9 @@ class MpcNode(BaseNode):
         self._alarm = self.every(config.control.period, lambda: self._wake_in(0.25))
 
     def poll(self) -> None:
-        self._lanes.poll()
         if self._missed_periods() > self._coasted:
             self._overdue.trigger()
+        self._lanes.poll()
 
     def wind_down(self) -> bool:
         """Go on steering while the car brakes, for at most `node.shutdown_time`."""
@@ -178,11 +177,11 @@ class MpcNode(BaseNode):
             return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)
 
-    def _on_odometry(self, message: Odometry, info: dict[str, Any]) -> None:
+    def _on_odometry(self, message: Odometry, number: int | None) -> None:
         began, stamp = time.perf_counter(), message.header.stamp
         if not self.active:
             return
-        if not self._decimator.accept(seconds(stamp), info.get("publication_sequence_number")):
+        if not self._decimator.accept(seconds(stamp), number):
             if self._coasted:
                 self._odom_problem = "the stamps of odom do not advance"
             return
@@ -226,7 +225,7 @@ class MpcNode(BaseNode):
         self._others.forget()
         if not self._engaged:
             kind, receive = self._adapter.type, self._on_other_command
-            self._listener = self.create_subscription(kind, "drive", receive, qos.NEWEST)
+            self._listener = qos.subscribe(self, kind, "drive", receive, qos.NEWEST)
 
     def _on_other_command(self, message: Any) -> None:
         self._others.add(message, self._stamp)

@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections.abc import Sequence
 from importlib.util import find_spec
 from typing import Any
 
@@ -16,7 +15,7 @@ from rosgraph_msgs.msg import Clock
 from riap_control.ros.harness.stand_in import CONVENTIONS
 from riap_control.ros.io import qos
 from riap_control.ros.io.messages import quaternion, record_message, seconds, to_stamp
-from riap_control.ros.runtime.arguments import Setting
+from riap_control.ros.runtime.arguments import Arguments
 from riap_control.ros.runtime.base import OK, WARN, BaseNode, Health
 from riap_control.sim.roads import load_road
 from riap_control.vehicle.lane import fit_lane
@@ -30,8 +29,8 @@ _FIRST_TIME = 1000.0  # s; an injected clock jump must not make /clock negative
 class SimNode(BaseNode):
     """The car stands at its start until the first command, so that start-up order is free."""
 
-    def __init__(self, name: str, settings: Sequence[Setting]) -> None:
-        super().__init__(name, settings)
+    def __init__(self, name: str, arguments: Arguments) -> None:
+        super().__init__(name, arguments)
         config = self.config
         road = load_road(config.sim.road)
         lane = fit_lane(road.centre, road.left, road.right, config=config)

@@ -1,87 +1,120 @@
-"""Parameters on a node's command line.
+"""A node's parameters, from the command line that rcl has parsed.
 
-They are read here and not by rcl, which refuses a list that mixes whole and real numbers, and
-answers a bad file with a screenful. `riap` and the nodes thus read a file in the same way.
+Only the parameter files go through our own reader first. It is the one that `riap` uses: it takes
+a list that mixes whole and real numbers, and names a bad line, which rcl's does not.
 """
 
-import re
-from collections.abc import Iterator, Mapping, Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from riap_control.config import PARAMETERS
-from riap_control.errors import InputError
-from riap_control.files.documents import parse_yaml, read_yaml
+import rclpy
+from rclpy.node import Node
+from rclpy.utilities import remove_ros_args
 
-_MARKER = "ros__parameters"
-_WILDCARDS = {"*": "/[^/]+", "**": "(/[^/]+)*"}
+from riap_control.config import PARAMETERS
+from riap_control.config.loading import checked
+from riap_control.config.sections import (
+    EVERY_NODE,
+    Setting,
+    differ,
+    doubts_for,
+    is_ours,
+    misplaced,
+    read_settings,
+    values_for,
+)
+from riap_control.errors import InputError
+from riap_control.files.parameters import spell
+
+_FILE = "--params-file"
 
 
 @dataclass(frozen=True)
-class Setting:
-    """One value, for the nodes whose full name matches a pattern such as `/**`."""
+class Arguments:
+    """The values that a node was given, and what it should warn of."""
 
-    nodes: str
-    key: str
-    value: Any
-
-    def applies_to(self, full_name: str) -> bool:
-        """A pattern with no leading slash matches in any namespace."""
-        parts = [part for part in self.nodes.split("/") if part]
-        if not self.nodes.startswith("/"):
-            parts.insert(0, "**")
-        pattern = "".join(_WILDCARDS.get(part, "/" + re.escape(part)) for part in parts)
-        return re.fullmatch(pattern, full_name) is not None
+    values: dict[str, Any]
+    doubts: list[str]
 
 
-def split_arguments(argv: Sequence[str]) -> tuple[list[str], list[Setting]]:
-    """The arguments that are left for rcl, and the settings in the order in which they apply."""
-    remaining, settings = list(argv[:1]), []
-    words, for_ros = iter(argv[1:]), False
+def without_files(argv: Sequence[str]) -> list[str]:
+    """The command line for `rclpy.init`."""
+    return [word for word, is_file in _words(argv) if not is_file]
+
+
+def read_arguments(name: str, argv: Sequence[str]) -> Arguments:
+    """For the node that is called `name` unless it is remapped. rclpy must be initialised."""
+    if stray := remove_ros_args(without_files(argv))[1:]:
+        raise InputError(f"unexpected argument {stray[0][:80]!r}; ROS arguments follow --ros-args")
+    with _reader(name, []) as node:
+        full_name = node.get_fully_qualified_name()
+    words: list[str] = []
+    settings: list[Setting] = []
+    for word, is_file in _words(argv):
+        if is_file:
+            settings += (found := read_settings(word))
+            words += _rules(word, values_for(found, full_name))
+        else:
+            words.append(word)
+    with _reader(name, words) as node:
+        given = {key: node.get_parameter(key).value for key in node.get_parameters_by_prefix("")}
+    values = {key: _plain(key, value) for key, value in given.items() if is_ours(key)}
+    # Values that are set after the files are taken to be set on every node, as launch does.
+    in_files = values_for(settings, full_name)
+    later = [
+        Setting(EVERY_NODE, key, value)
+        for key, value in values.items()
+        if key not in in_files or differ(key, value, in_files[key])
+    ]
+    doubts = list(dict.fromkeys(doubts_for([*settings, *later], full_name) + misplaced(given)))
+    if settings and not in_files:
+        doubts.append(f"no parameter in the files is for {full_name}")
+    return Arguments(values, doubts)
+
+
+def _words(argv: Sequence[str]) -> Iterator[tuple[str, bool]]:
+    words = iter(argv)
     for word in words:
-        if not for_ros and word != "--ros-args":
-            raise InputError(f"unexpected argument {word[:80]!r}; ROS arguments follow --ros-args")
-        for_ros = word != "--"
-        if word not in ("--params-file", "-p", "--param"):
-            remaining.append(word)
-        elif (value := next(words, None)) is None:
-            raise InputError(f"{word} needs a value")
+        if word != _FILE:
+            yield word, False
+        elif (path := next(words, None)) is None:
+            raise InputError(f"{_FILE} needs a value")
         else:
-            settings += read_settings(value) if word == "--params-file" else [_assignment(value)]
-    return remaining, settings
+            yield path, True
 
 
-def read_settings(path: str) -> list[Setting]:
-    document = read_yaml(path) or {}
-    if not isinstance(document, dict):
-        raise InputError(f"{path}: not a parameter file; it must begin '/**: ros__parameters:'")
-    settings = []
-    for keys, value in _leaves(document):
-        if _MARKER not in keys:
-            settings.append(Setting("/**", ".".join(keys), value))
-        elif name := keys[keys.index(_MARKER) + 1 :]:
-            settings.append(Setting("/".join(keys[: keys.index(_MARKER)]), ".".join(name), value))
-        elif value is not None:
-            raise InputError(f"{path}: {_MARKER} must hold keys and values")
-    if all(setting.value is None for setting in settings):
-        raise InputError(f"{path}: the file holds no parameters")
-    return settings
+def _rules(path: str, values: dict[str, Any]) -> list[str]:
+    """A file's values as `-p` rules, which keep its place in the order."""
+    try:
+        rules = [f"{key}:={spell(checked(key, value), False)}" for key, value in values.items()]
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return [word for rule in rules for word in ("-p", rule)]
 
 
-def _assignment(text: str) -> Setting:
-    target, separator, value = text.partition(":=")
-    nodes, _, key = target.rpartition(":")
-    if not separator or not key:
-        raise InputError(f"-p {text[:80]}: must be KEY:=VALUE, as in speed.target:=20")
+@contextlib.contextmanager
+def _reader(name: str, words: list[str]) -> Iterator[Node]:
+    try:
+        node = rclpy.create_node(
+            name, cli_args=words, enable_rosout=False, start_parameter_services=False,
+            automatically_declare_parameters_from_overrides=True,
+        )  # fmt: skip
+    except RuntimeError as error:
+        raise bad_arguments(error) from None
+    try:
+        yield node
+    finally:
+        node.destroy_node()
+
+
+def _plain(key: str, value: Any) -> Any:
+    """rcl reads `-p node.frame:=1` as a number."""
     is_text = key in PARAMETERS and isinstance(PARAMETERS[key].default, str)
-    if is_text and not value.startswith(("'", '"')):
-        return Setting(nodes, key, value)
-    return Setting(nodes, key, parse_yaml(value, f"-p {key}"))
+    return str(value) if is_text and type(value) is int else value
 
 
-def _leaves(tree: Mapping[Any, Any]) -> Iterator[tuple[list[str], Any]]:
-    for key, branch in tree.items():
-        if isinstance(branch, Mapping):
-            yield from (([str(key), *keys], value) for keys, value in _leaves(branch))
-        else:
-            yield [str(key)], branch
+def bad_arguments(error: Exception) -> InputError:
+    causes = [part for part in str(error).split(", at ")[0].split(": ") if "failed to" not in part]
+    return InputError(f"bad ROS arguments: {': '.join(causes)[:300]}")

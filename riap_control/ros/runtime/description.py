@@ -7,15 +7,22 @@ import os
 import re
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from riap_control.config import Config, load_config
+from riap_control.config.loading import read_values
+from riap_control.config.sections import (
+    CONTROLLER,
+    EVERY_NODE,
+    Setting,
+    doubts_for,
+    read_settings,
+    values_for,
+)
 from riap_control.errors import InputError
-from riap_control.ros.runtime.arguments import read_settings, split_arguments
-
-CONTROLLER = ("estimator_node", "mpc_node", "monitor_node")
+from riap_control.files.parameters import spell
 
 
 @dataclass(frozen=True)
@@ -71,11 +78,17 @@ class NodeDescription:
 
     executable: str
     arguments: tuple[str, ...]
+    settings: tuple[Setting, ...] = ()
+    """The parameters among the arguments, those in files included."""
+    namespace: str = ""
+
+    @property
+    def full_name(self) -> str:
+        return "/" + f"{self.namespace.strip('/')}/{self.executable}".lstrip("/")
 
     def value(self, key: str, default: Any) -> Any:
         """What the command line, with its parameter files, sets `key` to."""
-        settings = split_arguments([self.executable, *self.arguments])[1]
-        return {setting.key: setting.value for setting in settings}.get(key, default)
+        return values_for(self.settings, self.full_name).get(key, default)
 
     def command(self) -> list[str]:
         return [sys.executable, "-m", f"riap_control.ros.{self.executable}", *self.arguments]
@@ -115,13 +128,19 @@ def describe(
         raise InputError(f"sim_node cannot stand in for the simulator {simulator!r}")
     files = [str(shared_file("config", name)) for name in target.parameters]
     files += [os.path.abspath(params_file)] if params_file else []
-    given = {setting.key: setting.value for path in files for setting in read_settings(path)}
-    values = {"sim.road": road, "node.shadow": "true" if shadow else ""}
+    settings = [setting for path in files for setting in read_settings(path)]
+    given = {s.key: s.value for s in settings if s.is_for_our_nodes}
+    values: dict[str, Any] = {"sim.road": road} if road else {}
+    values |= {"node.shadow": True} if shadow else {}
     if use_sim_time is not None or (target.has_clock and "use_sim_time" not in given):
-        values["use_sim_time"] = str(use_sim_time is not False).lower()
+        values["use_sim_time"] = use_sim_time is not False
     common = ["--ros-args", *_namespace(namespace)]
     common += [word for path in files for word in ("--params-file", path)]
-    common += [word for key, value in values.items() if value for word in ("-p", f"{key}:={value}")]
+
+    def node(name: str, words: Sequence[str], own: Mapping[str, Any]) -> NodeDescription:
+        rules = [word for key, value in own.items() for word in ("-p", f"{key}:={spell(value)}")]
+        later = [Setting(EVERY_NODE, key, value) for key, value in own.items()]
+        return NodeDescription(name, (*common, *rules, *words), (*settings, *later), namespace)
 
     has_road = bool(road or given.get("sim.road"))
     needs_lane = not target.has_lane and (has_road or stand_in or simulator == "gazebo")
@@ -133,12 +152,11 @@ def describe(
     topics = {name: to for name, to in target.topics.items() if not (own_lane and name == "lane")}
     remaps = [word for name, to in topics.items() for word in ("-r", f"{name}:={to}")]
     remaps = [word.format(role=role) for word in remaps]
-    nodes = [NodeDescription(name, (*common, *remaps)) for name in CONTROLLER]
+    nodes = [node(name, remaps, values) for name in CONTROLLER]
     if own_lane:
-        nodes.append(NodeDescription("lane_node", tuple(common)))
+        nodes.append(node("lane_node", [], values))
     if stand_in:
-        convention = ("-p", f"sim_node.convention:={target.convention}")
-        nodes.append(NodeDescription("sim_node", (*common, *convention)))
+        nodes.append(node("sim_node", [], values | {"sim_node.convention": target.convention}))
     return nodes
 
 
@@ -148,7 +166,7 @@ def layered_config(
     """The files of `config/` that `presets` names, then `params_file`, then `overrides`."""
     files = [str(shared_file("config", name)) for name in presets]
     files += [] if params_file is None else [params_file]
-    values = {setting.key: setting.value for path in files for setting in read_settings(path)}
+    values = {key: value for path in files for key, value in read_values(path).items()}
     return load_config(overrides={**values, **overrides})
 
 
@@ -157,9 +175,9 @@ def check(nodes: list[NodeDescription], namespace: str = "") -> None:
     from riap_control.sim.roads import load_road
 
     for node in nodes:
-        name = "/" + f"{namespace.strip('/')}/{node.executable}".lstrip("/")
-        settings = split_arguments([node.executable, *node.arguments])[1]
-        config = load_config(overrides={s.key: s.value for s in settings if s.applies_to(name)})
+        name = replace(node, namespace=namespace or node.namespace).full_name
+        doubts_for(node.settings, name)
+        config = load_config(overrides=values_for(node.settings, name))
         if node.executable not in CONTROLLER:
             load_road(config.sim.road)
 

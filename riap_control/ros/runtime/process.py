@@ -4,6 +4,7 @@ NumPy and rclpy are imported late, so that the thread limit and the signal handl
 """
 
 import gc
+import math
 import os
 import signal
 import sys
@@ -57,16 +58,16 @@ def _run(kind: str, name: str) -> None:
     from threadpoolctl import threadpool_limits
 
     from riap_control import compiled
-    from riap_control.ros.runtime.arguments import split_arguments
+    from riap_control.ros.runtime.arguments import bad_arguments, read_arguments, without_files
 
-    arguments, settings = split_arguments(sys.argv)
     try:
         # rclpy's own handler would shut the context down before the stop command is out.
-        rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
+        rclpy.init(args=without_files(sys.argv), signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
-        raise InputError(f"bad ROS arguments: {str(error).split(', at ')[0]}") from None
+        raise bad_arguments(error) from None
     try:
-        node = import_module(f"riap_control.ros.nodes.{kind}").NODE(name, settings)
+        arguments = read_arguments(name, sys.argv)
+        node = import_module(f"riap_control.ros.nodes.{kind}").NODE(name, arguments)
         try:
             if kind == "mpc" and compiled.kernel is None:
                 node.get_logger().warning(compiled.MISSING)
@@ -83,19 +84,29 @@ def _spin(node: "BaseNode") -> None:
 
     signals: list[int] = []
     _on_signal(lambda number, _: signals.append(number))
-    executor = Executor(*node.annexes, node)
+    executor = Executor(node)
     # A full collection over everything imported would take longer than a control period.
     gc.collect()
     gc.freeze()
-    if node.config.node.autostart:
-        node.trigger_configure()
-        node.trigger_activate()
+    node.start()
+
+    def wait() -> None:
+        longest = node.longest_wait()
+        executor.spin_once(None if longest == math.inf else max(longest, 0.0))
+
+    def turn() -> None:
+        for work in (wait, node.poll):
+            try:
+                work()
+            except Exception as error:
+                if not node.context.ok():
+                    raise
+                node.failed(error)
+
     try:
         while not signals:
-            executor.spin_once(node.longest_wait())
-            node.poll()
+            turn()
         while node.wind_down():
-            executor.spin_once(node.longest_wait())
-            node.poll()
+            turn()
     finally:
         node.deactivate()

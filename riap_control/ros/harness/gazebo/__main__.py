@@ -13,6 +13,7 @@ from tqdm import tqdm
 
 from riap_control.cli.common import overrides
 from riap_control.config import Config, load_config
+from riap_control.config.loading import read_values
 from riap_control.errors import NegativeResult
 from riap_control.files.output import write_json, write_text
 from riap_control.ros.harness import demo
@@ -22,7 +23,6 @@ from riap_control.ros.harness.gazebo.manoeuvres import Log
 from riap_control.ros.harness.gazebo.world import write_world
 from riap_control.ros.harness.runner import listener, run_drive
 from riap_control.ros.harness.stack import Stack, private_domain
-from riap_control.ros.runtime.arguments import read_settings
 from riap_control.ros.runtime.process import require_ros
 
 _TOP_SPEED = 20.0  # m/s; the calibration drive goes no faster
@@ -119,7 +119,7 @@ def _calibrate(log: Log, out: Path) -> Path:
 
 def _with_options(calibrated: Path, args: argparse.Namespace) -> Config:
     """`--config`, `--set` and `--road` win over the calibration."""
-    given = {} if args.config is None else {s.key: s.value for s in read_settings(args.config)}
+    given = {} if args.config is None else read_values(args.config)
     return load_config(calibrated, given | overrides(args) | {"sim.road": args.road})
 
 
