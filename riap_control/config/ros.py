@@ -43,6 +43,10 @@ class Odometry:
         0.0, "rad", "Calibrated: how far left of the car's axis the twist's frame is turned. For "
         "one sensor that sits askew, it equals `heading_offset`.", -0.2, 0.2,
     )  # fmt: skip
+    covariance_sigmas: float = parameter(
+        0.0, "", "No certificate while so many standard deviations of the pose's covariance exceed "
+        "the bounds on position or heading, drift included. 0 ignores the covariance.", 0.0, 100.0,
+    )  # fmt: skip
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,7 @@ class Code(str, Enum):
     POSE_JUMP = auto()
     POSE_MISMATCH = auto()
     POSE_STUCK = auto()
+    POSE_UNCERTAIN = auto()
     YAW_RATE_MISMATCH = auto()
     YAW_RATE_WRONG = auto()
     HEADING_BIAS = auto()

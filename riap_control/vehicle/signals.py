@@ -27,6 +27,9 @@ class Measurement:
     yaw_acceleration: float | None = None
     steering_angle: float | None = None
     """The measured road-wheel angle."""
+    position_sigma: float | None = None
+    heading_sigma: float | None = None
+    """The localiser's own standard deviations: the larger of x's and y's, and the yaw's."""
 
 
 @dataclass(frozen=True)

@@ -231,6 +231,16 @@ def test_a_twist_that_stops_a_rolling_car_still_steers_it():
     assert 0 < command({"type": "Twist"}, 0.0, -4, True).linear.x < 0.01
 
 
+def test_the_covariance_gives_the_sigmas_of_position_and_heading():
+    config = load_config(overrides={"odometry.covariance_sigmas": 3})
+    message = dds.odometry(1.0, 0.0)
+    message.pose.covariance = np.diag([0.01, 0.04, 1e6, 1e6, 1e6, 1e-4]).ravel().tolist()
+    read = read_odometry(over_the_wire(message), config)
+    assert (read.position_sigma, read.heading_sigma) == pytest.approx((0.2, 0.01))
+    message.pose.covariance[0] = -1.0
+    assert math.isnan(read_odometry(message, config).position_sigma)
+
+
 def test_two_ackermann_wheels_give_the_angle_of_one_in_the_middle():
     radius, wheelbase, track = 8.0, 2.7, 1.6
     wheels = [math.atan(wheelbase / (radius + side * track / 2)) for side in (-1, 1)]

@@ -6,6 +6,7 @@ Every number is wrapped in `float`: rclpy sends garbage for any other type, and 
 import json
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,12 @@ def read_odometry(message: Odometry, config: Config) -> Measurement:
     x, y, yaw = pose.position.x, pose.position.y, yaw_of(pose.orientation)
     stamp, velocity = seconds(message.header.stamp), twist.linear
     reported = Measurement(stamp, x, y, yaw, velocity.x, velocity.y, twist.angular.z)
+    if config.odometry.covariance_sigmas:
+        variances = np.diag(np.reshape(message.pose.covariance, (6, 6)))
+        with np.errstate(invalid="ignore"):  # -1 is ROS's sign of a value that is not known
+            sigmas = np.sqrt(variances)
+        position, heading = float(sigmas[:2].max()), float(sigmas[5])
+        reported = replace(reported, position_sigma=position, heading_sigma=heading)
     return at_centre_of_gravity(reported, config)
 
 

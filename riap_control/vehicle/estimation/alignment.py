@@ -26,7 +26,10 @@ def at_centre_of_gravity(odometry: Measurement, config: Config) -> Measurement:
         cos, sin = math.cos(yaw), math.sin(yaw)
         x, y = x - forward * cos + left * sin, y - forward * sin - left * cos
         vx, vy = vx + rate * left, vy and vy - rate * forward
-    return replace(odometry, x=x, y=y, yaw=yaw, vx=vx, vy=vy)
+    sigma = odometry.position_sigma
+    if sigma and sigma > 0 and odometry.heading_sigma:  # An error of the yaw swings the lever arm.
+        sigma += math.hypot(forward, left) * abs(odometry.heading_sigma)
+    return replace(odometry, x=x, y=y, yaw=yaw, vx=vx, vy=vy, position_sigma=sigma)
 
 
 class _Signal:

@@ -13,6 +13,7 @@ from riap_control.vehicle.model.state import BoundedState
 from riap_control.vehicle.sensing.actuator_fit import Actuator, ActuatorFit
 from riap_control.vehicle.sensing.actuator_residual import ActuatorResidual
 from riap_control.vehicle.sensing.cadence import Cadence
+from riap_control.vehicle.sensing.covariance import CovarianceCheck
 from riap_control.vehicle.sensing.dead_reckoning import dead_reckon
 from riap_control.vehicle.sensing.frenet import Frenet, FrenetObserver
 from riap_control.vehicle.sensing.parity import HeadingParity, YawRateParity
@@ -85,6 +86,7 @@ class FrontEnd:
         self._wheels, self._residual = WheelModel(car), ActuatorResidual(car)
         self._actuator, self._speed = ActuatorFit(car), SpeedMonitor(car)
         self._observer = FrenetObserver(car)
+        self._covariance = CovarianceCheck(car.config)
         self._measured: Sample | None = None
         self._reckoned: Sample | None = None
         """The last measured sample, and that moved on through the periods since."""
@@ -110,7 +112,7 @@ class FrontEnd:
     def notices(self) -> list[str]:
         """What the tube allows for beyond the configured bounds."""
         notes = self._residual.finding, self._cadence.notice, *self._observer.notices
-        return [note for note in notes if note]
+        return [note for note in (*notes, self._covariance.notice) if note]
 
     @property
     def progress(self) -> float:
@@ -133,6 +135,7 @@ class FrontEnd:
             seen = self._wait(None, Code.MEASUREMENT_DROPPED)
         else:
             seen = self._take(stamp, sample, engaged and not self._engaged)
+            seen.faults += self._covariance.check(measurement)
         if seen.step is not None:
             self._engage(seen, engaged)
         elif not self._tracking:

@@ -107,6 +107,8 @@ TABLE: dict[Code, Row] = {
         "the grip has changed: the tyres no longer answer as they did"),
     Code.FRONT_GRIP_CHANGED: Row(_ALARM, _EASE_OFF, _HOLD,
         "the front axle no longer answers as it did: its grip or the steering gain changed"),
+    Code.POSE_UNCERTAIN: Row(_ALARM, _EASE_OFF, _HOLD,
+        "the odometry's covariance is larger than the bounds allow: {}"),
     Code.POSE_JUMP: Row(_ALARM, _EASE_OFF, _HOLD,
         "the odometry jumped by more than its bounds allow"),
     Code.POSE_MISMATCH: Row(_ALARM, _EASE_OFF, _HOLD,
