@@ -15,6 +15,7 @@ COMMONROAD_VEHICLES = {1: "Ford Escort", 2: "BMW 320i", 3: "VW Vanagon"}
 _MOST_GIVE = 0.5  # share of the front axle's slip that may be compliance; cars have 0.1 to 0.3
 _ANGLE_TOLERANCE = 1e-8  # rad, to which the wheels' angle under load is found
 _MOST_ITERATIONS = 50
+_SHORTEST_STEP = 2e-5  # s at rest; with less, a drive would take hours. A car needs about 3e-3
 
 
 @cache
@@ -71,6 +72,9 @@ class Chassis:
         self._crawl = 0.25 * math.sqrt(car.wheelbase)
         self._sideways = (front + rear) / car.mass
         self._turning = (front * car.front_axle**2 + rear * car.rear_axle**2) / car.yaw_inertia
+        if self.longest_step(0.0) < _SHORTEST_STEP:
+            key = "yaw_inertia" if self._turning > self._sideways else "mass"
+            raise InputError(f"vehicle.{key}: too small for these tyres to be simulated")
 
     def longest_step(self, vx: float) -> float:
         """The longest Runge-Kutta step that follows vy and the yaw rate at this speed."""

@@ -120,3 +120,9 @@ def test_a_number_of_very_many_digits_is_one_short_line(end, capsys):
     assert main(["parameters", "--set", f"vehicle.mass={'1' * 400_000}{end}"]) == 2
     err = capsys.readouterr().err
     assert err.count("\n") == 1 and len(err) < 200 and "vehicle.mass" in err
+
+
+@pytest.mark.parametrize("setting", ["vehicle.yaw_inertia=0.0001", "vehicle.mass=0.1"])
+def test_a_car_that_would_take_for_ever_to_simulate_is_refused(setting, capsys):
+    assert main(["simulate", "--set", setting]) == 2
+    assert f"{setting.partition('=')[0]}: too small" in capsys.readouterr().err
