@@ -255,6 +255,7 @@ def test_markers_stay_precise_in_single_precision_at_map_coordinates():
     scene = Scene(CONFIG, "map", Measurement(0.0, *(origin + (40.0, 0.013)), 0.0, 20.0))
     scene.draw_edges(lane, 40.0)
     scene.draw_tube(lane, tube, 40.0, terminal)
+    scene.draw_promise(lane, tube, 40.0, tube.time[0] + 1.25, GREEN)
     scene.draw_theta(PRIOR * [1.2, 0.9], PRIOR, (0.8, 1.0))
     scene.draw_text("feedback", GREEN)
     markers = {marker.ns: marker for marker in over_the_wire(scene.message()).markers}
@@ -266,6 +267,7 @@ def test_markers_stay_precise_in_single_precision_at_map_coordinates():
     assert drawn("left_edge")[:, 1] == pytest.approx(1.75, abs=1e-4)
     assert drawn("tube").max(axis=0) == pytest.approx((100, tube.upper[-1, 0]), abs=1e-4)
     assert drawn("terminal_set").min(axis=0) == pytest.approx((100, -0.4), abs=1e-4)
+    assert drawn("promise") == pytest.approx(np.array([[65, 1.75], [65, -1.75]]), abs=1e-4)
     first, last = markers["tube"].colors[0], markers["tube"].colors[-1]
     assert (first.r, first.g, last.r, last.g) == (1, 0, 0, 1)
     assert (markers["terminal_set"].color.r, markers["terminal_set"].color.g) == (0, 1)

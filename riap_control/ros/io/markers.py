@@ -15,7 +15,9 @@ from riap_control.vehicle.signals import Measurement, Tube
 Colour = tuple[float, float, float, float]
 GREEN, AMBER, RED = (0.1, 0.85, 0.2, 1.0), (1.0, 0.7, 0.0, 1.0), (1.0, 0.15, 0.1, 1.0)
 _WHITE, _GREY = (1.0, 1.0, 1.0, 1.0), (0.6, 0.6, 0.6, 1.0)
-NAMES = ("tube", "terminal_set", "left_edge", "right_edge", "car", "prior", "theta", "status")
+NAMES = (
+    "tube", "terminal_set", "left_edge", "right_edge", "car", "prior", "theta", "status", "promise",
+)  # fmt: skip
 _MOST_POINTS = 61
 
 
@@ -46,9 +48,7 @@ class Scene:
 
     def draw_tube(self, lane: Lane, tube: Tube, progress: float, terminal: Array | None) -> None:
         """Where the centre of gravity may be. `progress` is the car's at the tube's start."""
-        along = progress + tube.progress - tube.progress[0]
-        if not np.isfinite(along).all():
-            along = progress + self._car.vx * (tube.time - tube.time[0])
+        along = self._along(tube, progress)
         shown = np.unique(np.linspace(0, len(along) - 1, _MOST_POINTS // 2 + 1).astype(int))
         # Each drawn section holds all the steps up to its neighbours.
         low, high = _envelope(tube.lower[:, 0], shown), -_envelope(-tube.upper[:, 0], shown)
@@ -61,6 +61,14 @@ class Scene:
             beyond = along[-1] + np.linspace(0, 3 * self._size, 4)
             marker = self._band("terminal_set", lane, beyond, *terminal[0])
             marker.color = ColorRGBA(g=1.0, a=0.5)
+
+    def draw_promise(
+        self, lane: Lane, tube: Tube, progress: float, until: float, colour: Colour
+    ) -> None:
+        """A line across the lane, where the car will be when the proof ends at the time `until`."""
+        reached = np.interp([until], tube.time, self._along(tube, progress))
+        left, right = lane.edges(reached)
+        self._line("promise", self._beside(lane, reached.repeat(2), np.r_[left, -right]), colour)
 
     def draw_car(self, colour: Colour) -> None:
         car = self._config.vehicle
@@ -82,6 +90,12 @@ class Scene:
         marker = self._add("status", Marker.TEXT_VIEW_FACING, colour)
         marker.text, marker.scale.z = text, 0.3 * self._size
         marker.pose.position.z = 1.5 * self._size
+
+    def _along(self, tube: Tube, progress: float) -> Array:
+        along = progress + tube.progress - tube.progress[0]
+        if np.isfinite(along).all():
+            return along
+        return progress + self._car.vx * (tube.time - tube.time[0])
 
     def _add(self, name: str, kind: int, colour: Colour) -> Marker:
         marker = self._markers[name] = Marker(type=kind, action=Marker.ADD)

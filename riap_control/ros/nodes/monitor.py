@@ -151,6 +151,12 @@ class MonitorNode(BaseNode):
             if (tube := self._current_tube()) is not None:
                 start = self._progress - car.vx * (car.time - tube.time[0])
                 scene.draw_tube(lane, tube, start, self._status.terminal if self._status else None)
+                if (status := self._status) and 0 < status.out.certified_for < math.inf:
+                    until = status.time + status.out.certified_for
+                    until -= self.config.estimator.odometry_latency
+                    scene.draw_promise(
+                        lane, tube, start, until, GREEN if status.out.certified else AMBER
+                    )
         estimate = self._theta.estimate(car.time)
         box = self._prior if estimate is None else estimate.stiffness
         text, colour = self._caption(car)
@@ -169,9 +175,11 @@ class MonitorNode(BaseNode):
         if status is None or car.time - status.time > self.config.control.timeout:
             return "no word from mpc_node", RED
         out, prefix = status.out, "" if status.engaged else "shadow mode, "
+        span = "to a stop" if out.certified_for == math.inf else f"for {out.certified_for:.1f} s"
         if out.certified:
-            return f"{prefix}{out.mode}: certified, margin {out.margin:.2f} m", GREEN
-        return f"{prefix}{out.mode}: {out.reason}", AMBER
+            return f"{prefix}{out.mode}: certified {span}, margin {out.margin:.2f} m", GREEN
+        proved = f"\nproved only {span}" if out.certified_for else ""
+        return f"{prefix}{out.mode}: {out.reason}{proved}", AMBER
 
 
 NODE = MonitorNode
