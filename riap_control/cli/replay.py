@@ -2,12 +2,12 @@
 
 import argparse
 import contextlib
-import math
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from riap_control.cli import common
+from riap_control.cli.log_options import add_log_options, pairs, read_log
 from riap_control.errors import InputError
 
 if TYPE_CHECKING:
@@ -37,26 +37,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     common.add_config(parser)
     common.add_json(parser)
-    reading = parser.add_argument_group("reading the log", "as for `riap calibrate`")
-    for option, metavar, about in (
-        ("--column", "SIGNAL=HEADING", "take a signal from this CSV column"),
-        ("--unit", "SIGNAL=UNIT", "its unit, such as deg, deg/s, km/h, g or ms"),
-        ("--scale", "SIGNAL=FACTOR", "multiply it, as by -1, or by 1/16.9 for a steering ratio"),
-        ("--ignore", "SIGNAL", "do without it"),
-        ("--topic", "OURS=RECORDED", "remap a topic, such as odom, drive, lane or riap/status"),
-    ):
-        reading.add_argument(option, metavar=metavar, action="append", default=[], help=about)
-    reading.add_argument("--namespace", help="the car's namespace, where a bag has several")
-    for option, default in (("start", -math.inf), ("end", math.inf)):
-        about = f"{option} at this time, on the log's own clock"
-        reading.add_argument(f"--{option}", metavar="S", type=float, default=default, help=about)
+    add_log_options(parser, "remap a topic, such as odom, drive, lane or riap/status")
     common.add_road_options(parser, "--road-column")
 
 
 def run(args: argparse.Namespace) -> int:
     from tqdm import tqdm
 
-    from riap_control.cli.calibrate import _pairs, _read
     from riap_control.files import bags
     from riap_control.files.mcap_file import mcap_file
     from riap_control.replay import bag
@@ -72,14 +59,14 @@ def run(args: argparse.Namespace) -> int:
     common.warn_without_kernel()
     source = common.road_source(args, args.road or "")
     road = load_road(source) if args.road else None
-    topics = _pairs("--topic", args.topic, [*bags.TOPICS, *bag.TOPICS])
+    topics = pairs("--topic", args.topic, [*bags.TOPICS, *bag.TOPICS])
     args.topic = [f"{ours}={name}" for ours, name in topics.items() if ours in bags.TOPICS]
     layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
     with contextlib.ExitStack() as stack:
         bar = stack.enter_context(
             tqdm(desc="reading", total=1000, bar_format=layout, disable=None, leave=False)
         )
-        log = _read(args, config)
+        log = read_log(args, config)
         mcap = args.mcap and McapWriter(stack.enter_context(mcap_file(args.mcap)), config)
 
         def on_step(trace: "ReplayTrace", car: "Truth", out: "Output", share: float) -> None:

@@ -44,6 +44,10 @@ class Estimator:
     imu_position: tuple[float, ...] = parameter(
         (0.0, 0.0), "m", "The accelerometer, forward and left of the centre of gravity.", -20, 20
     )
+    imu_orientation: tuple[float, ...] = parameter(
+        (0.0, 0.0, 0.0), "rad", "Roll, pitch and yaw of the IMU in the car, as in a URDF. With all "
+        "three at 0, `estimator_node` takes them from `/tf_static`.", -6.3, 6.3,
+    )  # fmt: skip
     imu_latency: float = parameter(
         0.0, "s", "Age of an IMU or acceleration sample at its stamp.", 0.0, 1.0
     )

@@ -2,7 +2,8 @@
 
 import os
 from array import array
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,8 +35,12 @@ def read_bag(
     remap: Mapping[str, str] | None = None,
     namespace: str | None = None,
     joints: Sequence[str] = (),
+    imu: Sequence[float] = (),
 ) -> Log:
-    """Read a bag's directory or one of its files. `joints` name the steering joints, if any."""
+    """Read a bag's directory or one of its files. `joints` name the steering joints, if any.
+
+    `imu` is `estimator.imu_orientation`.
+    """
     log = Log({}, {})
     rows: dict[str, array[float]] = {}
     topics: dict[str, str] = {}
@@ -48,7 +53,7 @@ def read_bag(
                 unusable.append(error)
                 continue
             topics.update(chosen)
-            _read(reader, chosen, joints, rows)
+            _read(reader, chosen, partial(decoder, joints=joints, imu=imu), rows)
         if not topics:
             empty = InputError(f"not a readable ROS 2 bag: {'; '.join(log.notes)}")
             raise unusable[0] if unusable else empty
@@ -107,7 +112,7 @@ def _choose(
 
 
 def _read(
-    reader: Reader, chosen: dict[str, str], joints: Sequence[str], rows: "dict[str, array[float]]"
+    reader: Reader, chosen: dict[str, str], decoder_of: Callable, rows: "dict[str, array[float]]"
 ) -> None:
     """Append (time received, stamp, signals...) of each message to its topic's rows."""
     wanted = [each for each in reader.connections if each.topic in chosen.values()]
@@ -117,7 +122,7 @@ def _read(
     targets = {topic: rows.setdefault(role, array("d")) for role, topic in chosen.items()}
     if len(targets) < len(chosen):
         raise InputError("one topic cannot be both the commands and the measured wheel angle")
-    sinks = {each.id: (targets[each.topic], decoder(each.msgtype, joints)) for each in wanted}
+    sinks = {each.id: (targets[each.topic], decoder_of(each.msgtype)) for each in wanted}
     for connection, received, raw in reader.messages(wanted):
         target, decode = sinks[connection.id]
         target.fromlist([1e-9 * received, *decode(raw)])

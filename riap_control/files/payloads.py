@@ -8,6 +8,8 @@ from typing import Any
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
+from riap_control.vehicle.estimation.mounting import Mounting
+
 DRIVE = "ackermann_msgs/msg/AckermannDrive"
 ODOMETRY = "nav_msgs/msg/Odometry"
 IMU = "sensor_msgs/msg/Imu"
@@ -32,12 +34,18 @@ def typestore() -> Typestore:
     return store
 
 
-def decoder(kind: str, joints: Sequence[str] = ()) -> Callable[[bytes], Values]:
-    """From a message of this type to its stamp (0 without a header) and its signals."""
+def decoder(
+    kind: str, joints: Sequence[str] = (), imu: Sequence[float] = ()
+) -> Callable[[bytes], Values]:
+    """From a message of this type to its stamp (0 without a header) and its signals.
+
+    `imu` is `estimator.imu_orientation`.
+    """
+    left = Mounting(*imu).left
     readers: dict[str, Callable[[Any], Values]] = {
         ODOMETRY: _odometry,
-        IMU: lambda message: (message.linear_acceleration.y,),
-        ACCEL: lambda message: (message.accel.accel.linear.y,),
+        IMU: lambda message: (left(message.linear_acceleration),),
+        ACCEL: lambda message: (left(message.accel.accel.linear),),
         JOINTS: lambda message: (_mean_position(message, joints),),
         DRIVE: _drive,
         DRIVE + "Stamped": lambda message: _drive(message.drive),

@@ -63,3 +63,8 @@ def test_sqlite_left_open_is_read_and_a_cut_one_says_how_to_recover(weave, tmp_p
     log = read_bag(tmp_path / "bag")
     recorder.close()
     assert len(log.signals["vx"].value) == 200 and "not closed" in log.notes[0]
+
+
+def test_the_imu_of_a_bag_is_turned_into_the_cars_axes(mcap):
+    square, upside_down = (read_bag(mcap, imu=(roll, 0, 0)).signals["ay"] for roll in (0, np.pi))
+    assert np.ptp(square[1]) > 1 and np.array_equal(upside_down[1], -square[1])

@@ -1,5 +1,6 @@
 """The other nodes, each alone, and how every node answers bad input."""
 
+import json
 import math
 import shutil
 import signal
@@ -10,14 +11,23 @@ import dds
 import numpy as np
 import pytest
 from ackermann_msgs.msg import AckermannDriveStamped
-from geometry_msgs.msg import AccelWithCovarianceStamped, PolygonStamped
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import (
+    AccelWithCovarianceStamped,
+    PolygonStamped,
+    Quaternion,
+    TransformStamped,
+    Vector3,
+)
 from nav_msgs.msg import Odometry, Path
 from rosgraph_msgs.msg import Clock
+from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Imu
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 from visualization_msgs.msg import MarkerArray
 
-from riap_control import load_config
+from riap_control import Output, load_config
+from riap_control.ros.io.status import Status
 from riap_control.sim.plant import Plant
 
 pytestmark = pytest.mark.slow
@@ -73,20 +83,44 @@ def test_a_private_domain_opens_no_socket_beyond_loopback(world):
     assert addresses == {"127.0.0.1"}
 
 
-def derivative(kind, measured):
+ASKEW = [2.5, -0.4, 1.9]  # roll, pitch and yaw
+
+
+def derivative(kind, measured, turn):
     message = kind()
-    message.header.stamp = dds.stamp(measured.time)
+    message.header.stamp, message.header.frame_id = dds.stamp(measured.time), "imu_link"
+
+    def read(*in_car):
+        return Vector3(**dict(zip("xyz", turn.inv().apply(in_car).tolist(), strict=True)))
+
+    force = read(0.0, measured.ay, 9.81)
     if kind is Imu:
-        message.linear_acceleration.y, message.angular_velocity.z = measured.ay, measured.yaw_rate
+        message.linear_acceleration, message.angular_velocity = force, read(0, 0, measured.yaw_rate)
     else:
         accel = message.accel.accel
-        accel.linear.y, accel.angular.z = measured.ay, measured.yaw_acceleration
+        accel.linear, accel.angular = force, read(0, 0, measured.yaw_acceleration)
     return message
 
 
-@pytest.mark.parametrize(("kind", "topic"), [(Imu, "imu"), (AccelWithCovarianceStamped, "accel")])
-def test_the_estimator_shrinks_theta_around_the_truth(world, kind, topic):
-    world.start("estimator_node")
+@pytest.mark.parametrize(
+    ("kind", "topic", "mounted"),
+    [
+        (AccelWithCovarianceStamped, "accel", ""),
+        (Imu, "imu", "by parameter"),
+        (Imu, "imu", "by tf"),
+    ],
+)
+def test_the_estimator_shrinks_theta_around_the_truth(world, kind, topic, mounted):
+    turn = Rotation.from_euler("xyz", ASKEW if mounted else [0, 0, 0])
+    if mounted == "by tf":
+        mounting = TransformStamped(child_frame_id="imu_link")
+        mounting.header.frame_id = "base_link"
+        mounting.transform.rotation = Quaternion(**dict(zip("xyzw", turn.as_quat(), strict=True)))
+        pytest.importorskip("tf2_ros").StaticTransformBroadcaster(world.node).sendTransform(
+            mounting
+        )
+    given = ASKEW if mounted == "by parameter" else [0.0] * 3
+    world.start("estimator_node", f"estimator.imu_orientation:={given}")
     for name, of in (("steering", AckermannDriveStamped), (topic, kind), ("odom", Odometry)):
         world.advertise(of, name, dds.BEST_EFFORT)
     thetas = world.listen(PolygonStamped, "riap/theta", dds.LATCHED)
@@ -105,7 +139,7 @@ def test_the_estimator_shrinks_theta_around_the_truth(world, kind, topic):
         at, angle = plant.measure(), AckermannDriveStamped()
         angle.header.stamp, angle.drive.steering_angle = dds.stamp(at.time), at.steering_angle
         world.send("steering", angle)
-        world.send(topic, derivative(kind, at))
+        world.send(topic, derivative(kind, at, turn))
         world.send("odom", dds.odometry(at.time, at.x, at.y, at.yaw, at.vx, at.vy, at.yaw_rate))
         if step % 20 == 0:
             world.until(lambda at=at: dds.time_of(thetas[-1]) > at.time - 0.3, "a fresh set")
@@ -114,6 +148,9 @@ def test_the_estimator_shrinks_theta_around_the_truth(world, kind, topic):
     assert (last.max(axis=0) >= plant.truth.stiffness).all()
     assert (np.ptp(last, axis=0) < 0.8 * np.ptp(first, axis=0)).all()
     assert world.value("estimator_node", "imu_age") != "Infinity"
+    assert world.value("estimator_node", "fault") == ""
+    found = json.loads(world.value("estimator_node", "imu_orientation"))
+    assert found == pytest.approx(turn.as_euler("xyz"))
     assert ends_cleanly(world, "estimator_node", signal.SIGTERM)
 
 
@@ -147,7 +184,17 @@ def test_the_monitor_draws_a_foreign_tube_and_reports_an_escape_from_it(world):
 
     world.until(lambda: {"tube", "left_edge", "right_edge", "theta"} <= drawn(), "markers", inside)
     world.until(lambda: int(world.value("monitor_node", "checked") or 0), "a check", inside)
-    assert world.value("monitor_node", "escapes") == "0"
+    assert world.value("monitor_node", "escapes") == "0" and "promise" not in drawn()
+    world.advertise(DiagnosticArray, "riap/status")
+    out = Output(0.0, 10.0, 0.0, True, "feedback", "", np.ones((2, 2)), certified_for=2.0)
+    step = Status(10.0, out, True, 0.0, None).message()
+    world.until(
+        lambda: "promise" in drawn(),
+        "the promise",
+        lambda: (world.send("riap/status", step), inside()),
+    )
+    (promise,) = (marker for marker in pictures[-1].markers if marker.ns == "promise")
+    assert promise.pose.position.x + promise.points[0].x == pytest.approx(35.0)
     world.send("odom", dds.odometry(11.0, 25.0, 0.5, vx=10.0))
     world.until(lambda: world.value("monitor_node", "escapes") == "1", "the escape")
     status = world.health["monitor_node"]

@@ -11,6 +11,7 @@ from sensor_msgs.msg import Imu
 from riap_control.errors import InputError
 from riap_control.ros.adapters.commands import DriveAdapter, subscribe_to_wheel_angle
 from riap_control.ros.io import qos
+from riap_control.ros.io.imu_frame import ImuFrame
 from riap_control.ros.io.messages import read_odometry, seconds
 from riap_control.ros.io.theta import ThetaOutput
 from riap_control.ros.runtime.arguments import Arguments
@@ -36,7 +37,7 @@ class EstimatorNode(BaseNode):
         self._estimate = self._estimator.estimate()
         self._restore()
 
-        self._theta = ThetaOutput(self)
+        self._theta, self._imu = ThetaOutput(self), ImuFrame(self)
         qos.subscribe(self, self._adapter.type, "drive", self._on_command, qos.EVERY)
         subscribe_to_wheel_angle(self, config, self._on_wheel_angle, qos.EVERY)
         qos.subscribe(self, Imu, "imu", self._on_imu, qos.EVERY)
@@ -55,7 +56,7 @@ class EstimatorNode(BaseNode):
     def health(self) -> Health:
         estimate, now = self._estimate, self.now()
         ages = {f"{topic}_age": silence.age(now) for topic, silence in self._silences.items()}
-        values = {**vars(estimate), **ages}
+        values = {**vars(estimate), **ages, "imu_orientation": self._imu.in_use.angles}
         if estimate.fault:
             return Health(ERROR if estimate.severe else WARN, estimate.fault, values)
         if ages["odom_age"] > self.config.control.timeout:
@@ -84,23 +85,23 @@ class EstimatorNode(BaseNode):
         if message.linear_acceleration_covariance[0] == -1:  # ROS's sign of a field not measured
             return
         self._heard("imu")
-        has_gyro = message.angular_velocity_covariance[0] != -1
-        yaw_rate = message.angular_velocity.z if has_gyro else math.nan
-        self._aligner.add_imu(
-            seconds(message.header.stamp), message.linear_acceleration.y, yaw_rate
-        )
+        if imu := self._imu.mounting(message.header.frame_id):
+            has_gyro = message.angular_velocity_covariance[0] != -1
+            yaw_rate = imu.up(message.angular_velocity) if has_gyro else math.nan
+            stamp = seconds(message.header.stamp)
+            self._aligner.add_imu(stamp, imu.left(message.linear_acceleration), yaw_rate)
 
     def _on_accel(self, message: AccelWithCovarianceStamped) -> None:
         self._heard("imu")
-        accel = message.accel.accel
-        self._aligner.add_acceleration(
-            seconds(message.header.stamp), accel.linear.y, accel.angular.z
-        )
+        if imu := self._imu.mounting(message.header.frame_id):
+            stamp, accel = seconds(message.header.stamp), message.accel.accel
+            self._aligner.add_acceleration(stamp, imu.left(accel.linear), imu.up(accel.angular))
 
     def _on_odometry(self, message: Odometry) -> None:
         if not self.active:
             return
         self._heard("odom")
+        self._imu.body = message.child_frame_id.lstrip("/")
         odometry = read_odometry(message, self.config)
         self._stamp = odometry.time
         self._aligner.add_odometry(odometry)

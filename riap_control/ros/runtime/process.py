@@ -54,6 +54,7 @@ def require_ros() -> None:
 
 def _run(kind: str, name: str) -> None:
     import rclpy
+    from rclpy.logging import get_logger
     from rclpy.signals import SignalHandlerOptions
     from threadpoolctl import threadpool_limits
 
@@ -67,10 +68,10 @@ def _run(kind: str, name: str) -> None:
         raise bad_arguments(error) from None
     try:
         arguments = read_arguments(name, sys.argv)
+        if kind == "mpc" and compiled.kernel is None:  # first, since tuning then takes a minute
+            get_logger(name).warning(compiled.MISSING)
         node = import_module(f"riap_control.ros.nodes.{kind}").NODE(name, arguments)
         try:
-            if kind == "mpc" and compiled.kernel is None:
-                node.get_logger().warning(compiled.MISSING)
             threadpool_limits(1)
             _spin(node)
         finally:
