@@ -104,6 +104,7 @@ def _measure_circles(log: Log, out: Path) -> tuple[float, float]:
 
 def _calibrate(log: Log, out: Path) -> Path:
     slalom, result = out / "slalom.csv", out / "calibrated.yaml"
+    result.unlink(missing_ok=True)  # `riap calibrate` would build on an earlier run's.
     _write_log(slalom, manoeuvres.between(log, 0.0, manoeuvres.SLALOM_END))
     known = GazeboCar.read().data_sheet() | {"speed.target": _TOP_SPEED}
     command = [sys.executable, "-m", "riap_control.cli", "calibrate", str(slalom)]
