@@ -1,6 +1,15 @@
 """The lane keeper's nodes, connected to a simulator or to a vehicle."""
 
-from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, OpaqueFunction, Shutdown
+import itertools
+import sys
+
+from launch.actions import (
+    DeclareLaunchArgument,
+    ExecuteProcess,
+    IncludeLaunchDescription,
+    OpaqueFunction,
+    Shutdown,
+)
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import Node
 
@@ -44,15 +53,19 @@ def _actions(context):
     if flags["rviz"]:
         layout = str(shared_file("config", "lane_keeping.rviz"))
         simulated = nodes[0].value("use_sim_time", False)
+        pairs = itertools.pairwise(nodes[0].arguments)
+        remaps = [word for pair in pairs if pair[0] == "-r" for word in pair]
         actions.append(
             Node(
                 package="rviz2",
                 executable="rviz2",
                 namespace=given["namespace"],
-                arguments=["-d", layout],
+                arguments=["-d", layout, "--ros-args", *remaps],
                 parameters=[{"use_sim_time": simulated}],
             )
         )
+        follower = [sys.executable, "-m", "riap_control.ros.adapters.car_frame"]
+        actions.append(ExecuteProcess(cmd=[*follower, "--ros-args", *remaps], name="car_frame"))
     return actions + [
         Node(
             package="riap_control",

@@ -1,0 +1,36 @@
+"""Puts the odometry's pose on TF for RViz to follow, since each stack names its car differently."""
+
+import contextlib
+
+import rclpy
+from geometry_msgs.msg import TransformStamped
+from nav_msgs.msg import Odometry
+from rclpy.executors import ExternalShutdownException
+
+from riap_control.ros.io import qos
+
+FRAME = "riap_car"
+"""A leaf of its own, so that no frame of the stack gets a second parent."""
+
+
+def transform_of(odometry: Odometry) -> TransformStamped:
+    message, pose = TransformStamped(header=odometry.header), odometry.pose.pose
+    message.child_frame_id, message.transform.rotation = FRAME, pose.orientation
+    shift = message.transform.translation
+    shift.x, shift.y = pose.position.x, pose.position.y  # The markers lie at a height of 0.
+    return message
+
+
+def main() -> None:
+    from tf2_ros import TransformBroadcaster
+
+    rclpy.init()
+    node = rclpy.create_node("car_frame", start_parameter_services=False)
+    send = TransformBroadcaster(node).sendTransform
+    qos.subscribe(node, Odometry, "odom", lambda message: send(transform_of(message)), qos.NEWEST)
+    with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):
+        rclpy.spin(node)
+
+
+if __name__ == "__main__":
+    main()
