@@ -56,7 +56,7 @@ make_venv() {
   local base recipe
   base=$("$1" -c 'import os, sys; print(os.path.realpath(sys.executable))')
   recipe=$({ echo "$root $base $2"
-    cat "$root"/{setup.py,scripts/*.txt,msgs/ackermann_msgs/{*.*,msg/*}}; } | cksum)
+    cat "$root"/{setup.py,scripts/*.txt,msgs/*/*.*,msgs/*/msg/*,msgs/*/*/msg/*}; } | cksum)
   python=$venv/bin/python
   [[ -x $python && $(cat "$venv/.recipe" 2>/dev/null) == "$recipe" ]] && return
   has_modules "$base" venv ensurepip || fail "$base cannot make a venv (apt install python3-venv)"
@@ -78,6 +78,8 @@ use_ros_wheels() {
   once ros quietly "ROS 2 Jazzy from wheels" \
     pip_install -c "$root/scripts/constraints.txt" -r "$root/scripts/requirements-ros.txt"
   once msgs quietly "ackermann_msgs (compiling)" pip_install "$root/msgs/ackermann_msgs"
+  [[ $1 == run ]] || once autoware quietly "Autoware's messages (compiling)" \
+    pip_install "$root/msgs/autoware_msgs"
   install_project "$1" "$root/scripts/constraints.txt"
   export AMENT_PREFIX_PATH=$venv
 }
