@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 from setuptools import Extension, find_packages, setup
 
 NAME = "riap_control"
-NODES = ("estimator_node", "mpc_node", "monitor_node", "sim_node", "lane_node")
+NODES = ("estimator_node", "mpc_node", "monitor_node", "sim_node", "lane_node", "autoware_node")
 EXECUTABLES = {"riap": f"{NAME}.cli.main:main"} | {n: f"{NAME}.ros.{n}:main" for n in NODES}
 # A wheel's executables go to bin/ and colcon's to lib/; launchers fill the other directory.
 WHEEL = not {"bdist_wheel", "editable_wheel"}.isdisjoint(sys.argv)

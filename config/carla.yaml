@@ -4,7 +4,8 @@
   ros__parameters:
     drive:
       type: AckermannDrive
-      acceleration: signed        # from 1 m/s² on, the bridge follows it and not the speed
+      speed_loop: carla_bridge
+      acceleration: signed
       steering_gain: 1.0          # measure it: CARLA reduces steering with speed
     estimator:
       imu_position: [2.0, 0.0]    # as in the bridge's objects.json
@@ -21,6 +22,11 @@
       delay: 0.1                  # a tick of the bridge, and one of carla_ackermann_control
     speed:
       target: 14.0
-      acceleration: 0.9
+      acceleration: 1.2
+      max_jerk: 1.0
+      delay: 0.25                 # what is left of the pedal's lag
     bounds:
+      speed: 0.12
       lateral_acceleration: 0.3   # the IMU is far from the centre of gravity
+    sim:                          # for sim_node as its stand-in
+      speed_noise: 0.002          # CARLA reports the true speed

@@ -4,6 +4,7 @@
   ros__parameters:
     drive:
       type: AckermannDriveStamped
+      speed_loop: carla_native
       steering_positive: right
       steering_gain: 1.0          # measure it: 0.2 to 0.33 has been reported for CARLA 0.10
     estimator:
@@ -19,3 +20,11 @@
       rear_stiffness: [80000.0, 180000.0]
     speed:
       target: 14.0
+      acceleration: 1.2
+      max_jerk: 1.0
+      delay: 0.25                 # what is left of the pedal's lag
+      time_constant: 1.7          # its speed PID brakes no harder than the speed over 1.7 s
+    bounds:
+      speed: 0.12
+    sim:                          # for sim_node as its stand-in
+      speed_noise: 0.002          # CARLA reports the true speed

@@ -67,6 +67,12 @@ class Drive:
         "size", "", "`size` is never negative, as `AckermannDrive` defines it; `signed` is "
         "negative when braking.", choices=("size", "signed"),
     )  # fmt: skip
+    speed_loop: str = parameter(
+        "lag", "", "What the vehicle does with the speed command. `lag`: it approaches the speed "
+        "with `speed.time_constant`. `step`: it takes it up at once. `acceleration`: it follows "
+        "that field alone. The others are CARLA's two controllers.",
+        choices=("lag", "step", "acceleration", "carla_bridge", "carla_native"),
+    )  # fmt: skip
     twist_steering: str = parameter(
         "yaw_rate", "", "What a twist's `angular.z` holds: speed × tan(angle) / wheelbase, or the "
         "angle itself.", choices=("yaw_rate", "angle"),
@@ -83,13 +89,20 @@ class SimNode:
 
     convention: str = parameter(
         "riap", "", "Whose topics, message types and signs to imitate.",
-        choices=("riap", "carla", "carla_native", "f1tenth", "ros2_control"),
+        choices=("riap", "carla", "carla_native", "f1tenth", "vesc", "ros2_control", "autoware"),
     )  # fmt: skip
     samples: int = parameter(
         2, "", "Sensor samples per control period, where the convention fixes no rate.", 1, 50
     )
     steering_gain: float = parameter(
         1.0, "", "Road-wheel angle that the simulated car gives per radian commanded.", 0.01, 100.0
+    )
+    red_light: float = parameter(
+        0.0, "m", "Where along the road Autoware's stand-in stops the rear axle for 2 s; 0 is "
+        "nowhere.", 0.0, 1e6,
+    )  # fmt: skip
+    parked_car: float = parameter(
+        0.0, "m", "Where it passes a parked car, 1.5 m to the left; 0 is nowhere.", 0.0, 1e6
     )
     real_time_factor: float = parameter(
         1.0, "", "Most simulated seconds per real second while it publishes `/clock`.", 0.01, 1e3

@@ -15,7 +15,7 @@ from riap_control.errors import InputError
 from riap_control.files.documents import read_yaml
 
 CONTROLLER = ("estimator_node", "mpc_node", "monitor_node")
-NODES = (*CONTROLLER, "lane_node", "sim_node")
+NODES = (*CONTROLLER, "lane_node", "sim_node", "autoware_node")
 EVERY_NODE = "/**"
 OWNED_BY_ROS = ("use_sim_time", "qos_overrides", "start_type_description_service")
 SECTIONS = {key.split(".")[0] for key in PARAMETERS}

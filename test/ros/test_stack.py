@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 import dds
+import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticArray
 
@@ -16,11 +17,14 @@ from riap_control import load_config
 from riap_control.cli.main import main
 from riap_control.ros.harness.recorder import Recorder
 from riap_control.ros.harness.runner import run_drive, write_parameters
+from riap_control.ros.io.messages import read_record
 from riap_control.ros.io.status import Status
 from riap_control.ros.runtime.description import SIMULATORS, describe, layered_config
 from riap_control.sim.roads import load_road
 from riap_control.sim.score import holds
 from riap_control.sim.trace import Trace
+
+pytestmark = pytest.mark.slow
 
 DEMO = [sys.executable, "-m", "riap_control.ros.harness.demo"]
 FAST = {"sim_node.real_time_factor": 4, "sim_node.samples": 1}
@@ -48,7 +52,6 @@ def test_the_demo_drives_from_rest_to_the_end_of_a_road_and_reports(tmp_path):
     assert "<svg" in (tmp_path / "report.html").read_text()
 
 
-@pytest.mark.slow
 def test_a_recorded_demo_is_replayed_to_the_step_and_keeps_the_roads_limit(tmp_path, capsys):
     (tmp_path / "road.csv").write_text("x,y,speed_limit\n0,0,6\n500,0,6\n")
     settings = {"sim_node.real_time_factor": 3, "sim.start_speed": 5, "sim.faults": "wind=3@5+1"}
@@ -107,28 +110,51 @@ def test_an_interrupted_demo_leaves_no_process(tmp_path, number):
         time.sleep(0.1)
 
 
+SHORT = {"sim.road": "winding:length=60,radius=40", "speed.target": 5}
+
+
 @pytest.mark.parametrize(
-    ("simulator", "overrides", "duration", "error"),
+    ("simulator", "overrides"),
     [
-        ("carla", {"sim.road": "winding:length=200,radius=25", "speed.target": 7}, 12.0, 0.15),
-        (
-            "carla_native",
-            BENDS | {"sim_node.steering_gain": 0.3, "drive.steering_gain": 0.3},
-            8,
-            0.15,
-        ),
-        ("ros2_control", BENDS, 8.0, 0.15),
-        ("f1tenth", {"sim.road": "circle:radius=2"}, 4.0, 0.25),
+        ("carla", SHORT),
+        ("carla_native", SHORT | {"sim_node.steering_gain": 0.3, "drive.steering_gain": 0.3}),
+        ("ros2_control", SHORT | {"sim.road": "winding:length=45,radius=30"}),
+        ("vesc", {"sim.road": "winding:length=9,radius=4", "speed.target": 2}),
     ],
 )
-def test_each_convention_is_driven_with_its_parameter_file(
-    tmp_path, simulator, overrides, duration, error
-):
+def test_each_real_speed_loop_is_driven_from_rest_to_rest(tmp_path, simulator, overrides):
     config = layered_config(SIMULATORS[simulator].parameters, None, FAST | overrides)
-    summary = run_drive(config, tmp_path, duration, simulator)
-    assert summary["departures"] == 0 and summary["max_error"] < error
-    assert summary["distance"] > 8 * config.vehicle.wheelbase
-    assert summary["max_lateral_acceleration"] > 0.3 and summary["tube_escapes"] == 0
+    with dds.world(tmp_path) as world:
+        recorder = start_without_monitor(world, config, tmp_path, simulator)
+        truths = world.listen(DiagnosticArray, "riap/truth")
+        world.until(lambda: recorder.trace.end, "the end")
+    summary, limits = recorder.trace.summary(), config.speed
+    assert (summary["end"], summary["departures"]) == ("stopped at the end", 0)
+    assert summary["max_speed"] == pytest.approx(limits.target, rel=0.03)
+    assert summary["certified_share"] >= 0.9 and summary["tube_escapes"] == 0
+    assert summary["max_lateral_acceleration"] > 0.2 and summary["max_error"] < 0.15
+    # A VESC jumps its dead band, and CARLA brakes fully from 0.1 m/s, whatever they are told.
+    time, speed = np.array([(t["time"], t["vx"]) for t in map(read_record, truths)]).T
+    moving = np.minimum(speed[1:], speed[:-1]) > (0.6 if simulator == "vesc" else 0.1)
+    accelerations = np.diff(speed)[moving] / np.diff(time)[moving]
+    assert -limits.deceleration < accelerations.min()
+    assert accelerations.max() < 1.05 * limits.acceleration
+
+
+def test_the_f1tenth_simulators_servo_is_driven_without_a_certificate(tmp_path):
+    files, road = SIMULATORS["f1tenth"].parameters, {"sim.road": "circle:radius=2"}
+    summary = run_drive(layered_config(files, None, FAST | road), tmp_path, 3.0, "f1tenth")
+    assert summary["departures"] == 0 and summary["max_error"] < 0.25
+    assert summary["distance"] > 2 and summary["certified_share"] == 0
+
+
+def start_without_monitor(world, config, directory, simulator):
+    recorder = Recorder(world.node, Trace(config, load_road(config.sim.road)))
+    parameters = str(write_parameters(config, directory / "car.yaml"))
+    for node in describe(simulator, parameters, use_sim_time=True, stand_in=True):
+        if node.executable != "monitor_node":
+            world.stack.start(node.executable, node.command())
+    return recorder
 
 
 def statuses_of_a_drive(directory, faults, duration):

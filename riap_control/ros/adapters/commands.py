@@ -15,6 +15,7 @@ from riap_control.config import Config
 from riap_control.ros.io import qos
 from riap_control.ros.io.messages import seconds
 
+_STANDSTILL = 1e-5  # m/s, under a millimetre a minute, at which ros2_control still holds the angle
 _TYPES = {
     kind.__name__: kind for kind in (AckermannDriveStamped, AckermannDrive, TwistStamped, Twist)
 }
@@ -28,6 +29,7 @@ class DriveAdapter:
         self._wheelbase = config.vehicle.wheelbase
         self._gain = drive.steering_gain * (1 if drive.steering_positive == "left" else -1)
         self._crawl = 1e-3 * math.sqrt(self._wheelbase)
+        self._rest = _STANDSTILL if drive.speed_loop == "step" else 0.0
         self.type = _TYPES[drive.type]
 
     def message(
@@ -46,7 +48,7 @@ class DriveAdapter:
             body.linear.x, body.angular.z = float(speed), float(angle)
         else:
             # At zero speed a yaw rate holds no angle, and the wheels would straighten in a bend.
-            body.linear.x = float(max(speed, self._crawl) if rolling else speed)
+            body.linear.x = float(max(speed, self._crawl if rolling else self._rest))
             body.angular.z = float(body.linear.x * math.tan(angle) / self._wheelbase)
         return message
 

@@ -29,7 +29,8 @@ _KEPT = 2000
 class Recorder:
     """Pairs each step with the truth at its stamp, from the first step on.
 
-    The truth is `sim_node`'s, unless `truth_topic` names odometry that is free of noise.
+    The truth is `sim_node`'s, unless `truth_topic` names odometry that is free of noise. `tubes` is
+    false where they lie along a planner's trajectory, and so cannot be held against the road.
     """
 
     def __init__(
@@ -39,6 +40,7 @@ class Recorder:
         duration: float | None = None,
         truth_topic: str = "",
         true_stiffness: tuple[float, float] | None = None,
+        tubes: bool = True,
     ) -> None:
         self.trace, self.finish = trace, Finish(trace, duration)
         self.truth: Truth | None = None
@@ -52,7 +54,8 @@ class Recorder:
         self._tubes: deque[Tube] = deque(maxlen=_KEPT // 10)
         qos.subscribe(node, DiagnosticArray, "/diagnostics", self._on_diagnostics, qos.EVERY)
         qos.subscribe(node, DiagnosticArray, "riap/status", self._on_status, qos.LOG)
-        qos.subscribe(node, JointTrajectory, "riap/tube", self._on_tube, qos.LOG, raw=True)
+        if tubes:
+            qos.subscribe(node, JointTrajectory, "riap/tube", self._on_tube, qos.LOG, raw=True)
         if truth_topic:
             subscribe_to_wheel_angle(node, trace.config, self._aligner.add_steering, qos.EVERY)
             qos.subscribe(node, Imu, "imu", self._on_imu, qos.EVERY)

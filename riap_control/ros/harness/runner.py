@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -13,6 +14,7 @@ from riap_control.config import Config
 from riap_control.errors import InputError, NegativeResult
 from riap_control.files.output import write_text
 from riap_control.files.parameters import format_parameters
+from riap_control.ros.adapters import require_autoware
 from riap_control.ros.harness.stack import Stack, private_domain
 from riap_control.ros.runtime.description import describe
 from riap_control.ros.runtime.process import require_ros
@@ -53,6 +55,8 @@ def run_drive(
     parse_faults(config.sim.faults)
     trace = Trace(config, load_road(config.sim.road))
     require_ros()
+    if simulator == "autoware":
+        require_autoware()
     from riap_control.ros.harness.recorder import Recorder
     from riap_control.ros.runtime.executor import Executor
 
@@ -66,7 +70,8 @@ def run_drive(
             for number, command in enumerate(vehicle, 1):
                 stack.start(f"vehicle_{number}", command)
             with listener("recorder") as (node, _), _recording(node, bag):
-                recorder = Recorder(node, trace, duration, truth_topic, true_stiffness)
+                tubes = simulator != "autoware"
+                recorder = Recorder(node, trace, duration, truth_topic, true_stiffness, tubes)
                 _watch(Executor(node).spin_once, recorder, stack, extra)
     finally:
         trace.end = trace.end or "cut short"
@@ -131,7 +136,7 @@ def _watch(
                 if now > start[0]:
                     extra["real_time_factor"] = round((truth.time - start[1]) / (now - start[0]), 3)
             if (
-                now > looked + (0.5 if bar.fp.isatty() else 5.0 if last else 0.5)
+                now > looked + (0.5 if sys.stderr.isatty() else 5.0 if last else 0.5)
                 or recorder.trace.end
             ):
                 looked = now

@@ -18,6 +18,8 @@ from sensor_msgs.msg import Imu, JointState
 
 from riap_control.config import Config
 from riap_control.files.roads import Road
+from riap_control.ros.adapters import require_autoware
+from riap_control.ros.harness.speed_loops import CarlaBridgeLoop, CarlaNativeLoop, VehicleLoop
 from riap_control.ros.io import qos
 from riap_control.ros.io.lane_output import LaneOutput
 from riap_control.ros.io.messages import quaternion
@@ -34,8 +36,8 @@ class StandInCar:
     ODOMETRY, IMU, STEERING, COMMAND = "odom", "imu", "steering", "drive"
     COMMAND_TYPE: type = AckermannDriveStamped
     BODY = "base_link"
-    IMU_AHEAD = 0.0
     INTERVAL = 0.0
+    imu_ahead = 0.0
 
     def __init__(self, node: BaseNode, road: Road, lane: Lane, on_command: Callable) -> None:
         self.config = config = node.config
@@ -73,14 +75,14 @@ class StandInCar:
     def publish(self, measured: Measurement, stamp: Time) -> None:
         if self._steering and measured.steering_angle is not None:
             message = self.steering_message(measured.steering_angle)
-            message.header.stamp = stamp
+            getattr(message, "header", message).stamp = stamp
             self._steering.publish(message)
         if self._imu and measured.ay is not None:
             imu = Imu()
             imu.header.stamp, imu.header.frame_id = stamp, self.BODY
             imu.orientation_covariance[0] = -1.0
             imu.angular_velocity.z = float(measured.yaw_rate)
-            turning = self.IMU_AHEAD and self.IMU_AHEAD * self.plant.truth.yaw_acceleration
+            turning = self.imu_ahead and self.imu_ahead * self.plant.truth.yaw_acceleration
             imu.linear_acceleration.y = float(measured.ay + turning)
             imu.linear_acceleration.z = GRAVITY
             self._imu.publish(imu)
@@ -100,23 +102,48 @@ class StandInCar:
         return AckermannDriveStamped(drive=AckermannDrive(steering_angle=float(angle)))
 
 
-class CarlaBridge(StandInCar):
+class LoopCar(StandInCar):
+    """A simulator that holds the last command, and runs its own speed loop at each tick."""
+
+    LOOP: type[VehicleLoop]
+
+    def __init__(self, node: BaseNode, road: Road, lane: Lane, on_command: Callable) -> None:
+        super().__init__(node, road, lane, on_command)
+        self._loop, self._angle = self.LOOP(), 0.0
+
+    def plant_config(self, config: Config) -> Config:
+        return _with_drive(config, lag=0.0, timeout=0.0)
+
+    def lines(self, road: Road) -> dict[str, Any]:
+        return {}
+
+    def hold(self, angle: float, speed: float, acceleration: float) -> None:
+        if math.isfinite(angle + speed + acceleration):
+            self._angle = angle
+            self._loop.command(speed, acceleration)
+
+    def advance(self) -> None:
+        speed = self.plant.truth.vx
+        push = self._loop.tick(speed, self.interval)
+        # The plant ramps at this rate towards a speed that it cannot reach in a tick, or to rest.
+        self.steer(self._angle, 2 * speed + 1 if push > 0 else 0.0, abs(push) or 1e-9, None)
+        super().advance()
+
+
+class CarlaBridge(LoopCar):
     """CARLA's ros-bridge with `carla_ackermann_control` and `carla_waypoint_publisher`."""
 
     ODOMETRY, IMU, STEERING = "/carla/ego_vehicle/odometry", "/carla/ego_vehicle/imu", ""
     COMMAND, COMMAND_TYPE = "/carla/ego_vehicle/ackermann_cmd", AckermannDrive
-    BODY, IMU_AHEAD, INTERVAL = "ego_vehicle", 2.0, 0.05
-    _FOLLOWED_ACCELERATION = 1.0  # m/s²; from here on it obeys the acceleration and not the speed
+    BODY, INTERVAL, LOOP = "ego_vehicle", 0.05, CarlaBridgeLoop
+    imu_ahead = 2.0
     _samples = 0
-
-    def plant_config(self, config: Config) -> Config:
-        return _without_timeout(config)
 
     def lines(self, road: Road) -> dict[str, Any]:
         return {"/carla/ego_vehicle/waypoints": road.centre}
 
     def start(self) -> None:
-        self.lane.publish(empty=True)  # The route is empty until there is a goal.
+        self.lane.publish(empty=True)  # The route is empty until it has found the vehicle.
 
     def measure(self) -> Measurement | None:
         self._samples += 1
@@ -125,29 +152,19 @@ class CarlaBridge(StandInCar):
         return super().measure()
 
     def command(self, message: Any, issued: float | None) -> None:
-        speed = message.speed
-        if speed and abs(message.acceleration) >= self._FOLLOWED_ACCELERATION:
-            lag = self.config.speed.time_constant or self.interval
-            speed = max(self.plant.truth.vx + message.acceleration * lag, 0.0)
-        self.steer(message.steering_angle, speed, 0.0, None)
+        self.hold(message.steering_angle, message.speed, message.acceleration)
 
 
-class CarlaNative(StandInCar):
+class CarlaNative(LoopCar):
     """CARLA's own ROS 2 interface, beside a localiser that publishes `odom`."""
 
     IMU, STEERING = "/carla/ego_vehicle/imu", ""
     COMMAND = "/carla/ego_vehicle/ackermann_control_cmd"
-    BODY, INTERVAL = "ego_vehicle", 0.05
-
-    def plant_config(self, config: Config) -> Config:
-        return _without_timeout(config)
-
-    def lines(self, road: Road) -> dict[str, Any]:
-        return {}
+    BODY, INTERVAL, LOOP = "ego_vehicle", 0.05, CarlaNativeLoop
 
     def command(self, message: Any, issued: float | None) -> None:
         drive = message.drive
-        self.steer(-drive.steering_angle, drive.speed, drive.acceleration, None)
+        self.hold(-drive.steering_angle, drive.speed, drive.acceleration)
 
 
 class F1tenth(StandInCar):
@@ -199,13 +216,16 @@ class F1tenth(StandInCar):
 
 
 class Ros2Control(StandInCar):
-    """An Ackermann steering controller of ros2_control, and a localiser at the rear axle."""
+    """An Ackermann steering controller of ros2_control, and a localiser at the rear axle.
+
+    The speed is a step for the wheels' drives, which are quick.
+    """
 
     STEERING = "joint_states"
     COMMAND, COMMAND_TYPE = "ackermann_steering_controller/reference", TwistStamped
 
     def plant_config(self, config: Config) -> Config:
-        return replace(config, sim=replace(config.sim, command_timeout=1.0))
+        return _with_drive(config, lag=0.1, timeout=1.0)
 
     def lines(self, road: Road) -> dict[str, Any]:
         return {}
@@ -216,11 +236,7 @@ class Ros2Control(StandInCar):
         self.steer(angle, speed, 0.0, issued)
 
     def measure(self) -> Measurement | None:
-        at, behind = self.plant.measure(), self.config.vehicle.rear_axle
-        if at is None:
-            return None
-        x, y = at.x - behind * math.cos(at.yaw), at.y - behind * math.sin(at.yaw)
-        return replace(at, x=x, y=y, vy=at.vy and at.vy - behind * at.yaw_rate)
+        return at_rear_axle(self.plant.measure(), self.config)
 
     def steering_topic(self) -> tuple[type, str]:
         return JointState, self.STEERING
@@ -234,14 +250,46 @@ class Ros2Control(StandInCar):
         )
 
 
-def _without_timeout(config: Config) -> Config:
-    return replace(config, sim=replace(config.sim, command_timeout=0.0))
+class Vesc(StandInCar):
+    """A real F1TENTH car behind its mux, with a localiser on `odom` and an IMU in SI units."""
+
+    STEERING, COMMAND = "", "/drive"
+    _DEAD_BAND, _SERVO_LIMITS = 0.5, (-0.26, 0.31)  # m/s, rad
+
+    def plant_config(self, config: Config) -> Config:
+        return _with_drive(config, lag=0.05, timeout=0.2)
+
+    def lines(self, road: Road) -> dict[str, Any]:
+        return {}
+
+    def command(self, message: Any, issued: float | None) -> None:
+        speed, (right, left) = message.drive.speed, self._SERVO_LIMITS
+        angle = min(max(message.drive.steering_angle, right), left)
+        self.steer(angle, speed if abs(speed) >= self._DEAD_BAND else 0.0, 0.0, issued)
 
 
-CONVENTIONS: dict[str, type[StandInCar]] = {
-    "riap": StandInCar,
-    "carla": CarlaBridge,
-    "carla_native": CarlaNative,
-    "f1tenth": F1tenth,
-    "ros2_control": Ros2Control,
-}
+def at_rear_axle(at: Measurement | None, config: Config) -> Measurement | None:
+    if at is None:
+        return None
+    behind = config.vehicle.rear_axle
+    x, y = at.x - behind * math.cos(at.yaw), at.y - behind * math.sin(at.yaw)
+    return replace(at, x=x, y=y, vy=at.vy and at.vy - behind * at.yaw_rate)
+
+
+def _with_drive(config: Config, lag: float, timeout: float) -> Config:
+    """The vehicle's own speed loop, whatever the controller is told. Both are in seconds."""
+    sim = replace(config.sim, speed_time_constant=lag, speed_delay=0.0, command_timeout=timeout)
+    return replace(config, sim=sim)
+
+
+def stand_in(convention: str) -> type[StandInCar]:
+    """The class that `sim_node.convention` names."""
+    if convention == "autoware":
+        require_autoware()
+        from riap_control.ros.harness.autoware import Autoware
+
+        return Autoware
+    return {
+        "riap": StandInCar, "carla": CarlaBridge, "carla_native": CarlaNative,
+        "f1tenth": F1tenth, "vesc": Vesc, "ros2_control": Ros2Control,
+    }[convention]  # fmt: skip

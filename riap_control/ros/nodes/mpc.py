@@ -17,6 +17,7 @@ from trajectory_msgs.msg import JointTrajectory
 
 from riap_control.errors import InputError
 from riap_control.ros.adapters.commands import DriveAdapter, subscribe_to_wheel_angle
+from riap_control.ros.adapters.speed import speed_form
 from riap_control.ros.adapters.wheel_angle import WheelAngle
 from riap_control.ros.io import qos
 from riap_control.ros.io.lane_input import LaneInput
@@ -54,7 +55,7 @@ class MpcNode(BaseNode):
         dated = replace(config, steering=replace(config.steering, delay=delay))
         self._keeper = make_keeper(dated, learn=False)
         self._wheel = WheelAngle(dated)
-        self._adapter = DriveAdapter(config)
+        self._adapter, self._speed_form = DriveAdapter(config), speed_form(config)
         self._decimator, self._silence = Decimator(config.control.period), Silence()
         self._engaged = not config.node.shadow
         self._estimate: Estimate | None = None
@@ -301,10 +302,12 @@ class MpcNode(BaseNode):
         self._began, self._finished = began, time.perf_counter()
 
     def _command(self, out: Output, stamp: Time) -> None:
-        braking = self._measured is not None and out.speed < self._measured.vx
-        acceleration = -out.acceleration if braking or not out.speed else out.acceleration
+        measured = self._measured.vx if self._measured and not self._coasted else None
+        speed, acceleration = self._speed_form.convert(
+            seconds(stamp), out.speed, out.acceleration, measured
+        )
         message = self._adapter.message(
-            stamp, out.steering_angle, out.speed, acceleration, self._is_rolling()
+            stamp, out.steering_angle, speed, acceleration, self._is_rolling()
         )
         self._drive.publish(message)
         moment = seconds(stamp) - self.config.estimator.odometry_latency

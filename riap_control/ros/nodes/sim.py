@@ -12,7 +12,7 @@ from rclpy.lifecycle import LifecycleState, TransitionCallbackReturn
 from rclpy.publisher import Publisher
 from rosgraph_msgs.msg import Clock
 
-from riap_control.ros.harness.stand_in import CONVENTIONS
+from riap_control.ros.harness.stand_in import stand_in
 from riap_control.ros.io import qos
 from riap_control.ros.io.messages import quaternion, record_message, seconds, to_stamp
 from riap_control.ros.runtime.arguments import Arguments
@@ -35,7 +35,7 @@ class SimNode(BaseNode):
         road = load_road(config.sim.road)
         lane = fit_lane(road.centre, road.left, road.right, config=config)
         self._truth_out = self.publisher(DiagnosticArray, "riap/truth", qos.LOG)
-        self._car = CONVENTIONS[config.sim_node.convention](self, road, lane, self._on_command)
+        self._car = stand_in(config.sim_node.convention)(self, road, lane, self._on_command)
         self._clock_out: Publisher | None = None
         self._tf = self._broadcaster()
         self._born = time.monotonic()
@@ -86,7 +86,8 @@ class SimNode(BaseNode):
     def _on_command(self, message: Any) -> None:
         if not self.active:
             return
-        stamp = seconds(message.header.stamp) if hasattr(message, "header") else 0.0
+        header = getattr(message, "header", message)
+        stamp = seconds(header.stamp) if hasattr(header, "stamp") else 0.0
         issued = stamp - self._origin
         answered = issued - self._car.plant.truth.clock_offset
         # A stamp from another clock, or none, says nothing of when the command was issued.

@@ -35,6 +35,8 @@ class Simulator:
     has_lane: bool = False
     convention: str = ""
     """How `sim_node` stands in for it."""
+    adapters: tuple[str, ...] = ()
+    """Nodes that convert its messages."""
 
 
 SIMULATORS = {
@@ -63,10 +65,18 @@ SIMULATORS = {
         {"odom": "/ego_racecar/odom", "drive": "/drive"},
         convention="f1tenth",
     ),
+    "vesc": Simulator(("f1tenth.yaml", "vesc.yaml"), {"drive": "/drive"}, convention="vesc"),
     "ros2_control": Simulator(
         ("ros2_control.yaml",),
         {"drive": "ackermann_steering_controller/reference"},
         convention="ros2_control",
+    ),
+    "autoware": Simulator(
+        ("autoware.yaml",),
+        {"odom": "/localization/kinematic_state", "imu": "/sensing/imu/imu_data"},
+        has_lane=True,
+        convention="autoware",
+        adapters=("autoware_node",),
     ),
     "none": Simulator(),
 }
@@ -149,10 +159,12 @@ def describe(
         raise InputError(
             "the F1TENTH simulator publishes no lane: give the track's CSV as the road"
         )
+    if target.adapters and own_lane:
+        raise InputError(f"road: with {simulator}, the lane comes from its planner")
     topics = {name: to for name, to in target.topics.items() if not (own_lane and name == "lane")}
     remaps = [word for name, to in topics.items() for word in ("-r", f"{name}:={to}")]
     remaps = [word.format(role=role) for word in remaps]
-    nodes = [node(name, remaps, values) for name in CONTROLLER]
+    nodes = [node(name, remaps, values) for name in CONTROLLER + target.adapters]
     if own_lane:
         nodes.append(node("lane_node", [], values))
     if stand_in:
