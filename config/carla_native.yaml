@@ -9,6 +9,7 @@
       steering_gain: 1.0          # measure it: 0.2 to 0.33 has been reported for CARLA 0.10
     estimator:
       imu_position: [0.0, 0.0]    # where you attach the IMU
+      imu_orientation: [3.141593, 0.0, 0.0]   # it is left-handed: y and the yaw rate are to the right
     vehicle:
       mass: 1850.0
       yaw_inertia: 3600.0

@@ -37,6 +37,8 @@ class StandInCar:
     COMMAND_TYPE: type = AckermannDriveStamped
     BODY = "base_link"
     INTERVAL = 0.0
+    IMU_LEFT = 1.0
+    """-1 for an IMU whose y axis and yaw rate are to the right."""
     imu_ahead = 0.0
 
     def __init__(self, node: BaseNode, road: Road, lane: Lane, on_command: Callable) -> None:
@@ -81,9 +83,9 @@ class StandInCar:
             imu = Imu()
             imu.header.stamp, imu.header.frame_id = stamp, self.BODY
             imu.orientation_covariance[0] = -1.0
-            imu.angular_velocity.z = float(measured.yaw_rate)
+            imu.angular_velocity.z = self.IMU_LEFT * float(measured.yaw_rate)
             turning = self.imu_ahead and self.imu_ahead * self.plant.truth.yaw_acceleration
-            imu.linear_acceleration.y = float(measured.ay + turning)
+            imu.linear_acceleration.y = self.IMU_LEFT * float(measured.ay + turning)
             imu.linear_acceleration.z = GRAVITY
             self._imu.publish(imu)
         odometry = Odometry(child_frame_id=self.BODY)
@@ -161,6 +163,7 @@ class CarlaNative(LoopCar):
     IMU, STEERING = "/carla/ego_vehicle/imu", ""
     COMMAND = "/carla/ego_vehicle/ackermann_control_cmd"
     BODY, INTERVAL, LOOP = "ego_vehicle", 0.05, CarlaNativeLoop
+    IMU_LEFT = -1.0
 
     def command(self, message: Any, issued: float | None) -> None:
         drive = message.drive
