@@ -24,7 +24,8 @@
       acceleration: 1.2
       max_jerk: 1.0
       delay: 0.25                 # what is left of the pedal's lag
-      time_constant: 1.7          # its speed PID brakes no harder than the speed over 1.7 s
+      time_constant: 1.1          # these two keep a planned stop within what its speed PID
+      deceleration: 1.5           # brakes at low speed
     bounds:
       speed: 0.12
     sim:                          # for sim_node as its stand-in

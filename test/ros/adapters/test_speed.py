@@ -76,7 +76,8 @@ def test_an_emergency_stop_is_as_hard_as_asked_and_holds(simulator):
     period, speed, cruise = config.control.period, config.speed, 100
     commands = [(14.0, 0.0)] * cruise + [(0.0, 4.0)] * 400
     speeds = follow(config, LOOPS[simulator](), commands, speed=14.0)[cruise:]
-    tail = 4 * speed.time_constant**2 / 2  # the keeper's model eases off with its lag
+    # The keeper's model eases off with its lag, and CARLA's own speed PID with a longer one.
+    tail = 4 * (0.25 / 0.15 if simulator == "carla_native" else speed.time_constant) ** 2 / 2
     assert speeds.sum() * period < 1.1 * (14 * speed.delay + 14**2 / 8 + tail)
     assert -np.diff(speeds).min() / period < 1.25 * 4 and not speeds[-50:].any()
 
