@@ -272,3 +272,9 @@ def test_markers_stay_precise_in_single_precision_at_map_coordinates():
     assert (first.r, first.g, last.r, last.g) == (1, 0, 0, 1)
     assert (markers["terminal_set"].color.r, markers["terminal_set"].color.g) == (0, 1)
     assert markers["car"].action == Marker.DELETE
+
+
+def test_a_twist_for_a_step_vehicle_holds_the_wheels_at_rest():
+    twist = command({"type": "Twist", "speed_loop": "step"}, 0.0, -4)
+    assert 0 < twist.linear.x < 1e-4
+    assert math.atan(twist.angular.z * 2.7 / twist.linear.x) == pytest.approx(0.1)

@@ -22,12 +22,16 @@ def transform_of(odometry: Odometry) -> TransformStamped:
 
 
 def main() -> None:
-    from tf2_ros import TransformBroadcaster
+    from tf2_msgs.msg import TFMessage  # It comes with RViz.
 
     rclpy.init()
     node = rclpy.create_node("car_frame", start_parameter_services=False)
-    send = TransformBroadcaster(node).sendTransform
-    qos.subscribe(node, Odometry, "odom", lambda message: send(transform_of(message)), qos.NEWEST)
+    publisher = node.create_publisher(TFMessage, "/tf", qos.RELIABLE)
+
+    def send(odometry: Odometry) -> None:
+        publisher.publish(TFMessage(transforms=[transform_of(odometry)]))
+
+    qos.subscribe(node, Odometry, "odom", send, qos.NEWEST)
     with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):
         rclpy.spin(node)
 

@@ -45,7 +45,7 @@ class Autoware(LoopCar):
     def command(self, message: Any, issued: float | None) -> None:
         if self._engaged:
             speed, push = message.longitudinal.velocity, message.longitudinal.acceleration
-            self.hold(message.lateral.steering_tire_angle, speed, push)
+            self.hold(message.lateral.steering_tire_angle, speed, push, issued)
         else:
             self.hold(0.0, 0.0, _HOLD)
             if self.plant.time >= _ENGAGE_AFTER:

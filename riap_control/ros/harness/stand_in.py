@@ -112,6 +112,7 @@ class LoopCar(StandInCar):
     def __init__(self, node: BaseNode, road: Road, lane: Lane, on_command: Callable) -> None:
         super().__init__(node, road, lane, on_command)
         self._loop, self._angle = self.LOOP(), 0.0
+        self._issued: float | None = None
 
     def plant_config(self, config: Config) -> Config:
         return _with_drive(config, lag=0.0, timeout=0.0)
@@ -119,16 +120,18 @@ class LoopCar(StandInCar):
     def lines(self, road: Road) -> dict[str, Any]:
         return {}
 
-    def hold(self, angle: float, speed: float, acceleration: float) -> None:
+    def hold(
+        self, angle: float, speed: float, acceleration: float, issued: float | None = None
+    ) -> None:
         if math.isfinite(angle + speed + acceleration):
-            self._angle = angle
+            self._angle, self._issued = angle, issued
             self._loop.command(speed, acceleration)
 
     def advance(self) -> None:
         speed = self.plant.truth.vx
         push = self._loop.tick(speed, self.interval)
         # The plant ramps at this rate towards a speed that it cannot reach in a tick, or to rest.
-        self.steer(self._angle, 2 * speed + 1 if push > 0 else 0.0, abs(push) or 1e-9, None)
+        self.steer(self._angle, 2 * speed + 1 if push > 0 else 0.0, abs(push) or 1e-9, self._issued)
         super().advance()
 
 
