@@ -1,14 +1,17 @@
 """Puts the odometry's pose on TF for RViz to follow, since each stack names its car differently."""
 
-import contextlib
+import os
+import signal
 
 import rclpy
 from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
-from rclpy.executors import ExternalShutdownException
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.signals import SignalHandlerOptions
 
 from riap_control.ros.io import qos
 
+_PATIENCE = 0.2  # s for which a signal may go unnoticed
 FRAME = "riap_car"
 """A leaf of its own, so that no frame of the stack gets a second parent."""
 
@@ -24,7 +27,9 @@ def transform_of(odometry: Odometry) -> TransformStamped:
 def main() -> None:
     from tf2_msgs.msg import TFMessage  # It comes with RViz.
 
-    rclpy.init()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: os._exit(0))  # It has nothing to wind down.
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     node = rclpy.create_node("car_frame", start_parameter_services=False)
     publisher = node.create_publisher(TFMessage, "/tf", qos.RELIABLE)
 
@@ -32,8 +37,10 @@ def main() -> None:
         publisher.publish(TFMessage(transforms=[transform_of(odometry)]))
 
     qos.subscribe(node, Odometry, "odom", send, qos.NEWEST)
-    with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):
-        rclpy.spin(node)
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    while True:
+        executor.spin_once(_PATIENCE)
 
 
 if __name__ == "__main__":
