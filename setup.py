@@ -14,6 +14,13 @@ EXECUTABLES = {"riap": f"{NAME}.cli.main:main"} | {n: f"{NAME}.ros.{n}:main" for
 WHEEL = not {"bdist_wheel", "editable_wheel"}.isdisjoint(sys.argv)
 LAUNCHER_DIRECTORY = f"lib/{NAME}" if WHEEL else "bin"
 DASK = ["dask[distributed]>=2023.12"]
+# Each by name, since Ubuntu 22.04's setuptools does not expand ** in `package_data`.
+# The kernel's source is there so that a campaign notices when it changes.
+DATA = [
+    str(path.relative_to(NAME))
+    for kind in ("csv", "yaml", "html", "js", "sdf", "cc", "sh", "pyi", "c", "h")
+    for path in sorted(Path(NAME).rglob(f"*.{kind}"))
+]
 
 manifest = ElementTree.parse(Path(__file__).with_name("package.xml"))
 
@@ -25,10 +32,7 @@ setup(
     license=manifest.findtext("license"),
     python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={
-        NAME: ["py.typed"]
-        + [f"**/*.{kind}" for kind in ("csv", "yaml", "html", "js", "sdf", "cc", "sh", "pyi")]
-    },
+    package_data={NAME: ["py.typed", *DATA]},
     ext_modules=[
         Extension(
             f"{NAME}._kernel",
@@ -51,17 +55,17 @@ setup(
         "commonroad-vehicle-models>=3.0.2",
         "cvxpy>=1.4",
         "daqp>=0.7",
-        "matplotlib>=3.6",
-        "numpy>=1.26",
+        "matplotlib>=3.5.1",
+        "numpy>=1.21.5",
         "osqp>=1.0",
-        "plotly>=5.15",
-        "pyproj>=3.4",
-        "pyyaml>=6.0",
-        "rosbags>=0.10",
-        "ruamel.yaml>=0.17",
-        "scipy>=1.11",
+        "plotly>=5.4",
+        "pyproj>=3.3",
+        "pyyaml>=5.4.1",
+        "rosbags>=0.11.9",
+        "ruamel.yaml>=0.17.16",
+        "scipy>=1.8",
         "threadpoolctl>=3.1",
-        "tqdm>=4.64",
+        "tqdm>=4.57",
     ],
     extras_require={
         "dask": DASK,

@@ -17,7 +17,7 @@ def plot_calibration(result: Calibration, name: str) -> Figure:
     figure = new_figure(11, 7.5)
     verdict = "fits" if result.fits else f"prior kept: {result.reason}"
     figure.suptitle("\n".join(map(literal, textwrap.wrap(f"{name}: {verdict}", 125))), size=10)
-    axes = figure.subplot_mosaic("tt;fr", height_ratios=[1, 1.7])
+    axes = figure.subplot_mosaic("tt;fr", gridspec_kw={"height_ratios": [1, 1.7]})
     _timeline(axes["t"], result)
     for axle, key in enumerate("fr"):
         _axle(axes[key], result, axle)
@@ -37,7 +37,7 @@ def _timeline(axes: Axes, result: Calibration) -> None:
     for part in result.verdict.held_out[1:]:
         axes.axvline(part.start, color="0.3", ls=":", lw=1)
     axes.set(xlabel="time (s)", ylabel="vx × yaw rate (m/s²)")
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncol=3, frameon=False)
 
 
 def _axle(axes: Axes, result: Calibration, axle: int) -> None:

@@ -56,8 +56,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from tqdm import tqdm
-
     from riap_control.sim.campaign import results, workers
     from riap_control.sim.campaign.journal import Journal
 
@@ -80,7 +78,9 @@ def run(args: argparse.Namespace) -> int:
             finished = workers.run_locally(results.run_drive, jobs, args.workers)
         # In a log, a line every half minute is enough.
         pace = 0.2 if sys.stderr.isatty() else 30.0
-        bar = tqdm(total=args.drives, initial=done, unit="drive", mininterval=pace, delay=0.2)
+        bar = common.progress_bar(
+            0.2, total=args.drives, initial=done, unit="drive", mininterval=pace
+        )
         with bar, contextlib.closing(finished):
             failed = sum(bool(results.failure(record)) for record in journal.records.values())
             for record in finished:

@@ -1,6 +1,7 @@
 """The options and the output that the subcommands share."""
 
 import argparse
+import inspect
 import os
 import warnings
 from collections.abc import Mapping
@@ -90,6 +91,17 @@ def overrides(args: argparse.Namespace) -> dict[str, Any]:
 def config_from(args: argparse.Namespace) -> Config:
     """The defaults, then `--config`, then `--set`."""
     return load_config(args.config, overrides(args))
+
+
+def progress_bar(delay: float, **options: Any) -> Any:
+    """A `tqdm` that shows only after `delay` seconds.
+
+    Ubuntu 22.04's version cannot wait, so it shows at once, and only on a terminal.
+    """
+    from tqdm import tqdm
+
+    can_wait = "delay" in inspect.signature(tqdm.__init__).parameters
+    return tqdm(**options | ({"delay": delay} if can_wait else {"disable": None}))
 
 
 def warn_without_kernel() -> None:

@@ -66,8 +66,6 @@ def seconds(text: str) -> float:
 
 
 def run(args: argparse.Namespace) -> int:
-    from tqdm import tqdm
-
     from riap_control.sim.drive import drive
     from riap_control.sim.report import describe, write_report
 
@@ -75,7 +73,7 @@ def run(args: argparse.Namespace) -> int:
     common.warn_without_kernel()
     common.warn_of_truth_outside_prior(config)
     layout = "driving {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    with tqdm(total=1000, bar_format=layout, disable=None, leave=False, delay=0.5) as bar:
+    with common.progress_bar(0.5, total=1000, bar_format=layout, disable=None, leave=False) as bar:
         trace = drive(
             config,
             duration=args.duration,

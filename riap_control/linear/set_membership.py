@@ -51,7 +51,7 @@ class SetMembership:
         box, extremes = self.box.copy(), self._extremes.copy()
         for index in np.flatnonzero((extremes @ normals.T > offsets + 1e-9).any(axis=1)):
             direction = self._directions[index]
-            answer = linprog(direction, normals, offsets, bounds=self.box)
+            answer = linprog(direction, normals, offsets, bounds=self.box, method="highs")
             if answer.status == 2 and _is_empty(normals, offsets, self.box):
                 raise NegativeResult("no theta explains the measurements within omega and noise")
             if answer.status == 0:
@@ -73,7 +73,9 @@ def _is_empty(normals: Array, offsets: Array, box: Array) -> bool:
     """Whether the polytope is provably empty, and not only too thin for the solver."""
     count = len(box)
     relaxed = np.hstack([normals, -np.ones((len(normals), 1))])
-    answer = linprog(np.eye(count + 1)[-1], relaxed, offsets, bounds=[*box, (0, None)])
+    answer = linprog(
+        np.eye(count + 1)[-1], relaxed, offsets, bounds=[*box, (0, None)], method="highs"
+    )
     if answer.status != 0:
         return False
     return _dual_bound(np.zeros(count), -answer.ineqlin.marginals, normals, offsets, box) > 0

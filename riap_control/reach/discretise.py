@@ -143,7 +143,7 @@ def _exponential(a: Array) -> Array:
     """exp(a) by scaling and squaring. SciPy's goes through a batch one matrix at a time."""
     norm = float(np.abs(a).sum(axis=-1).max())
     if not norm < 1e3:
-        return expm(a)
+        return np.reshape([expm(each) for each in a.reshape(-1, *a.shape[-2:])], a.shape)
     squarings = max(math.ceil(math.log2(max(norm, 1e-9) / 0.25)), 0)
     small, identity = a / 2**squarings, np.eye(a.shape[-1])
     result = identity + small / 12  # the Taylor series' rest is below 0.25¹³ / 13!, or 1e-17

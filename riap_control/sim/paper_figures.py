@@ -49,7 +49,7 @@ def predictor_figure(system: System, predictions: dict[str, Intervals]) -> Figur
 def lane_figure(run: LaneRun, predictions: dict[str, Intervals], spread: float) -> Figure:
     """Figure 2: Θ̂ over time, the predictors on the authors' model, and the drive."""
     figure = new_figure(10.0, 7.0)
-    panels = figure.subplot_mosaic("AB;CC", height_ratios=[1.15, 1])
+    panels = figure.subplot_mosaic("AB;CC", gridspec_kw={"height_ratios": [1.15, 1]})
     _draw_estimates(panels["A"], run)
     for method, bounds in predictions.items():
         width = bounds.upper[:, 0] - bounds.lower[:, 0]

@@ -218,7 +218,7 @@ def _over_time(axes: Axes, trace: Trace, unit: str) -> None:
 def _legend(axes: Axes) -> None:
     if axes.get_legend_handles_labels()[0]:
         axes.legend(
-            loc="lower right", bbox_to_anchor=(1, 1), ncols=5, borderaxespad=0, handlelength=1.3,
+            loc="lower right", bbox_to_anchor=(1, 1), ncol=5, borderaxespad=0, handlelength=1.3,
             columnspacing=0.9, handletextpad=0.5,
         )  # fmt: skip
 

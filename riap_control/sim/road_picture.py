@@ -17,7 +17,8 @@ def save_road_picture(found: RoadFile, lane: Lane, path: str | os.PathLike[str])
     road = found.road
     figure = new_figure(12, 6.5)
     axes = figure.subplot_mosaic(
-        [["map", name] for name in ("curvature", "room", "speed")], width_ratios=[3, 2]
+        [["map", name] for name in ("curvature", "room", "speed")],
+        gridspec_kw={"width_ratios": [3, 2]},
     )
     _draw_map(axes["map"], found)
     s = np.linspace(0, lane.length, _SAMPLES)
@@ -26,7 +27,7 @@ def save_road_picture(found: RoadFile, lane: Lane, path: str | os.PathLike[str])
     for side, room in zip(("left", "right"), lane.edges(s), strict=True):
         axes["room"].plot(s, room, label=side)
     axes["room"].set(ylabel="room to the edge (m)", ylim=(0, 1.15 * np.max(lane.edges(s))))
-    axes["room"].legend(loc="lower right", ncols=2)
+    axes["room"].legend(loc="lower right", ncol=2)
     speed = axes["speed"]
     speed.set(xlabel="distance (m)", ylabel="speed limit (m/s)")
     if road.speeds is None:
@@ -57,4 +58,4 @@ def _draw_map(axes: Axes, found: RoadFile) -> None:
     axes.set_aspect("equal", adjustable="datalim")
     axes.ticklabel_format(useOffset=False, style="plain")
     axes.grid(alpha=0.3)
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.08), ncols=5, frameon=False)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.08), ncol=5, frameon=False)

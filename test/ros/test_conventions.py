@@ -79,13 +79,16 @@ ENDINGS = {
     "monitor_node": [1, 6],
     "lane_node": [5],
     "sim_node": [1, "shutdown"],
+    "autoware_node": ["shutdown"],
 }
 """A node can be shut down only once, so they share the ways."""
 
 
 @pytest.mark.parametrize("name", NODES)
 def test_every_transition_from_every_state_leaves_the_node_alive(world, name):
-    world.start(name, "node.autostart:=false", "sim.road:=straight")
+    if name == "autoware_node":
+        pytest.importorskip("autoware_control_msgs")
+    world.start(name, "node.autostart:=false", "sim.road:=straight", "drive.acceleration:=signed")
     manager = Manager(world, name)
     for key in (1, 3, 4, 2, "configure", "activate", "deactivate", "cleanup"):
         manager.request_all_that_do_not_fit()

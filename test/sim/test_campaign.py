@@ -15,7 +15,7 @@ from riap_control import load_config
 from riap_control.cli.main import main
 from riap_control.sim.campaign import draws, results
 from riap_control.sim.campaign.journal import Journal
-from riap_control.sim.campaign.plan import Campaign, Drive
+from riap_control.sim.campaign.plan import Campaign, Drive, code_digest
 from riap_control.sim.faults import parse_faults
 from riap_control.sim.roads import load_road
 
@@ -174,3 +174,10 @@ def test_no_certificate_fails_inside_the_assumptions(index):
     record = results.run_drive(job)
     assert results.failure(record) == "", job.command()
     assert record["certified_share"] > 0.5, job.command()
+
+
+def test_a_change_of_the_kernel_is_a_change_of_the_code(tmp_path):
+    for name in ("before", "after"):
+        (tmp_path / name / "kernel" / "reach").mkdir(parents=True)
+        (tmp_path / name / "kernel" / "reach" / "step.c").write_text(name)
+    assert code_digest(tmp_path / "before") != code_digest(tmp_path / "after")

@@ -122,7 +122,7 @@ def true_reach(document, count, grid):
     fine = 20
     step, x0, omega = document["step"] / fine, np.array(document["x0"]), np.array(document["omega"])
     thetas = itertools.product(*(np.linspace(*row, grid) for row in document["theta"]))
-    halves = expm(np.array([matrix(document, theta) for theta in thetas]) * step / 2)
+    halves = np.array([expm(matrix(document, theta) * step / 2) for theta in thetas])
     flow, centre, radius, boxes = np.eye(len(x0)) + 0 * halves, 0.0, 0.0, []
     for k in range(count * fine + 1):
         if k % fine == 0:

@@ -137,9 +137,8 @@ class Campaign:
 
 
 @cache
-def code_digest() -> str:
+def code_digest(package: Path = Path(__file__).parents[2]) -> str:
     """Names the source that decides a drive, so that results of other code are not mixed in."""
-    package = Path(__file__).parents[2]
     files = [
         path
         for folder in ("config", "kernel", "linear", "reach", "vehicle", "sim")
