@@ -69,10 +69,7 @@ def is_certifiable(design: Design, with_vy: bool) -> bool:
 
 def _unmeasured_vy(car: Car, speed: float, state: Array, estimate: Estimate) -> float:
     """The half-width at which the observer's interval settles."""
-    observer, config = SideslipObserver(car), car.config
-    yaw_rate, angle = float(state[b.YAW_RATE]), math.atan(state[b.ANGLE])
+    observer = SideslipObserver(car)
     for _ in range(car.steps):
-        observer.update(
-            config.control.period, speed, yaw_rate, angle, config.bounds.steering_angle, estimate
-        )
+        observer.update(car.config.control.period, speed, float(state[b.YAW_RATE]), estimate)
     return (observer.high - observer.low) / 2

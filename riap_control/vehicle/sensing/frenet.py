@@ -105,8 +105,7 @@ class FrenetObserver:
         if step is None:
             vy, vy_error = sample.vy or 0.0, errors[b.SIDE_SPEED]
         else:
-            real = errors[b.ANGLE] + config.bounds.backlash + gap * (not measured)
-            vy, vy_error = self._lateral_velocity(step, sample, angle, real, errors, estimate)
+            vy, vy_error = self._lateral_velocity(step, sample, errors, estimate)
         if measured and gap:
             errors[b.ANGLE] += gap
             if wheels.error < errors[b.ANGLE]:
@@ -141,13 +140,7 @@ class FrenetObserver:
         ] or [wheels.last_command]
 
     def _lateral_velocity(
-        self,
-        step: float,
-        sample: Sample,
-        angle: float,
-        angle_error: float,
-        errors: list[float],
-        estimate: Estimate,
+        self, step: float, sample: Sample, errors: list[float], estimate: Estimate
     ) -> tuple[float, float]:
         """vy and its error. It also notes whether the feedback may rely on its being measured."""
         observer, bound = self.sideslip, errors[b.SIDE_SPEED]
@@ -160,15 +153,13 @@ class FrenetObserver:
             vy = None
         self._vy_missed = 0.0 if vy is None else self._vy_missed + step
         self._with_vy = self._vy_missed >= _TRUST_VY_AFTER
+        rounding = self._grids[b.YAW_RATE].step / 2
         if vy is None or (vy == 0 and (observer.started or turning)):
-            rounding = self._grids[b.YAW_RATE].step / 2
-            observer.update(
-                step, sample.vx, sample.yaw_rate, angle, angle_error, estimate, rounding
-            )
+            observer.update(step, sample.vx, sample.yaw_rate, estimate, rounding)
             middle, half = (observer.low + observer.high) / 2, (observer.high - observer.low) / 2
             if vy is None:
                 return middle, half
             bound = max(bound, abs(middle) + half)
         else:
-            observer.measured(sample.vx, sample.yaw_rate, angle, vy - bound, vy + bound)
+            observer.measured(sample.vx, sample.yaw_rate, vy - bound, vy + bound, rounding)
         return vy, bound
