@@ -5,6 +5,7 @@ Run `python benchmarks/estimator.py`. It prints the tables of docs/estimator.md.
 
 import math
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from riap_control.vehicle.model.band import vertices
 SPEED = 15.0
 PEAK = 2.2
 CARS = (1, 2, 3)
+CONFIGS = Path(__file__).resolve().parents[1] / "config"
 
 
 def bends(time, peak=PEAK):
@@ -30,11 +32,17 @@ def one_bend(time):
     return 2.0 * np.clip((time - 15) / 3, 0, 1)
 
 
-def drive(car, duration, wanted=bends, speed=SPEED, **sim):
-    """`wanted` gives ay at each time. Returns the configuration, and a row for each step."""
+def drive(car, duration, wanted=bends, speed=SPEED, file=None, **sim):
+    """`wanted` gives ay at each time. Returns the configuration, and a row for each step.
+
+    With a parameter `file`, `car` is only the seed.
+    """
     sim = {"start_speed": speed, "front_stiffness": 1.0, "rear_stiffness": 1.0, "seed": car} | sim
-    overrides = commonroad_overrides(car) | {f"sim.{key}": value for key, value in sim.items()}
-    config = load_config(overrides=overrides)
+    overrides = {f"sim.{key}": value for key, value in sim.items()}
+    if file:
+        config = load_config(CONFIGS / file, overrides)
+    else:
+        config = load_config(overrides=commonroad_overrides(car) | overrides)
     plant, estimator = Plant(config), StiffnessEstimator(config)
     period, command, trim, rows = config.control.period, None, 0.0, []
     for _ in range(round(duration / period)):
@@ -61,8 +69,10 @@ def spreads(estimate):
 
 
 def widths():
-    print("| Drive | Widest axle | Front over rear | Truth inside | Steps with a fault |")
-    print("|---|---|---|---|---|")
+    print(
+        "| Drive | Widest axle | Front over rear | Bank, m/s² | Truth inside | Steps with a fault |"
+    )
+    print("|---|---|---|---|---|---|")
     cases = {
         "Bends, gusts at half their bound": {},
         "Bends, no gusts": {"gusts": 0.0},
@@ -75,27 +85,35 @@ def widths():
         "10 s into one bend of 2 m/s² at 20 m/s, gusts at their bound": {
             "wanted": one_bend, "speed": 20.0, "gusts": 1.0, "duration": 25,
         },
+        "Bends, no ay": {"faults": "no_imu"},
+        "Bends, no vy": {"faults": "no_vy"},
+        "Bends, `ordinary.yaml`": {"file": "ordinary.yaml"},
+        "Bends, `rtk.yaml`": {"file": "rtk.yaml"},
     }  # fmt: skip
     for name, sim in cases.items():
         runs = [drive(car, **{"duration": 60} | sim)[1] for car in CARS]
         width, band = np.max([spreads(rows[-1][3]) for rows in runs], axis=0)
         share = np.mean([inside(rows) for rows in runs])
         faults = sum(bool(row[3].fault) for rows in runs for row in rows)
-        print(f"| {name} | ±{width:.0%} | ±{band:.0%} | {share:.1%} | {faults} |")
+        bank = max(np.median([row[3].bank_error for row in rows]) for rows in runs)
+        print(f"| {name} | ±{width:.0%} | ±{band:.0%} | ±{bank:.2f} | {share:.1%} | {faults} |")
 
 
 def falls():
     print("\n| Grip falls by 40% | In a bend | As a bend begins |\n|---|---|---|")
     cases = {
-        "Every signal": "",
-        "No ay": "no_imu",
-        "No vy": "no_vy",
-        "No ay, vy or wheel angle": "no_imu no_vy no_steering",
+        "Every signal": ("", None),
+        "No ay": ("no_imu", None),
+        "No vy": ("no_vy", None),
+        "No ay, vy or wheel angle": ("no_imu no_vy no_steering", None),
+        "`rtk.yaml`": ("", "rtk.yaml"),
+        "`ordinary.yaml`": ("", "ordinary.yaml"),
     }
-    for name, faults in cases.items():
+    for name, (faults, file) in cases.items():
         cells = []
         for start in (21, 24):
-            runs = [drive(car, 34, faults=f"grip=0.6@{start} {faults}")[1] for car in CARS]
+            fall = f"grip=0.6@{start} {faults}"
+            runs = [drive(car, 60 if file else 34, file=file, faults=fall)[1] for car in CARS]
             last = max(rows[np.flatnonzero(~inside(rows))[-1]][0].time for rows in runs)
             cells.append(f"{last + 0.05 - start:.2f} s")
         print(f"| {name} | {' | '.join(cells)} |")

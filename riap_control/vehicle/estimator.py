@@ -1,5 +1,7 @@
 """The stiffness estimator: Θ̂, the steering offset, the bank, and whether they still hold."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from riap_control.arrays import Array
@@ -12,7 +14,7 @@ from riap_control.vehicle.estimation.membership.windows import Windows
 from riap_control.vehicle.estimation.memory import Path, load_offset, save_offset
 from riap_control.vehicle.estimation.outliers import OutlierFilter, PlaceholderWatch
 from riap_control.vehicle.estimation.reference_point import ReferencePointCheck
-from riap_control.vehicle.estimation.steering import SteeringCheck, Understeer
+from riap_control.vehicle.estimation.steering import SteeringCheck
 from riap_control.vehicle.estimation.wheels import WheelAngle
 from riap_control.vehicle.fault import Code, Fault
 from riap_control.vehicle.model.band import OPEN, cutting
@@ -34,7 +36,7 @@ class StiffnessEstimator:
 
     def __init__(self, config: Config, learn: bool = True) -> None:
         self._stream = SampleStream(Car.of(config))
-        config = Car.of(config).flat
+        config = replace(Car.of(config).flat, bounds=config.bounds)  # with the drifts kept apart
         car = Axles(config)
         self._config, self._car = config, car
         self._learn = learn and config.estimator.enabled
@@ -204,10 +206,7 @@ class StiffnessEstimator:
         if trusted and sample.vx >= self._car.learning_speed:
             grip.learn(windows, window, readings, step, steering.largest_offset)
         if self._history.has_angle and not self._bank.fault:
-            shared = window.ay_error + self._config.bounds.lateral_disturbance
-            error = windows.understeer_error(window)
-            understeer = Understeer(window, error, front, rear, shared, self._history.has_vy)
-            steering.update(understeer, step, grip, saturated)
+            steering.update(windows.understeer(window, front, rear), step, grip, saturated)
         else:
             steering.idle(sample.time)
 

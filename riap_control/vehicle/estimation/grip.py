@@ -6,6 +6,7 @@ from riap_control.config import Config
 from riap_control.vehicle.estimation.axles import Axles, Range, Timer, clamp
 from riap_control.vehicle.estimation.membership.balance import Line
 from riap_control.vehicle.estimation.membership.feasible_set import StiffnessSet
+from riap_control.vehicle.estimation.membership.understeer_set import UndersteerSet
 from riap_control.vehicle.estimation.membership.windows import AxleReading, Window, Windows
 from riap_control.vehicle.estimation.statistical.axle import AxleGrip, Change
 from riap_control.vehicle.estimation.statistical.ratio import GripRatio
@@ -16,7 +17,7 @@ from riap_control.vehicle.model.band import OPEN
 _SUDDEN = 2.0  # factor by which compliance may just have changed: from a dry road to a flooded one
 _LONG = 16  # steps in a long window, over which differences of vy and of poses lose their noise
 _TURNS = 8  # samples in a round of the costly work, so that no sample bears all of it
-_GATHER_TURNS, _CLIP_TURN = (0, 2), 4  # even, since odd turns take the long window
+_GATHER_TURNS, _CLIP_TURN, _BAND_TURN = (0, 2), 4, 6  # even, since odd turns take the long window
 _STALLED = 5.0  # s too slow to learn, after which the car is not merely slowing for a bend
 _LIGHT = 0.5  # share of `tyres.linear_limit` up to which a side wind can carry most of a load
 _UNEXPLAINED_WAIT = 0.09  # s: three samples in a row at 20 Hz, so that one outlier is no fault
@@ -30,7 +31,7 @@ _RELEARNING = 1.5  # s of cornering, in which a reopened fit settles
 
 
 class Grip:
-    """Narrows Θ̂ where vy is measured. Without vy, the poses give the fit and show changes."""
+    """Narrows Θ̂. Without vy that is only the band, and the poses give the fit and show changes."""
 
     def __init__(self, config: Config, car: Axles, narrow: bool) -> None:
         self.front = AxleGrip(config, car, car.front, config.estimator.max_steering_offset)
@@ -41,6 +42,7 @@ class Grip:
         self.changed_at = -math.inf
         self.relearning = False
         self._set = StiffnessSet(config, car)
+        self._understeer = UndersteerSet(config, car)
         self._narrow = narrow
         self._scale = car.scale
         self._rear_axle = config.vehicle.rear_axle
@@ -83,6 +85,7 @@ class Grip:
         """
         self._set.offset, self._learnt_at = offset, window.time
         history = windows.history
+        understeer = None if history.has_vy else windows.understeer(window, *readings)
         if not history.has_vy:
             if history.posed_steps < _LONG:
                 return
@@ -99,6 +102,8 @@ class Grip:
             self._set.clear()
         elif self._narrow and settled and measured:
             self._cut(windows)
+        if self._narrow and settled and understeer and history.has_angle:
+            self._understeer.add(understeer, self._line())
 
     def age(self, time: float, step: float) -> None:
         """Bring Θ̂ up to date. The parts of the work take turns."""
@@ -112,6 +117,8 @@ class Grip:
             and not learnt.intersect(front.allowed, rear.allowed)
         ):
             front.doubts_prior = rear.doubts_prior = True
+        elif self._narrow and turn == _BAND_TURN:
+            self._understeer.intersect(time, self._line(), front.allowed, rear.allowed)
         front.update_range(learnt.ranges[0])
         rear.update_range(learnt.ranges[1])
         share = min(step / (_SMOOTHING * self._scale), 1.0)
@@ -119,7 +126,9 @@ class Grip:
             _towards(self.likeliest[0], front.fit.slope, share, front.range),
             _towards(self.likeliest[1], rear.fit.slope, share, rear.range),
         )
-        self.ratio.update_range(OPEN if self.relearning else learnt.ranges[2], self.likeliest)
+        (low, high), (least, most) = learnt.ranges[2], self._understeer.ratio
+        band = OPEN if self.relearning else (max(low, least), min(high, most))
+        self.ratio.update_range(band, self.likeliest)
 
     def _may_be_rear_axle(self, window: Window) -> bool:
         """Whether tyres that seem softer than the prior would not, were vy the rear axle's.
@@ -152,6 +161,7 @@ class Grip:
             change = axle.follow(time, step, reading, explained)
             if change is not Change.NONE:
                 self._set.clear()
+                self._understeer.clear()
                 self._cleared_at = time
             # In one bend a step of the intercept looks like one of the slope; the next tells.
             again = not self.relearning and time - self.changed_at < _SAME_EVENT * self._scale

@@ -1,11 +1,9 @@
 """Whether the car turns as its steering says, and the steering offset."""
 
-from typing import NamedTuple
-
 from riap_control.config import Config
-from riap_control.vehicle.estimation.axles import Axles, Range, Timer, times
+from riap_control.vehicle.estimation.axles import Axles, Range, Timer
 from riap_control.vehicle.estimation.grip import Grip
-from riap_control.vehicle.estimation.membership.windows import AxleReading, Window
+from riap_control.vehicle.estimation.membership.windows import Understeer
 from riap_control.vehicle.estimation.statistical.constant import Constant
 from riap_control.vehicle.fault import Code
 
@@ -27,30 +25,6 @@ _REVERSED_GAIN = -0.2  # below this gain the sign is wrong; nearer 0 the steerin
 _LEAST_GAIN, _MOST_GAIN = 0.6, 2.0  # gains between these can come from the tyres
 _UNEVEN = 1.1  # factor by which a road may soften the front more than the rear
 _OFFSET_STEP = 0.5  # share of `estimator.max_steering_offset` by which an offset may step at once
-
-
-class Understeer(NamedTuple):
-    """Front slip minus rear slip, with the loads that cause it. It needs no vy."""
-
-    window: Window
-    error: float
-    front: AxleReading
-    rear: AxleReading
-    shared: float
-    """The part of the loads' errors that is the same for both."""
-    has_vy: bool
-
-    def offsets(self, front: Range, rear: Range) -> Range:
-        """The steering offsets with which some pair of these compliances explains it."""
-        load, terms = self.front.load, self.window.terms
-        # front·load_f - rear·load_r = (front - rear)·load_f + rear·(load_f - load_r)
-        low, high = times(rear, load - self.rear.load, self.rear.load_error - self.shared)
-        least, most = front[0] - rear[1], front[1] - rear[0]
-        error = self.error + front[1] * (self.front.load_error - self.shared)
-        error += max(most, -least) * self.shared
-        least, most = (least * load, most * load) if load > 0 else (most * load, least * load)
-        slip = terms.front_slip - terms.rear_slip
-        return low + least - slip - error, high + most - slip + error
 
 
 class SteeringCheck:

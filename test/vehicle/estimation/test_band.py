@@ -40,6 +40,7 @@ def test_the_band_is_open_until_something_is_learnt():
         assert {estimate.stiffness_ratio for estimate in drive.estimates} == {(0.0, math.inf)}
 
 
+@pytest.mark.slow
 @settings(max_examples=20, derandomize=True, deadline=None, database=None)
 @given(
     axle=st.sampled_from([0, 1]),

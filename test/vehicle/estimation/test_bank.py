@@ -5,9 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from harmful_car import SHARP
 from open_loop_car import CHANNELS, Scene, bends, drive, errors, run, straight
 
 from riap_control import LaneKeeper, Measurement, load_config
+from riap_control.vehicle.estimation.axles import Axles
+from riap_control.vehicle.estimation.membership.balance import Balance
 from riap_control.vehicle.signals import Estimate
 
 CONFIG = load_config()
@@ -108,9 +111,11 @@ def test_a_given_bank_ages():
     assert out.bank == pytest.approx((0.1 - RATE, 0.3 + RATE))
 
 
-@pytest.mark.slow
 def test_a_keeper_without_ay_checks_the_grip_on_the_bank_that_it_is_given():
-    scene = Scene(wanted=lambda t: 0.5 * zigzag(t), bank=zigzag, feels_bank=False)
+    def bank(t):
+        return zigzag(max(t - 15, 0))
+
+    scene = Scene(wanted=lambda t: bends()(t) if t < 12 else bank(t), bank=bank, feels_bank=False)
     estimator = run(CONFIG, scene, 0).estimator
     keeper = run(CONFIG, scene, 0).estimator
     for measurement, command, _ in drive(CONFIG, scene, 30):
@@ -118,3 +123,41 @@ def test_a_keeper_without_ay_checks_the_grip_on_the_bank_that_it_is_given():
         estimator.update(measurement, command)
         keeper.assume_bank(estimator.estimate().bank)
         assert not keeper.estimate().fault and keeper.estimate().status != "changed"
+
+
+def test_a_sudden_gust_between_two_samples_is_not_taken_for_a_bank():
+    config = load_config(None, SHARP | {"bounds.lateral_disturbance": 0.3, "bounds.bank_rate": 0.3})
+
+    def gust(t, ay):  # it flips just before a sample
+        return [(1 if t % 2 < 1 else -1) * (name == "gust") for name in CHANNELS]
+
+    result = run(config, Scene(wanted=straight, errors=gust, bank=0.5, feels_bank=False), 6)
+    assert excess(result, lambda t: 0.5).max() <= 0
+
+
+@pytest.mark.parametrize("missing", [(), ("ay",)])
+def test_the_tyres_alone_follow_the_bank_where_their_errors_are_small(missing):
+    known = {"tyres.rear_stiffness": [109900, 110100], "bounds.bank_rate": RATE}
+    config = load_config(None, SHARP | known | {"estimator.accelerometer": False})
+    scene = Scene(wanted=straight, errors=hiding(1), bank=zigzag, missing=missing)
+    result = run(config, scene, 8)
+    assert excess(result, zigzag).max() <= 0 and result.last.bank_error < 0.3
+
+
+def test_without_an_accelerometer_a_bank_passes_for_no_understeer_and_no_offset(monkeypatch):
+    config = load_config(None, SHARP | {"estimator.accelerometer": False, "bounds.bank_rate": RATE})
+    scene = Scene((0.7, 1.3), 15.0, lambda t: 1.6 * zigzag(t), errors("benign"), bank=zigzag)
+    car, used = Axles(config), []
+    f, r = car.front.middle / 0.7, car.rear.middle / 1.3
+
+    def record(self, equation, time, line):
+        front, rear, value, *slack, skew = equation
+        used.append(abs(front * f + rear * r - value) / np.dot(slack + [skew], (f, r, 1, f - r)))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Balance, "add", record)
+        run(config, replace(scene, missing=("vy",)), 8)
+    assert 0.6 < max(used) <= 1
+    estimates = run(config, replace(scene, wanted=straight, bank=0.9), 4).estimates
+    assert estimates[-1].steering_offset
+    assert all(abs(e.steering_offset) <= e.steering_offset_error for e in estimates)

@@ -43,6 +43,7 @@ def falls(start, shares=(1.0, 1.0), factor=0.6):
     return lambda t: shares if t < start else (shares[0] * factor, shares[1] * factor)
 
 
+@pytest.mark.slow
 @settings(max_examples=40, derandomize=True, deadline=None, database=None)
 @given(
     kind=st.sampled_from(["benign", "constant", "flip", "random", "square", "following"]),
@@ -110,6 +111,7 @@ def test_a_minute_of_bends_narrows_the_set_and_finds_the_stiffness(shares):
     assert (drive.estimates[0].status, drive.last.status) == ("prior", "learning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "number, share, multibody", [(1, 1.0, False), (2, 0.7, False), (3, 1.3, False), (2, 1.0, True)]
 )
@@ -169,6 +171,7 @@ def test_a_car_that_starts_outside_the_prior_is_found():
     assert drive.inside[drive.time > 4].all() and not drive.last.fault
 
 
+@pytest.mark.slow
 def test_half_an_hour_of_straight_with_coarse_steering_only_reopens_the_set():
     def coarse(m):
         return replace(

@@ -178,6 +178,7 @@ ZERO_BOUNDS = {key: 0 for key in CONFIG.flat() if key.startswith(("bounds.", "es
 EXACT = load_config(overrides=ZERO_BOUNDS | {"tyres.front_stiffness": [1e5, 1e5]})
 
 
+@pytest.mark.slow
 @settings(max_examples=150, derandomize=True, deadline=None, database=None)
 @given(
     config=st.sampled_from([CONFIG, EXACT]),

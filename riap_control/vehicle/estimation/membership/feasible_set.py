@@ -26,11 +26,11 @@ _Polygon = list[tuple[float, float]]
 UNBOUNDED = (OPEN, OPEN, OPEN)
 # The share of the disturbance's bound that one sample may cut without another to back it: little
 # enough for `estimator.margin` to absorb an outlier.
-_TRUST = 1 / 3
-_APART = 0.25  # s at full size; samples further apart share no short window, and so no outlier
+TRUST = 1 / 3
+APART = 0.25  # s at full size; samples further apart share no short window, and so no outlier
 # The directions in (f, r), as shares, in which each balance cuts the set. The second has half the
 # length, since it changes the ratio through both axles.
-_BOTH_STIFFER, _FRONT_OVER_REAR = (1.0, 1.0), (0.5, -0.5)
+_BOTH_STIFFER, FRONT_OVER_REAR = (1.0, 1.0), (0.5, -0.5)
 
 
 class StiffnessSet:
@@ -43,13 +43,13 @@ class StiffnessSet:
         """The largest steering offset that is still possible."""
         self._shares = (car.front.mass / mass, car.rear.mass / mass)
         self._arms = car.front.arm - car.rear.arm
-        ageing = (settings.drift, _APART * car.scale)
+        ageing = (settings.drift, APART * car.scale)
         limit = (-self._shares[0] * self.offset, 0.0, 0.0, settings.max_bank, 0.0)
-        trust = _TRUST * config.bounds.lateral_disturbance
+        trust = TRUST * config.bounds.lateral_disturbance
         self._lateral = Balance(self._shares, _BOTH_STIFFER, limit, trust, ageing)
         limit = (-self.offset, 0.0, 0.0, 0.0, 0.0)
-        trust = _TRUST * config.bounds.yaw_disturbance * self._arms
-        self._yaw = Balance((1.0, -1.0), _FRONT_OVER_REAR, limit, trust, ageing)
+        trust = TRUST * config.bounds.yaw_disturbance * self._arms
+        self._yaw = Balance((1.0, -1.0), FRONT_OVER_REAR, limit, trust, ageing)
         self.clear()
 
     def clear(self) -> None:
@@ -116,16 +116,16 @@ class StiffnessSet:
         """Both slips, their errors without those of vy and r, and those two over the speed."""
         terms, bounds, car = window.terms, self._bounds, self._vehicle
         sliding, yawing = bounds.lateral_velocity * terms.slowness, bounds.yaw_rate * terms.slowness
-        # Load transfer and the turned wheels scale a slip by something between 1 and 1 + change.
-        change = window.front_shift / 2
+        # Load transfer and the turned wheels scale a slip by 1 + change, within a doubt.
+        change, doubt = window.front_shift
         front = terms.front_slip * (1 + change - terms.projection)
-        doubt = abs(change) + terms.projection
+        doubt += terms.projection
         front_error = window.front_error + sliding + car.front_axle * yawing + self.offset
         front_error = window.front_error + doubt * (abs(terms.front_slip) + 2 * front_error)
-        change = window.rear_shift / 2
+        change, doubt = window.rear_shift
         rear = terms.rear_slip * (1 + change)
         rear_error = terms.rear_error + sliding + car.rear_axle * yawing
-        rear_error = terms.rear_error + abs(change) * (abs(terms.rear_slip) + 2 * rear_error)
+        rear_error = terms.rear_error + doubt * (abs(terms.rear_slip) + 2 * rear_error)
         return front, rear, front_error, rear_error, sliding, yawing
 
     def gather(self, which: int, time: float, line: Line) -> None:
@@ -135,14 +135,7 @@ class StiffnessSet:
     def intersect(self, front: Range, rear: Range) -> bool:
         """Work out `ranges` inside these compliances. False if nothing there fits the data."""
         left, right, bottom, top = 1 / front[1], 1 / front[0], 1 / rear[1], 1 / rear[0]
-        box = [(left, bottom), (right, bottom), (right, top), (left, top)]
-        corners: _Polygon = []
-        # |f - r| is linear on either side of the diagonal.
-        for side in (1, -1):
-            polygon = _clipped(box, -side, side, 0.0)
-            for f, r, skew, value, _ in self._planes[0] + self._planes[1]:
-                polygon = _clipped(polygon, f - side * skew, r + side * skew, value)
-            corners += polygon
+        corners = corners_within((left, right), (bottom, top), self._planes[0] + self._planes[1])
         if corners:
             fronts, rears = zip(*corners, strict=True)
             self.ranges = (
@@ -153,6 +146,20 @@ class StiffnessSet:
         else:
             self.ranges = UNBOUNDED
         return bool(corners)
+
+
+def corners_within(fronts: Range, rears: Range, planes: list[Row]) -> _Polygon:
+    """Of what these half-planes leave of a box."""
+    (left, right), (bottom, top) = fronts, rears
+    box = [(left, bottom), (right, bottom), (right, top), (left, top)]
+    corners: _Polygon = []
+    # |f - r| is linear on either side of the diagonal.
+    for side in (1, -1):
+        polygon = _clipped(box, -side, side, 0.0)
+        for f, r, skew, value, _ in planes:
+            polygon = _clipped(polygon, f - side * skew, r + side * skew, value)
+        corners += polygon
+    return corners
 
 
 def _clipped(polygon: _Polygon, a: float, b: float, limit: float) -> _Polygon:

@@ -16,6 +16,7 @@ _AX_SMOOTHING = 0.2  # s at full size; about as long as the body takes to pitch
 _LIGHTEST = -0.7  # share of its weight that an axle is taken to lose at most; -1 would divide by 0
 _STEADY = 1.0  # s at full size for which a signal must be there: longer than a long window
 _POSE_SLIP = 0.1  # share of a step's length by which a pose may stray; more is a jump or a slide
+_USUAL = 3  # steps over which the rear axle's usual sideways speed is taken
 _WIDEST_ANGLE = 1.0  # rad; beyond any steering lock, and keeps 1 / cos finite
 
 
@@ -58,9 +59,14 @@ class History:
         """Steps since the history last began."""
         self.posed_steps = 0
         """Without vy: the latest steps in which the pose moved as the speed says."""
-        self.shifts = (0.0, 0.0)
-        """The shares of their weight that the front and the rear axle have gained."""
-        self._ax = 0.0
+        self.shifts = ((0.0, 0.0), (0.0, 0.0))
+        """The share of its stiffness that each axle has gained, with its error.
+
+        Stiffness may follow the weight in proportion or not at all, and at once or as the body
+        pitches.
+        """
+        self._ax = self._sliding = 0.0
+        self._corrected = False
         self._config = config
         self._car = car
         self._entries: deque[Entry] = deque(maxlen=LONGEST + 1)
@@ -111,9 +117,11 @@ class History:
         self._ax += (sample.vx - last.sample.vx - self._ax * step) / (
             _AX_SMOOTHING * car.scale + step
         )
+        latest = (sample.vx - last.sample.vx) / step
+        least, most = min(self._ax, latest, 0.0), max(self._ax, latest, 0.0)
         self.shifts = (
-            max(car.front.transfer * self._ax, _LIGHTEST),
-            max(car.rear.transfer * self._ax, _LIGHTEST),
+            _between(car.front.transfer * most, car.front.transfer * least),
+            _between(car.rear.transfer * least, car.rear.transfer * most),
         )
         self.steps += 1
 
@@ -144,8 +152,18 @@ class History:
         speed, step = (old.vx + new.vx) / 2, new.time - old.time
         turned = (old.yaw_rate + new.yaw_rate) / 2 * step
         sideways = cos * dy - sin * dx - self._config.vehicle.rear_axle * turned
-        slack = POSE_ERRORS * self._config.bounds.position + _POSE_SLIP * speed * step
+        bounds = self._config.bounds
+        slack = (
+            POSE_ERRORS * bounds.position + (_POSE_SLIP * speed + bounds.position_drift_rate) * step
+        )
         if abs(sideways) <= slack and abs(cos * dx + sin * dy - speed * step) <= slack:
+            # A correction of the position is no slip, so the steps before stand in for it.
+            usual = self._sliding * step
+            odd = abs(sideways - usual) > POSE_ERRORS * bounds.position + bounds.position_jump / 4
+            odd = odd and bounds.position_jump > 0 and self.posed_steps > 0
+            self._corrected = odd and not self._corrected  # two in a row are a real slide
+            sideways = usual if self._corrected else sideways
+            self._sliding += (sideways / step - self._sliding) / min(self.posed_steps + 1, _USUAL)
             self.posed_steps += 1
             return sideways / speed
         self.posed_steps = 0
@@ -176,3 +194,9 @@ class History:
             1 / vx,
             (1 / math.cos(min(abs(angle), _WIDEST_ANGLE)) - 1) / 2,
         )
+
+
+def _between(low: float, high: float) -> Range:
+    """The middle and half the width of a range of shares of weight."""
+    low = max(low, _LIGHTEST)
+    return (low + high) / 2, (high - low) / 2

@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 from riap_control.config import Config
-from riap_control.vehicle.estimation.axles import Axle, Axles, Range
+from riap_control.vehicle.estimation.axles import Axle, Axles, Range, times
 from riap_control.vehicle.estimation.membership.history import POSE_ERRORS, Entry, History, Terms
 
 
@@ -32,9 +32,10 @@ class Window(NamedTuple):
     """
     front_error: float
     """That of the terms, and that of timing."""
-    front_shift: float
-    rear_shift: float
-    """The shares of their weight that the axles have gained through braking or driving."""
+    front_shift: Range
+    rear_shift: Range
+    """The shares of their stiffness that the axles have gained through braking or driving, each
+    with its error."""
     pull: float
     """A bank that `ay` includes, and that somebody with an accelerometer has found."""
     changing_bank: float
@@ -48,6 +49,32 @@ class AxleReading(NamedTuple):
     load_error: float
     slip: float
     slip_error: float
+    drift: float = 0.0
+    """The part of `slip_error` that the localiser's drift brings. It does not average out."""
+
+
+class Understeer(NamedTuple):
+    """Front slip minus rear slip, with the loads that cause it. It needs no vy."""
+
+    window: Window
+    error: float
+    front: AxleReading
+    rear: AxleReading
+    shared: float
+    """The part of the loads' errors that is the same for both."""
+    has_vy: bool
+
+    def offsets(self, front: Range, rear: Range) -> Range:
+        """The steering offsets with which some pair of these compliances explains it."""
+        load, terms = self.front.load, self.window.terms
+        # front·load_f - rear·load_r = (front - rear)·load_f + rear·(load_f - load_r)
+        low, high = times(rear, load - self.rear.load, self.rear.load_error - self.shared)
+        least, most = front[0] - rear[1], front[1] - rear[0]
+        error = self.error + front[1] * (self.front.load_error - self.shared)
+        error += max(most, -least) * self.shared
+        least, most = (least * load, most * load) if load > 0 else (most * load, least * load)
+        slip = terms.front_slip - terms.rear_slip
+        return low + least - slip - error, high + most - slip + error
 
 
 class Unfelt(NamedTuple):
@@ -71,6 +98,7 @@ class Windows:
         self._bounds, self._vehicle = config.bounds, config.vehicle
         self._timing = config.estimator.timing_error
         self._accelerometer = config.estimator.accelerometer
+        self._widest_drift = 2 * max(config.bounds.position_drift, config.bounds.position_jump)
         self._car = car
         vehicle = config.vehicle
         self._yaw_gain = vehicle.front_axle * car.front.stiffness[1] / vehicle.yaw_inertia
@@ -134,7 +162,11 @@ class Windows:
         first, last = self.history.back(steps), self.history.back(0)
         span = last.sample.time - first.sample.time
         error = bounds.heading + POSE_ERRORS * bounds.position * window.terms.slowness / span
-        return self._readings(window, (last.drift - first.drift) / span, error)
+        moved = min(bounds.position_drift_rate * span + bounds.position_jump, self._widest_drift)
+        error += bounds.heading_drift + moved * window.terms.slowness / span
+        front, rear = self._readings(window, (last.drift - first.drift) / span, error)
+        drift = bounds.heading_drift + bounds.position_drift_rate * window.terms.slowness
+        return front._replace(drift=drift), rear._replace(drift=drift)
 
     def unfelt(self, steps: int) -> Unfelt:
         """The mean of v̇y + vx·r that the accelerometer did not feel."""
@@ -183,18 +215,25 @@ class Windows:
         slip_error = terms.rear_error + error + vehicle.rear_axle * yawing
         return front, AxleReading(load, load_error, terms.rear_slip - course, slip_error)
 
-    def understeer_error(self, window: Window) -> float:
-        """The error of front slip minus rear slip, from which vy cancels."""
+    def understeer(self, window: Window, front: AxleReading, rear: AxleReading) -> Understeer:
         yawing = self._vehicle.wheelbase * self._bounds.yaw_rate * window.terms.slowness
-        return window.front_error + window.terms.rear_error + yawing
+        error = window.front_error + window.terms.rear_error + yawing
+        shared = window.ay_error + self._bounds.lateral_disturbance
+        return Understeer(window, error, front, rear, shared, self.history.has_vy)
 
 
-def _load(axle: Axle, window: Window, gained: float) -> tuple[float, float]:
+def _load(axle: Axle, window: Window, gained: Range) -> tuple[float, float]:
     """What the axle's slip would carry at its static weight, and the error of that.
 
     Stiffness may follow the weight on the axle in proportion, or not at all.
     """
     load = window.ay - window.pull + axle.arm * window.turning
     error = window.ay_error + abs(axle.arm) * window.turning_error + axle.disturbance
-    shift = (1 / (1 + gained) - 1) / 2
-    return load * (1 + shift), error * (1 + shift + abs(shift)) + abs(load * shift)
+    least, most = 1 / (1 + gained[0] + gained[1]), 1 / (1 + gained[0] - gained[1])
+    return load * (least + most) / 2, error * (1 + scaling(gained)) + abs(load) * (most - least) / 2
+
+
+def scaling(gained: Range) -> float:
+    """The largest share by which a load differs from the one at the static weight."""
+    middle, error = gained
+    return max(1 / (1 + middle - error) - 1, 1 - 1 / (1 + middle + error))

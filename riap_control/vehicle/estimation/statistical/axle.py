@@ -21,6 +21,9 @@ _LEAST_TELLING, _ALWAYS_TELLING = 1 / 20, 1 / 4
 _FADED = 1.12  # factor by which the trend must have risen, and be near the prior's end: past gusts
 _JUST_OUTSIDE = 1.04  # factor past the prior that the curvature of tyres gives a car at its edge
 _WELL_INSIDE = 1.08  # factor within the prior that restores it; twice the above, against flicker
+# The share of the worst tilt by drift that is allowed for towards softer tyres. With more, a wet
+# road would be found seconds later; with none, drift widens Θ̂ for half of an ordinary drive.
+_SOFT_SHARE = 0.25
 
 
 class Change(Enum):
@@ -58,6 +61,8 @@ class AxleGrip:
         self._limit = config.tyres.linear_limit
         self._convincing = _CONVINCING * car.scale
         self._settled = axle.middle
+        self._memory = _MEMORY * car.scale
+        self._drift = self._loads = 0.0
 
     def follow(self, time: float, step: float, reading: AxleReading, explained: bool) -> Change:
         """Update the fit, unless the reading is further from it than gusts and scatter go."""
@@ -72,6 +77,10 @@ class AxleGrip:
             fit.update(reading, step, excited)
             fit.slope = clamp(fit.slope, low / _DOMAIN, high * _DOMAIN)
             self.cornering += step * excited
+            if excited:
+                keep, load = 1 - step / self._memory, abs(reading.load)
+                self._drift = keep * self._drift + reading.drift * load * step
+                self._loads = keep * self._loads + load * load * step
             far = fit.slope < low / _FAR_STIFFER
             self.heaviest = max(self.heaviest, abs(reading.load)) if far else 0.0
         return Change.NONE
@@ -92,8 +101,9 @@ class AxleGrip:
 
     def lies_outside(self, limits: Range, slack: float = 1.0) -> bool:
         """Whether the fit is clearly beyond these compliances, by more than the factor `slack`."""
-        slope, doubt = self.fit.slope, self.detector.spread
-        return slope - doubt > limits[1] * slack or slope + doubt < limits[0] / slack
+        slope, doubt, tilt = self.fit.slope, self.detector.spread, self._tilt()
+        softer = slope - doubt - _SOFT_SHARE * tilt > limits[1] * slack
+        return softer or slope + doubt + tilt < limits[0] / slack
 
     def update_range(self, learnt: Range) -> None:
         """`learnt` is what set membership leaves."""
@@ -120,6 +130,10 @@ class AxleGrip:
             high if most > high else clamp(learnt[1], most, high),
         )
 
+    def _tilt(self) -> float:
+        """The most by which the localiser's drift can have tilted the fit."""
+        return self._drift / self._loads if self._loads else 0.0
+
     def _fading(self) -> float:
         return self._convincing / (self._convincing + 2 * self.cornering)
 
@@ -129,7 +143,7 @@ class AxleGrip:
         if not convinced:
             self._settled = likeliest
         # Grip that has been fading towards the end of the prior need not stop there.
-        trend = self.detector.trend
+        trend = self.detector.trend - _SOFT_SHARE * self._tilt()
         fading = convinced and trend > high / _FADED
         faded = fading and trend > (_FADED + self.detector.noisiness) * self._settled
         if self.sudden != 1.0 or faded:

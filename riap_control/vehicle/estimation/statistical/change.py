@@ -23,6 +23,7 @@ _SMOOTHING = 1 / 30  # share of the memory; what is quicker is noise, and not a 
 _CONVERGING = 1 / 5  # share of the memory for which a new fit is followed without a lag
 _WARM_UP = 1 / 5  # share of the memory after which the scatter seen replaces the bound
 _LEAST_STEADY = 0.05  # share of the bound that is still allowed then, for a scatter near 0
+_DRIFT_SHARE = 0.25  # of the bound on drift that counts as a gust; the scatter takes up the rest
 _LARGEST_MISS = 3.0  # bounds; an outlier moves the recent slope by no more
 
 # The residual's quick part is its jitter, as a share of its bound.
@@ -103,7 +104,8 @@ class ChangeDetector:
         # An intercept may be a steady error within the bounds, which can end or change sign.
         unseen = 1 - self._watched / (_WARM_UP * self._memory)
         steady = abs(intercept) + bound * max(_LEAST_STEADY, unseen)
-        gusts, doubt = slope * self._disturbance, _DEVIATIONS * self._roughness * fit.doubt(load)
+        gusts = slope * self._disturbance + _DRIFT_SHARE * reading.drift
+        doubt = _DEVIATIONS * self._roughness * fit.doubt(load)
         odd = abs(miss) > min(gusts + steady + _ODD_SCATTERS * scatter, bound) + scatter + doubt
         drifted = False
         if excited:
