@@ -14,6 +14,7 @@ from lifecycle_msgs.srv import ChangeState, GetState
 from nav_msgs.msg import Path
 from rcl_interfaces.srv import DescribeParameters, SetParameters
 from rclpy.parameter import Parameter
+from rclpy.subscription import Subscription
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64
 from std_srvs.srv import SetBool
@@ -114,6 +115,9 @@ def test_fast_odometry_gives_one_command_a_period(car):
             car.plant.advance(0.01)
             car.now += 0.01
             car.report()
+            if not hasattr(Subscription, "CallbackType"):
+                # Humble does not count samples, so a node that skips some sees a slower sensor.
+                car.world.within(0.02, lambda: False)
         car.step(duration=0.01)
     assert np.diff([dds.time_of(command) for command in car.commands[first:]]) == pytest.approx(
         [0.05] * 9

@@ -69,7 +69,8 @@ def test_bad_input_gives_one_line_and_status_2(world, tmp_path, name, text, caus
     (tmp_path / "car.yaml").write_text(f"/**:\n  ros__parameters:\n    {text}\n")
     world.start(name, arguments=("--params-file", str(tmp_path / "car.yaml")))
     assert world.stack.processes[name].wait(dds.PATIENCE) == 2
-    (line,) = world.stack.log(name).read_text().splitlines()
+    lines = world.stack.log(name).read_text().splitlines()
+    (line,) = (line for line in lines if "[rmw_" not in line)  # Kilted's has a word of its own.
     assert cause in line
 
 

@@ -39,9 +39,9 @@ def private_domain(log_directory: Path) -> Iterator[None]:
         )
         if "fastrtps" in os.environ.setdefault("RMW_IMPLEMENTATION", "rmw_fastrtps_cpp"):
             # With LOCALHOST, Fast DDS would still listen on every interface.
-            os.environ["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(
-                shared_file("config", "loopback.xml")
-            )
+            profile = str(shared_file("config", "loopback.xml"))
+            for library in ("FASTRTPS", "FASTDDS"):  # its name up to Jazzy, and from Kilted on
+                os.environ[f"{library}_DEFAULT_PROFILES_FILE"] = profile
             os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "SYSTEM_DEFAULT"
         try:
             yield
