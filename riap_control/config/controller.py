@@ -113,7 +113,7 @@ class Control:
     )  # fmt: skip
     guarantee: str = parameter(
         "auto", "", "What `certified` promises. `auto` is `horizon`, or `reaction` with "
-        "`speed.mode: external`.", choices=("auto", "horizon", "reaction"),
+        "`speed.mode: external`.", choices=("auto", "horizon", "reaction", "stop"),
     )  # fmt: skip
     reaction_time: float = parameter(
         1.0, "s", "For how long the `reaction` guarantee keeps the lane.", 0.05, 60.0
@@ -169,7 +169,7 @@ class Bounds:
         0.0, 20.0,
     )  # fmt: skip
     bank_rate: float = parameter(
-        0.3, "m/s³", "Fastest change of the pull of the road's bank.", 0.0, 50.0
+        0.2, "m/s³", "Fastest change of the pull of the road's bank.", 0.0, 50.0
     )
     lane: float = parameter(
         0.0, "", "Sideways error of the given lane, per metre ahead of the car.", 0.0, 0.1

@@ -22,6 +22,12 @@ class Estimator:
     max_steering_offset: float = parameter(
         0.02, "rad", "Largest steering offset to learn, beyond the calibrated one.", 0.0, 0.5
     )
+    assume_level: bool = parameter(
+        True,
+        "",
+        "Take the road as level until the sensors show a bank. If false, every certificate allows "
+        "for any bank that they have not ruled out, which costs speed.",
+    )
     max_bank: float = parameter(
         1.0,
         "m/s²",

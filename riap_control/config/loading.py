@@ -113,8 +113,10 @@ def _check_timing(config: Config) -> None:
 
 def _check_guarantee(config: Config) -> None:
     control, external = config.control, config.speed.mode == "external"
-    if external and control.guarantee == "horizon":
-        raise InputError("control.guarantee: horizon needs speed.mode: own; use reaction")
+    if external and control.guarantee in ("horizon", "stop"):
+        raise InputError(
+            f"control.guarantee: {control.guarantee} needs speed.mode: own; use reaction"
+        )
     if (external or control.guarantee == "reaction") and control.reaction_time > control.horizon:
         raise InputError("control.reaction_time: must be at most control.horizon")
 

@@ -41,16 +41,19 @@ class Deployment:
         engaged: bool = True,
         *,
         applied: float | None = None,
+        proposed: float | None = None,
     ) -> Output:
         if not isinstance(measurement, Measurement):
-            return self.keeper.step(measurement, replan, engaged, applied=applied)
+            return self.keeper.step(
+                measurement, replan, engaged, applied=applied, proposed=proposed
+            )
         if not self._config.odometry.lateral_velocity:
             measurement = replace(measurement, vy=None)
         if (stamp := stamp_of(measurement)) != self._stamp:
             self._deliver(stamp)
         self._stamp = stamp
         without_imu = replace(measurement, ay=None, yaw_acceleration=None)
-        out = self.keeper.step(without_imu, replan, engaged, applied=applied)
+        out = self.keeper.step(without_imu, replan, engaged, applied=applied, proposed=proposed)
         self._estimate(measurement, engaged)
         self._command, self._engaged = out.steering_angle if engaged else applied, engaged
         return out

@@ -72,14 +72,17 @@ class Code(str, Enum):
     ESCAPE_YAW_RATE = auto()
     ESCAPE_WHEEL_ANGLE = auto()
     # From the verifier
+    PROPOSAL_TOO_QUICK = "proposal_too_quick"
     INVALID_PROPOSAL = auto()
     MODELS_PENDING = auto()
     TUBE_AT_EDGE = auto()
     TUBE_ANGLE_LIMIT = auto()
+    SERVO_UNSETTLED = "servo_unsettled"
     TUBE_RATE_LIMIT = auto()
     TUBE_UNBOUNDED = auto()
     TUBE_TOO_WIDE = auto()
     TUBE_PAST_END = auto()
+    NO_STOP = "no_stop"
     WEAK_BRAKES = auto()
     # From a held certificate
     PLAN_EXPIRED = auto()
@@ -88,6 +91,7 @@ class Code(str, Enum):
     SENSOR_LOST = auto()
     WHEEL_GAP_GREW = auto()
     SPEED_LEFT_PLAN = auto()
+    ESTIMATE_MOVED = "estimate_moved"
     ESTIMATE_GREW = auto()
     # From the paper's keeper, for every cause
     PAPER_DESIGN = auto()

@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from riap_control.config import Config, load_config
 from riap_control.errors import InputError
-from riap_control.vehicle.control.controller import Controller
+from riap_control.vehicle.control.controller import Controller, Offer
 from riap_control.vehicle.control.velocity_planner import SETTABLE
 from riap_control.vehicle.estimation.source import EstimateSource
 from riap_control.vehicle.fault import Code, Fault
 from riap_control.vehicle.lane import Lane, fit_lane
 from riap_control.vehicle.model.car import Car
-from riap_control.vehicle.output import output_of
+from riap_control.vehicle.output import guarded, output_of
 from riap_control.vehicle.sensing.front_end import FrontEnd, Observation
 from riap_control.vehicle.sensing.screen import number
 from riap_control.vehicle.signals import Estimate, Measurement, Output
@@ -58,12 +58,14 @@ class LaneKeeper:
         engaged: bool = True,
         *,
         applied: float | None = None,
+        proposed: float | None = None,
     ) -> Output:
         """The command for this measurement. It never raises.
 
         With `replan` false it goes on with the last plan, feedback included, while that lasts.
         With `engaged` false somebody else is steering, and the command is only advice. `applied` is
-        then the command that the car gets instead, if that is known.
+        then the command that the car gets instead, if that is known. `proposed` is another
+        controller's steering, which goes out unchanged if it can be certified.
         """
         return self._guarded(
             lambda: self._sensing.update(
@@ -71,6 +73,7 @@ class LaneKeeper:
             ),
             replan,
             applied,
+            number(proposed),
         )
 
     def coast(self, time: float, *, applied: float | None = None) -> Output:
@@ -82,16 +85,24 @@ class LaneKeeper:
             lambda: self._sensing.coast(time, self._lane, self._estimator.estimate), True, applied
         )
 
-    def _stages(self, seen: Observation, replan: bool) -> Decision:
+    def _stages(
+        self, seen: Observation, replan: bool, proposed: float | None
+    ) -> tuple[Decision, Offer | None]:
         """The front end has made `seen`. docs/architecture.md describes the five stages."""
         known = self._estimator.update(seen, self._monitors.alarmed)
         faults = self._monitors.check(seen, known, self._modes.plan)
         demand = self._modes.demand(seen, faults, replan)
-        offer = self._control.propose(seen, known, demand, self._lane_age)
-        return self._modes.decide(seen, known.proven, faults, offer)
+        offer = self._control.propose(
+            seen, known, demand, self._lane_age, proposed and proposed * self.config.steering.scale
+        )
+        return self._modes.decide(seen, known.proven, faults, offer), offer
 
     def _guarded(
-        self, sense: Callable[[], Observation], replan: bool = True, applied: float | None = None
+        self,
+        sense: Callable[[], Observation],
+        replan: bool = True,
+        applied: float | None = None,
+        proposed: float | None = None,
     ) -> Output:
         try:
             seen = sense()
@@ -99,15 +110,17 @@ class LaneKeeper:
                 return self._output
             self._lane_age += min(max(seen.time - self._seen.time, 0.0), self.config.control.period)
             self._seen = seen
-            decision = self._stages(seen, replan)
+            decision, offer = self._stages(seen, replan, proposed)
             self._output = self._report(decision)
         except Exception as error:  # the car needs a command, whatever went wrong
             fault = Fault(Code.INTERNAL_ERROR, f"{type(error).__name__}: {error}")
             if sentence(fault) != self._output.reason:
                 _log.error("the step failed", exc_info=error)
             self._seen = Observation(self._seen.time)
-            decision = self._modes.freeze([fault], self._sensing.last_command)
+            decision, offer = self._modes.freeze([fault], self._sensing.last_command), None
             self._output = self._report(decision)
+        if proposed is not None:
+            self._output = guarded(self._output, proposed, decision, offer)
         applied = None if self._sensing.engaged else number(applied, math.pi)
         applied = applied and applied * self.config.steering.scale
         self._sensing.commanded(decision.command, applied, self.applied_tolerance)

@@ -62,6 +62,11 @@ class Estimate:
     fault_code: str = ""
     """The code of `fault`, if the table of faults has one."""
 
+    @property
+    def is_level(self) -> bool:
+        """A bank of exactly 0, with no error, says that the road is level and stays so."""
+        return not (self.bank or self.bank_error)
+
     @classmethod
     def prior(cls, config: Config) -> "Estimate":
         box = np.array([config.tyres.front_stiffness, config.tyres.rear_stiffness])
@@ -121,3 +126,9 @@ class Output:
     bank: tuple[float, float] = (0.0, 0.0)
     steering_offset: tuple[float, float] = (0.0, 0.0)
     """[low, high] of each, as the certificate assumes them."""
+    stop: Tube | None = None
+    """Under `control.guarantee: stop`, the verified stop up to rest. `tube` is its start."""
+    intervened: bool = False
+    """A command was proposed, and the keeper's own goes out instead."""
+    intervention: str = ""
+    """Why."""

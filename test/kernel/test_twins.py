@@ -50,7 +50,12 @@ def test_the_twins_agree(name, monkeypatch):
 
     def both(data, enclosure):
         estimate = replace(data.estimate, steering_offset=0.004, bank=0.2, bank_error=0.1)
-        unsure = replace(data, estimate=estimate, wheel_error=0.002)
+        unsure = replace(
+            data,
+            estimate=estimate,
+            wheel_error=data.wheel_error + 0.002,
+            bank_error=data.bank_error + 0.1,
+        )
         for case in ((unsure, 3 * enclosure), (data, enclosure)):
             fast, plain = conditions_for(*case), reference_conditions(*case)
             compared.append(all(map(same, numbers(fast), numbers(plain))))

@@ -87,7 +87,7 @@ def test_the_next_tube_knows_when_a_late_command_really_left():
     ("given", "bank", "offset"),
     [
         ({"bank": 0.4}, (0.4, 0.4), (0.003, 0.003)),
-        ({"steering_offset": -0.002}, (-1, 1), (-0.002, -0.002)),
+        ({"steering_offset": -0.002}, (0, 0), (-0.002, -0.002)),
         ({"bank_error": 0.1}, (-0.1, 0.1), (0.003, 0.003)),
     ],
 )

@@ -32,8 +32,7 @@ def test_a_lane_that_jumps_sideways_is_joined_smoothly(solver):
 
 @solvers
 def test_a_start_near_the_edge_is_certified_by_the_mpc(solver):
-    level = with_solver(solver) | {"estimator.max_bank": 0.0}  # no first sample can show that
-    drive = Drive(settings=level, start_offset=0.72, tyres="linear").run(3)
+    drive = Drive(settings=with_solver(solver), start_offset=0.72, tyres="linear").run(3)
     assert drive.outputs[0].mode == "mpc" and drive.outputs[-1].mode == "feedback"
     assert drive.out("certified").all() and not drive.escapes() and drive.error().min() > -0.1
 

@@ -109,17 +109,20 @@ PyObject *call_tabulate(PyObject *module, PyObject *args) {
 PyObject *call_steady(PyObject *module, PyObject *args) {
     LoopCall c;
     SteadyCall s;
+    double *size = s.sizes;
     PyObject *given, *answer = NULL;
-    if (!PyArg_ParseTuple(args, "O!(ddddddddi)", &PyTuple_Type, &given, s.middle, s.middle + 1, &s.ay,
-                          &s.speed_bound, &s.push, &s.twist, &s.noise, &s.aim, &s.lags))
+    if (!PyArg_ParseTuple(args, "O!((dd)dd(dd)(dddddddd)i)", &PyTuple_Type, &given, s.middle, s.middle + 1,
+                          &s.ay, &s.speed_bound, s.loaded, s.loaded + 1, size, size + 1, size + 2, size + 3,
+                          size + 4, size + 5, size + 6, size + 7, &s.lags))
         return NULL;
     Py_buffer views[LOOP_ARRAYS];
     Held held = {views, 0};
     const Builders *build = read_loop(given, &c, &held);
-    double r[3][2];
+    double r[STEADY_CASES][2];
     if (!build || c.rolling) disagree();
     else if (!build->steady(&c, &s, r)) PyErr_NoMemory();
-    else answer = Py_BuildValue("(dd)(dd)(dd)", r[0][0], r[0][1], r[1][0], r[1][1], r[2][0], r[2][1]);
+    else answer = Py_BuildValue("(dd)(dd)(dd)(dd)(dd)", r[0][0], r[0][1], r[1][0], r[1][1], r[2][0], r[2][1],
+                                r[3][0], r[3][1], r[4][0], r[4][1]);
     release(&held);
     return answer;
 }

@@ -10,14 +10,16 @@
 
 /* In the order of _constants in vehicle/certify/conditions.py. */
 typedef struct {
-    double period, front, rear, width, mass, inertia, max_angle, max_rate, lag, delay_rest, crawl_speed;
-    double speed_lag, hardest_braking, position_bound, actuator_bound, push_bound, twist_bound, lane_bound;
-    double offset, wheel_error, bank, bank_error, softest, command_radius, end_curvature, lane_seen_from;
-    double acceleration_error;
+    double period, front, rear, width, mass, inertia, max_angle, max_rate, lag, delay_rest, actuator_bound;
+    double wheel_rate, crawl_speed, speed_lag, hardest_braking, push_bound, twist_bound, lane_bound;
+    double offset, bank, softest, command_radius, end_curvature, roll_out, lane_seen_from;
+    double acceleration_error, load_transfer;
+    double misplaced, half_jump, displaced, drift_rate, heading_drift, heading_drift_rate;
 } Constants;
 
-enum { CONSTANTS, SPEED, SPEED_ERROR, PROGRESS, LANE_HEADING, STATE, ERRORS, ENCLOSURE, LEAST, LATTICE,
-       GAINS, GIVEN, KNOWN = GIVEN, MAGNITUDES, COUPLINGS, ORIGINS, LIMITS, WIGGLE, ALONG_TRACKS, ALL_ARRAYS };
+enum { CONSTANTS, SPEED, SPEED_ERROR, PROGRESS, LANE_HEADING, STATE, ERRORS, ENCLOSURE, WHEEL_ERROR,
+       BANK_ERROR, LOAD_ERROR, LEAST, LATTICE, GAINS,
+       GIVEN, KNOWN = GIVEN, MAGNITUDES, COUPLINGS, ORIGINS, LIMITS, WIGGLE, ALONG_TRACKS, ALL_ARRAYS };
 
 typedef struct {
     const Constants *c;
@@ -31,7 +33,7 @@ typedef struct {
     double enclosure[ENCLOSURES], origin[CAR_PHYSICAL], size[CAR_PHYSICAL], most[CAR_PHYSICAL];
     double sin, cos, lane_heading, speed, gained, advance, turned, tolerance, lattice, off_lattice;
     double low, high, curvature, wheel_curvature[2], room[2], drift, pace_floor, pace_per_lateral;
-    double speed_error, stretch, place_error, along_track, wiggle;
+    double speed_error, stretch, place_error, along_track, wiggle, wander, wheel_error, bank_error, load_error[2];
     int valid;
 } Domain;
 
@@ -70,20 +72,22 @@ static void pass(const Plan *plan, int k, Domain *p) {
     p->lane_heading = a[LANE_HEADING][next];
     p->speed = (a[SPEED][k] + a[SPEED][next]) / 2, p->gained = a[SPEED][next] - a[SPEED][k];
     p->speed_error = a[SPEED_ERROR][k];
+    p->wheel_error = a[WHEEL_ERROR][k], p->bank_error = a[BANK_ERROR][k];
+    FOR(axle, 2) p->load_error[axle] = a[LOAD_ERROR][2 * k + axle];
     p->tolerance = p->speed_error + WITHIN_STEP * fabs(p->gained);
     p->lattice = a[LATTICE][k], p->off_lattice = fabs(p->speed - p->lattice) + p->tolerance;
 
     double heading = p->most[HEADING], overhang = greater(c->front, c->rear) + c->width / 2 * heading;
     double near[4], far[4], margin = p->enclosure[ALONG_TRACK];
     lane_bounds(plan, a[PROGRESS][k] - margin, a[PROGRESS][next] + margin, near);
-    margin += overhang / (1 - DEEPEST);
+    margin += (overhang + c->displaced) / (1 - DEEPEST);
     lane_bounds(plan, a[PROGRESS][k] - margin, a[PROGRESS][next] + margin, far);
-    if (last) near[0] = far[0] = c->end_curvature, near[1] = far[1] = -c->end_curvature;
+    if (last && !c->roll_out) near[0] = far[0] = c->end_curvature, near[1] = far[1] = -c->end_curvature;
     p->low = near[0], p->high = -near[1], p->curvature = greater(p->high, -p->low);
-    double misdrawn = c->lane_bound * greater(a[PROGRESS][next] + margin - c->lane_seen_from, 0);
+    double misdrawn = c->lane_bound * greater(a[PROGRESS][next] + margin - c->lane_seen_from, 0) + c->displaced;
     FOR(side, 2) p->wheel_curvature[side] = greater(-far[side], 0), p->room[side] = far[2 + side] - misdrawn;
     double sharpest = greater(p->wheel_curvature[0], p->wheel_curvature[1]);
-    p->valid &= sharpest * (p->most[LATERAL] + c->width / 2 + overhang * heading) <= DEEPEST;
+    p->valid &= sharpest * (p->most[LATERAL] + c->width / 2 + overhang * heading + c->displaced) <= DEEPEST;
     p->valid &= heading <= LARGEST_HEADING;
 
     double turn = p->enclosure[HEADING], slide = p->origin[SIDE_SPEED];
@@ -94,18 +98,22 @@ static void pass(const Plan *plan, int k, Domain *p) {
     double error = fabs(pace - p->advance / c->period);
     error += turn * (fabs(p->drift) + (p->speed + p->size[SIDE_SPEED]) * turn / 2);
     error += WITHIN_STEP * fabs(p->gained) * heading * turn;
+    double slewed = c->heading_drift * (p->speed + p->tolerance + p->most[SIDE_SPEED]);
+    p->wander = c->drift_rate + slewed;
+    error += c->drift_rate + slewed * (heading + c->heading_drift) + c->heading_drift * p->most[SIDE_SPEED];
     double inward = lesser(p->curvature * p->most[LATERAL], DEEPEST);
     double sliding = p->enclosure[SIDE_SPEED] * heading;
     p->stretch = inward / (1 - inward), p->pace_floor = error;
     p->pace_per_lateral = p->advance / c->period + error + sliding + p->tolerance;
     p->pace_per_lateral *= p->curvature / (1 - inward);
     double pace_error = error + sliding + p->pace_per_lateral * p->most[LATERAL];
-    double misplaced = sqrt(2) * c->position_bound, depth = sharpest * (p->most[LATERAL] + misplaced);
+    double depth = sharpest * (p->most[LATERAL] + c->misplaced);
     p->valid &= depth <= DEEPEST;
-    p->place_error = misplaced / (1 - lesser(depth, DEEPEST));
+    p->place_error = c->misplaced / (1 - lesser(depth, DEEPEST));
     if (!k) p->along_track = p->place_error;
-    if (!last) p->along_track += c->period * (pace_error + p->speed_error);
-    double swing = (p->speed + p->tolerance + p->most[SIDE_SPEED]) * (p->high - p->low) / (1 - inward);
+    p->along_track += last ? c->roll_out : c->period * (pace_error + p->speed_error);
+    double swing = p->speed + p->tolerance + p->most[SIDE_SPEED] + c->drift_rate;
+    swing *= (p->high - p->low) / (1 - inward);
     p->wiggle = c->period / 4 * (swing + 2 * p->curvature * (pace_error + p->tolerance));
 }
 
@@ -137,7 +145,7 @@ static void kinematics(const Constants *c, const Domain *p, Terms t) {
     t.gain[DRIFT][SIDE_SPEED] = heading * heading / 2;
 
     t.known[ADD_PUSH] = c->bank - (p->speed - p->lattice) * p->origin[YAW_RATE];
-    t.magnitude[PUSH] = c->push_bound + c->bank_error + p->tolerance * p->size[YAW_RATE];
+    t.magnitude[PUSH] = c->push_bound + p->bank_error + p->tolerance * p->size[YAW_RATE];
     t.gain[PUSH][YAW_RATE] = p->off_lattice;
     t.magnitude[TWIST] = c->twist_bound;
 }
@@ -152,20 +160,23 @@ static void tyres(const Constants *c, const Domain *p, Terms t) {
     double per_angle = p->off_lattice / slowest;
     FOR(axle, 2) {
         double arm = axle ? -c->rear : c->front;
-        double offset = axle ? 0 : tangent_error(p->most[ANGLE], c->wheel_error);
+        double offset = axle ? 0 : tangent_error(p->most[ANGLE], p->wheel_error);
         double sideways = p->origin[SIDE_SPEED] + arm * p->origin[YAW_RATE], course = sideways / p->speed;
-        double own = axle ? course : course - p->origin[ANGLE], wheel = axle ? 0 : p->most[ANGLE] + offset;
-        double error = fabs(course) * (p->tolerance / slowest) + fabs(own) * per_angle + offset;
+        double wheel = axle ? 0 : p->most[ANGLE] + offset;
+        double error = fabs(course) * (p->tolerance / slowest + axle * per_angle) + offset;
         double spread = p->enclosure[SIDE_SPEED] + fabs(arm) * p->enclosure[YAW_RATE];
-        double by_slip = (1 + per_angle) * (wheel + p->enclosure[CAR_PHYSICAL + axle]) + error;
+        double by_slip = wheel + p->enclosure[CAR_PHYSICAL + axle] + error + per_angle * spread / lattice;
         double steepest = lesser((fabs(sideways) + spread) / slowest, by_slip);
         double square = (wheel * wheel + steepest * (wheel + steepest)) / 3;
         double softer = 1 - 1 / (sqrt(1 + wheel * wheel) * (1 + square));
         t.known[ADD_FRONT_SLIP + axle] = sideways / lattice - course;
-        t.magnitude[FRONT_FORCE + axle] = error;
-        t.gain[FRONT_FORCE + axle][FRONT_SLIP + axle] = per_angle + softer;
+        double loaded = p->load_error[axle];
+        t.magnitude[FRONT_FORCE + axle] = (1 + loaded) * error;
+        t.gain[FRONT_FORCE + axle][FRONT_SLIP + axle] = softer + loaded + axle * (1 + loaded) * per_angle;
+        if (axle) continue;
+        t.gain[FRONT_FORCE][SIDE_SPEED] = (1 + loaded) * per_angle / lattice;
+        t.gain[FRONT_FORCE][YAW_RATE] = t.gain[FRONT_FORCE][SIDE_SPEED] * arm;
     }
-    t.gain[FRONT_FORCE][ANGLE] = per_angle;
 }
 
 static double rolling_slip(const Constants *c, const Domain *p, int last) {
@@ -173,11 +184,13 @@ static double rolling_slip(const Constants *c, const Domain *p, int last) {
     double tangent = p->most[ANGLE] + ROLLING_SLIP, secant2 = 1 + tangent * tangent;
     double braking = fabs(p->gained) / c->period;
     if (last) braking = lesser(c->hardest_braking, fastest / (c->speed_lag + 1e-9));
-    double turning = fastest * c->max_rate * secant2 + (braking + c->acceleration_error) * tangent;
-    double push = c->push_bound + fabs(c->bank) + c->bank_error, arm = greater(c->front, c->rear) / wheelbase;
+    double turning = fastest * c->wheel_rate * secant2 + (braking + c->acceleration_error) * tangent;
+    double push = c->push_bound + fabs(c->bank) + p->bank_error, arm = greater(c->front, c->rear) / wheelbase;
     double force = c->mass * arm * (push + turning * arm + fastest * fastest * tangent / wheelbase);
     force += c->inertia * (c->twist_bound + turning / wheelbase) / wheelbase;
-    double slip = force * secant2 * sqrt(secant2) / c->softest + tangent_error(p->most[ANGLE], c->wheel_error);
+    double loaded = c->load_transfer * braking + greater(p->load_error[0], p->load_error[1]);
+    double slip = force * secant2 * sqrt(secant2) / (greater(1 - loaded, 1e-9) * c->softest);
+    slip += tangent_error(p->most[ANGLE], p->wheel_error);
     return slip <= ROLLING_SLIP ? slip : 1e9;
 }
 
@@ -213,7 +226,8 @@ static void steering(const Plan *plan, int k, const Domain *p, Terms t) {
     double slant = fabs(cos(p->lane_heading)) + fabs(sin(p->lane_heading));
     slant += p->curvature * (p->along_track + p->place_error) + (k == plan->rows - 1 && p->curvature > 0);
     double noise = fabs(gains[SIDE_SPEED]) * errors[SIDE_SPEED] + fabs(gains[YAW_RATE]) * errors[YAW_RATE];
-    noise += fabs(gains[LATERAL]) * errors[LATERAL] * lesser(slant / sqrt(2), 1);
+    slant = lesser(slant / sqrt(2), 1);
+    noise += fabs(gains[LATERAL]) * (errors[LATERAL] * slant + c->half_jump * (1 - slant));
     noise += fabs(gains[HEADING]) * (errors[HEADING] + p->curvature * p->place_error);
     noise += fabs(gains[ANGLE]) * tangent_error(p->most[ANGLE], errors[ANGLE]);
     for (int i = COMMAND; i < plan->states && k < plan->states; i++)
@@ -259,6 +273,7 @@ static PyObject *fill(const Plan *plan) {
         valid_steps += p.valid;
         if (p.speed < plan->c->crawl_speed) rolling(plan->c, &p, k == plan->rows - 1, terms);
         else kinematics(plan->c, &p, terms), tyres(plan->c, &p, terms);
+        terms.magnitude[DRIFT] += p.wander, terms.magnitude[TURN] += plan->c->heading_drift_rate;
         steering(plan, k, &p, terms);
         limits(plan->c, &p, a[LIMITS] + k * LIMITED, a[LIMITS] + (plan->rows + k) * LIMITED);
         double *origin = a[ORIGINS] + k * CAR_OUTPUTS;
@@ -266,8 +281,8 @@ static PyObject *fill(const Plan *plan) {
         FOR(axle, 2) origin[FRONT_SLIP + axle] = -terms.known[ADD_FRONT_SLIP + axle];
         a[WIGGLE][k] = p.wiggle, a[ALONG_TRACKS][k] = p.along_track;
     }
-    return Py_BuildValue("iddddd", valid_steps, p.speed + p.tolerance, rolling_slip(plan->c, &p, 1), p.high,
-                         p.most[HEADING], p.stretch);
+    return Py_BuildValue("idddddd", valid_steps, p.speed + p.tolerance, rolling_slip(plan->c, &p, 1), p.low,
+                         p.high, p.most[HEADING], p.stretch);
 }
 
 PyObject *call_conditions(PyObject *module, PyObject *args) {
@@ -278,7 +293,7 @@ PyObject *call_conditions(PyObject *module, PyObject *args) {
         return NULL;
     Py_ssize_t rows = plan.rows, n = plan.states;
     Py_ssize_t sizes[ALL_ARRAYS] = {
-        sizeof(Constants) / 8, rows, rows, rows, rows, rows * n, n, ENCLOSURES * rows,
+        sizeof(Constants) / 8, rows, rows, rows, rows, rows * n, n, ENCLOSURES * rows, rows, rows, 2 * rows,
         4 * ((Py_ssize_t)plan.lane.count + 2), rows, rows * n, rows * CAR_KNOWN, rows * CAR_CHANNELS,
         rows * CAR_CHANNELS * CAR_OUTPUTS, rows * CAR_OUTPUTS, 2 * rows * LIMITED, rows, rows};
     Py_buffer views[ALL_ARRAYS];

@@ -15,7 +15,8 @@ typedef struct {
     const double *gains, *centre, *upper;
 } LoopCall;
 
-typedef struct { double middle[2], ay, speed_bound, push, twist, noise, aim; int lags; } SteadyCall;
+enum { STEADY_CASES = 5 };
+typedef struct { double middle[2], ay, speed_bound, loaded[2], sizes[CAR_CHANNELS]; int lags; } SteadyCall;
 
 /* The loop is tried after 2, 3, ... strides, against two limits for each of so many counts. */
 typedef struct {
@@ -28,7 +29,7 @@ typedef struct {
 typedef struct {
     int (*discretise)(const Systems *p);
     const float *(*tabulate)(const LoopCall *c, int entries, int compact, int padded);
-    int (*steady)(const LoopCall *c, const SteadyCall *s, double result[3][2]);
+    int (*steady)(const LoopCall *c, const SteadyCall *s, double result[STEADY_CASES][2]);
     int (*preview)(const LoopCall *c, const PreviewCall *p, int steps[2]);
 } Builders;
 

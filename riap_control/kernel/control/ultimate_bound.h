@@ -4,7 +4,8 @@
 #include "../certify/loop.h"
 
 #define WATCHED (CAR_OUTPUTS - FRONT_AXLE)
-static const double EXTRA_SPREAD[2][3] = {{0.008, 0.022, 0.02}, {0.005, 0.01, 0.01}};
+static const double EXTRA_SPREAD[2][STEADY_CASES] = {{0.008, 0.022, 0.02, 0.008, 0.02},
+                                                     {0.005, 0.01, 0.01, 0.005, 0.01}};
 
 /* Carries a row one step back through a moving car's loop, and leaves in x what meets the open loop. */
 INLINE void carry_row(const LoopCall *c, const Loop *l, vec *restrict row, vec *restrict x) {
@@ -52,26 +53,28 @@ static void impulse_sums(const LoopCall *c, const Loop *l, int output, int lags,
 }
 
 /* Raises worst[case][0] to the axles' reach in these cells, and worst[case][1] to the steering rate. */
-static void steady_group(const LoopCall *c, const Loop *l, const SteadyCall *s, double worst[3][2]) {
+static void steady_group(const LoopCall *c, const Loop *l, const SteadyCall *s, double worst[][2]) {
     const LoopCar *car = &c->car;
     double v = c->speed, wheelbase = car->front + car->rear, slack = s->speed_bound / v;
     double gaining = 0.006 + 0.15 * lesser(s->ay * wheelbase / (v * v), 0.4), slip[2];
     FOR(i, 2) slip[i] = car->mass * (i ? car->front : car->rear) / wheelbase / s->middle[i];
-    vec total[WATCHED][CAR_CHANNELS], reach[3][WATCHED];
+    vec total[WATCHED][CAR_CHANNELS], reach[STEADY_CASES][WATCHED];
     FOR(o, WATCHED) {
         vec *t = total[o], forces[2], settled = ALL(o < 3 ? 0 : slip[o - 3]);
         impulse_sums(c, l, FRONT_AXLE + o, s->lags, t, forces);
         FOR(i, 2) settled += forces[i] * (l->stiffness[i] - s->middle[i]) / l->upper[i] * slip[i];
         vec bend = t[PUSH] * slack + t[TURN] * (slack + gaining) / v +
                    t[FRONT_FORCE] * slack * wheelbase / (v * v);
-        reach[0][o] = t[PUSH] * s->push + t[TWIST] * s->twist + t[NOISE] * s->noise + t[AIM] * s->aim;
+        reach[0][o] = ZERO, reach[3][o] = t[PUSH], reach[4][o] = t[FRONT_FORCE];
+        FOR(j, CAR_CHANNELS) reach[0][o] += t[j] * s->sizes[j];
         reach[1][o] = 1.02 * reach[0][o] + s->ay * (bend + vabs(settled)), reach[2][o] = t[TURN];
     }
-    FOR(which, 3) {
+    FOR(which, STEADY_CASES) {
         vec feed[WATCHED][2], *y = reach[which];
         FOR(o, WATCHED) FOR(i, 2)
                 feed[o][i] = total[o][FRONT_FORCE + i] *
-                             (1.1 * (1 - l->stiffness[i] / l->upper[i]) + slack + EXTRA_SPREAD[i][which]);
+                             (1.1 * (1 - l->stiffness[i] / l->upper[i]) + slack + s->loaded[i] +
+                              EXTRA_SPREAD[i][which]);
         vec p = feed[3][0], q = feed[3][1], r = feed[4][0];
         vec t = feed[4][1], determinant = (1 - p) * (1 - t) - q * r;
         vec front = ((1 - t) * y[3] + q * y[4]) / determinant;
@@ -85,13 +88,12 @@ static void steady_group(const LoopCall *c, const Loop *l, const SteadyCall *s, 
     }
 }
 
-static int steady(const LoopCall *c, const SteadyCall *s, double result[3][2]) {
+static int steady(const LoopCall *c, const SteadyCall *s, double result[STEADY_CASES][2]) {
     Loop loop;
     if (!start_loop(c, &loop, 0)) return 0;
-    FOR(which, 3) FOR(i, 2) result[which][i] = 0;
+    FOR(which, STEADY_CASES) FOR(i, 2) result[which][i] = 0;
     for (int first = 0; first < c->cells; first += LANES)
         open_loop(c, &loop, first, 0), steady_group(c, &loop, s, result);
-    FOR(i, 2) result[1][i] = greater((result[1][i] - result[0][i]) / s->ay, 1e-12);
     return 1;
 }
 

@@ -8,7 +8,7 @@ enum { LATERAL, HEADING, SIDE_SPEED, YAW_RATE, ANGLE, COMMAND, FRONT_AXLE, REAR_
        FRONT_SLIP, REAR_SLIP };
 enum { PUSH, TWIST, FRONT_FORCE, REAR_FORCE, DRIFT, TURN, AIM, NOISE };
 enum { ADD_DRIFT, ADD_TURN, ADD_PUSH, ADD_FRONT_SLIP, ADD_REAR_SLIP, ADD_COMMAND };
-enum { ALONG_TRACK = CAR_PHYSICAL + 2, ENCLOSURES, LIMITED = 4 }; /* see vehicle/certify/ */
+enum { ALONG_TRACK = CAR_PHYSICAL + 2, ENCLOSED_RATE, ENCLOSURES, LIMITED = 4 }; /* see vehicle/certify/ */
 
 #define UNBOUNDED 1e6 /* see vehicle/control/ultimate_bound.py */
 

@@ -15,7 +15,7 @@ enum { LOWER, UPPER, SWEEP_LOWER, SWEEP_UPPER, MIDDLE, WIDEST, RESULTS };
 
 /* Loops are unrolled for the car's sizes. Single precision is compiled for those alone. */
 enum { CAR_PHYSICAL = 5, CAR_KNOWN = 6, CAR_GENERATED = 4, CAR_CHANNELS = 8,
-       CAR_OUTPUTS = 11, CAR_RATES = 6, CAR_COMPACT = 34 };
+       CAR_OUTPUTS = 11, CAR_RATES = 7, CAR_COMPACT = 34 };
 
 /* A model without its zeros. Line i has the entries from start[i] up to start[i + 1].
  * The values of a compact form, if there is one, follow the last line. */

@@ -24,7 +24,9 @@ class Ending(NamedTuple):
 
     fastest: float
     slip: float
-    curvature: float
+    low: float
+    high: float
+    """The lane's curvature."""
     heading: float
     stretch: float
 
@@ -54,11 +56,12 @@ def conditions_for(data: ProblemData, enclosure: Array) -> Conditions:
     limits, wiggle, along_track = np.empty((2, rows, 4)), np.empty(rows), np.empty(rows)
     arrays = (
         _constants(data), data.speed, data.speed_error, data.progress, data.heading,
-        data.reference, data.errors, enclosure, lane.least, data.bank.speeds.take(data.rows),
+        data.reference, data.errors, enclosure, data.wheel_error, data.bank_error, data.load_error,
+        lane.least, data.bank.speeds.take(data.rows),
         data.gains, known, magnitude, coupling, origin, limits, wiggle, along_track,
     )  # fmt: skip
     valid_steps, *ending = kernel.conditions(rows, data.car.states, lane.shape, arrays)
-    schedule = Schedule(data.rows, known, magnitude, coupling, origin)
+    schedule = Schedule(data.models, known, magnitude, coupling, origin)
     return Conditions(
         schedule, limits[0], limits[1], wiggle, along_track, valid_steps, Ending(*ending)
     )
@@ -68,7 +71,7 @@ def reference_conditions(data: ProblemData, enclosure: Array) -> Conditions:
     """The same in NumPy."""
     p = Domain(data, enclosure)
     lower, upper = map(np.ascontiguousarray, limits_for(data, p))
-    last = p.fastest, rolling_slip(data, p), p.high, p.most[b.HEADING], p.stretch
+    last = p.fastest, rolling_slip(data, p), p.low, p.high, p.most[b.HEADING], p.stretch
     return Conditions(
         schedule_for(data, p), lower, upper, p.wiggle, p.along_track,
         int(np.append(p.valid, False).argmin()), Ending(*(float(row[-1]) for row in last)),
@@ -77,14 +80,14 @@ def reference_conditions(data: ProblemData, enclosure: Array) -> Conditions:
 
 def _constants(data: ProblemData) -> Array:
     car, known, config = data.car, data.estimate, data.car.config
-    body, steering, bounds = config.vehicle, config.steering, config.bounds
+    body, steering, bounds, pose = config.vehicle, config.steering, config.bounds, car.pose
     return np.array((
         config.control.period, body.front_axle, body.rear_axle, body.width, body.mass,
-        body.yaw_inertia, steering.max_angle, steering.max_rate, steering.time_constant,
-        car.delay_rest, car.crawl_speed, config.speed.time_constant,
-        config.speed.emergency_deceleration, bounds.position, bounds.actuator,
+        body.yaw_inertia, steering.max_angle, *car.modelled_actuator, car.wheel_rate,
+        car.crawl_speed, config.speed.time_constant, config.speed.emergency_deceleration,
         bounds.lateral_disturbance, bounds.yaw_disturbance, bounds.lane, known.steering_offset,
-        data.wheel_error, known.bank, known.bank_error,
-        min(data.bank.region.item(0, 0), data.bank.region.item(1, 0)), data.radius[-1],
-        data.end_curvature, data.lane_seen_from, data.acceleration_error,
+        known.bank, min(data.bank.region.item(0, 0), data.bank.region.item(1, 0)), data.radius[-1],
+        data.end_curvature, data.roll_out, data.lane_seen_from, data.acceleration_error,
+        max(map(abs, car.load_transfer)), pose.misplaced, pose.half_jump, pose.at_wheels(body),
+        pose.drift_rate, pose.heading_drift, pose.heading_drift_rate,
     ), float)  # fmt: skip

@@ -9,8 +9,9 @@ from riap_control.arrays import Array
 from riap_control.reach.problem import Prediction
 from riap_control.vehicle.certify.conditions import Conditions
 from riap_control.vehicle.certify.constraints import LIMITED
-from riap_control.vehicle.certify.domain import ALONG_TRACK, DEEPEST, ENCLOSED
+from riap_control.vehicle.certify.domain import DEEPEST
 from riap_control.vehicle.certify.problem import ProblemData
+from riap_control.vehicle.certify.proposal import ALONG_TRACK, ENCLOSED, STEERING_RATE
 from riap_control.vehicle.model import bicycle as b
 
 STEERING = slice(LIMITED.start, LIMITED.stop, 3)
@@ -51,9 +52,10 @@ def check_constraints(
     # Commands exist only at the samples, and the wheels are fastest just as one arrives.
     low[:, ::3], high[:, ::3] = tube.lower[:, STEERING], tube.upper[:, STEERING]
     low[-1, ::3], high[-1, ::3] = tube.later[:, STEERING]
-    if data.car.delay_rest:  # until then the wheels still aim for the oldest command
+    if data.car.delay_rest and not data.car.servo:  # until then the wheels aim for the oldest
         lead = abs(data.centre[-1] - data.centre[b.ANGLE]) + data.radius[-1] + data.radius[b.ANGLE]
         high[0, 3] = np.maximum(high[0, 3], lead / data.car.config.steering.time_constant)
+    used[STEERING_RATE] = np.maximum(high[:, 3], -low[:, 3]) if data.car.gap_memory else 0.0
     slack = np.minimum(given.upper - high, low - given.lower)
     kept = slack >= 0
     return ConstraintCheck(
@@ -76,12 +78,13 @@ def _on_lane(data: ProblemData, given: Conditions, enclosure: Array) -> int:
     arm, front = body.front_axle + body.width / 2 * heading, given.along_track.copy()
     front[:-1] += progress[1:]
     front[-1] += progress[-1]
+    arm += (displaced := data.car.pose.at_wheels(body))
     end, furthest = data.lane.length, arm.max() / (1 - DEEPEST)
     if front.max() + furthest <= end:
         return len(progress)
     # On the inside of a bend, a metre ahead of the car is more than a metre along the lane.
     sideways = np.abs(given.schedule.origin[:, b.LATERAL]) + enclosure[b.LATERAL]
-    sideways += body.width / 2 + body.front_axle * heading
+    sideways += body.width / 2 + body.front_axle * heading + displaced
     depth = np.minimum(data.lane.sharpest(end - furthest, end) * sideways, DEEPEST)
     return _leading_rows((front + arm / (1 - depth) <= end)[:, None])
 

@@ -35,11 +35,11 @@ def limits_for(data: ProblemData, p: Domain) -> tuple[Array, Array]:
 
     # The output is the rate of the tangent, which is larger than the wheel's own.
     # The actuator's error may flip within a step, and acts before a late command arrives too.
-    error = config.bounds.actuator / steering.time_constant
-    late = 2 - math.exp(-data.car.delay_rest / steering.time_constant)
-    rate = steering.max_rate - error * late if 2 * error <= steering.max_rate else -1.0
-    gap = steering.max_rate * steering.time_constant * (1 + p.most[b.ANGLE] ** 2)
+    max_rate, lag, delay_rest, aim_error = data.car.modelled_actuator
+    error, late = aim_error / lag, 2 - math.exp(-delay_rest / lag)
+    rate = max_rate - error * late if 2 * error <= max_rate else -1.0
+    gap = max_rate * lag * (1 + p.most[b.ANGLE] ** 2)
     least = np.maximum(p.size[b.ANGLE] - p.enclosure[b.ANGLE] - gap, 0.0)
-    upper[3] = min(rate, 0.7 / steering.time_constant) * (1 + least * least)
+    upper[3] = min(rate, 0.7 / lag) * (1 + least * least)
     lower[3] = -upper[3]
     return lower.T, upper.T

@@ -4,17 +4,12 @@ The model's remainders and the limits are bounded over this region. That is soun
 then stays strictly inside the enclosure, which the verifier checks.
 """
 
-import math
-
 import numpy as np
 
 from riap_control.arrays import Array
 from riap_control.vehicle.certify.problem import ProblemData
+from riap_control.vehicle.certify.proposal import ALONG_TRACK
 from riap_control.vehicle.model import bicycle as b
-
-ENCLOSED = [*range(b.PHYSICAL), b.FRONT_SLIP, b.REAR_SLIP]
-ALONG_TRACK = len(ENCLOSED)
-"""An enclosure has a row for each output in `ENCLOSED`, then this one for the progress."""
 
 _WITHIN_STEP = 0.55
 """The speed is within this share of a step's change from its mean: a half, and a lag's bow."""
@@ -28,7 +23,7 @@ class Domain:
     """Arrays have one column per step, and a last one for all time after the tube."""
 
     def __init__(self, data: ProblemData, enclosure: Array) -> None:
-        config = data.car.config
+        config, pose = data.car.config, data.car.pose
         body, bounds, period = config.vehicle, config.bounds, config.control.period
         start = np.empty((3 + b.PHYSICAL, len(data.speed)))
         start[:3] = data.speed, data.progress, data.heading
@@ -51,25 +46,26 @@ class Domain:
         self.tolerance = data.speed_error + _WITHIN_STEP * np.abs(self.gained)
         """The true speed is within this of `speed` throughout the step."""
         self.fastest = self.speed + self.tolerance
-        self.model = data.rows
-        self.lattice = data.bank.speeds[self.model]
+        self.lattice = data.bank.speeds[data.rows]
         self.off_lattice = np.abs(self.speed - self.lattice) + self.tolerance
 
         # The lane around the centre of gravity, then around the wheels. After the tube it keeps
-        # its last curvature.
+        # its last curvature, unless the car is to stop on it.
         heading = self.most[b.HEADING]
         overhang = max(body.front_axle, body.rear_axle) + body.width / 2 * heading
-        margins = np.array(
-            [enclosure[ALONG_TRACK], enclosure[ALONG_TRACK] + overhang / (1 - DEEPEST)]
+        displaced = pose.at_wheels(body)
+        margins = enclosure[ALONG_TRACK] + np.array([[0.0], [1.0]]) * (overhang + displaced) / (
+            1 - DEEPEST
         )
         low, high, left, right = data.lane.bounds(start[1] - margins, end[1] + margins)
-        low[:, -1] = high[:, -1] = data.end_curvature
+        if not data.roll_out:
+            low[:, -1] = high[:, -1] = data.end_curvature
         self.low, self.high, self.curvature = low[0], high[0], np.maximum(high[0], -low[0])
         self.wheel_curvature = np.maximum(np.array([-low[1], high[1]]), 0.0)
         """How fast the lane can turn away from a left wheel, and from a right one."""
         ahead = np.maximum(end[1] + margins[1] - data.lane_seen_from, 0.0)
-        self.room = np.array([left[1], right[1]]) - bounds.lane * ahead
-        sideways = self.most[b.LATERAL] + body.width / 2 + overhang * heading
+        self.room = np.array([left[1], right[1]]) - bounds.lane * ahead - displaced
+        sideways = self.most[b.LATERAL] + body.width / 2 + overhang * heading + displaced
         depth = (self.wheel_curvature * sideways).max(axis=0)
         self.valid = (depth <= DEEPEST) & (heading <= _LARGEST_HEADING)
         """Whether lane coordinates are well defined throughout each step."""
@@ -85,6 +81,11 @@ class Domain:
         error = np.abs(pace - advance / period)
         error += turn * (np.abs(self.drift) + (self.speed + self.size[b.SIDE_SPEED]) * turn / 2)
         error += _WITHIN_STEP * np.abs(self.gained) * heading * turn
+        slewed = pose.heading_drift * (self.fastest + self.most[b.SIDE_SPEED])
+        self.wander = pose.drift_rate + slewed
+        """(2): what the localiser's frame adds to the velocity."""
+        error += pose.drift_rate + slewed * (heading + pose.heading_drift)
+        error += pose.heading_drift * self.most[b.SIDE_SPEED]
         inward = np.minimum(self.curvature * self.most[b.LATERAL], DEEPEST)
         self.stretch = inward / (1 - inward)
         sliding = enclosure[b.SIDE_SPEED] * heading
@@ -94,17 +95,16 @@ class Domain:
         """`pace_error` is the floor, plus this times |e|, plus the heading times vy's error."""
         self.pace_error = error + sliding + self.pace_per_lateral * self.most[b.LATERAL]
         """Bounds the mean of ṡ over the step, less the plan's, apart from the speed's error."""
-        misplaced = math.sqrt(2) * bounds.position
+        misplaced = pose.misplaced
         depth = self.wheel_curvature.max(axis=0) * (self.most[b.LATERAL] + misplaced)
         self.valid &= depth <= DEEPEST
         self.place_error = misplaced / (1 - np.minimum(depth, DEEPEST))
         """A measured position projects onto the lane within this of the true one."""
         gained = period * (self.pace_error + data.speed_error).cumsum()
         self.along_track = self.place_error[0] + gained
-        self.along_track[-1] = self.along_track[-2]
+        self.along_track[-1] = self.along_track[-2] + data.roll_out
         """The true progress is within this of the plan's."""
-        swing = (
-            (self.fastest + self.most[b.SIDE_SPEED]) * (self.high - self.low) * (1 + self.stretch)
-        )
+        swing = self.fastest + self.most[b.SIDE_SPEED] + pose.drift_rate
+        swing = swing * (self.high - self.low) * (1 + self.stretch)
         self.wiggle = period / 4 * (swing + 2 * self.curvature * (self.pace_error + self.tolerance))
         """The model turns the lane evenly through a step; the heading error differs by this."""

@@ -9,6 +9,7 @@ from riap_control.arrays import Array
 from riap_control.reach.problem import Prediction
 from riap_control.vehicle.certify.conditions import Conditions
 from riap_control.vehicle.certify.constraint_check import ConstraintCheck
+from riap_control.vehicle.certify.domain import DEEPEST
 from riap_control.vehicle.certify.problem import ProblemData, planned_speeds
 from riap_control.vehicle.model import bicycle as b
 from riap_control.vehicle.model.speed_loop import SpeedCommand
@@ -47,19 +48,21 @@ class JudgedPlan:
         return round((time - self.start.time) / self.data.car.config.control.period)
 
     def command(self, state: BoundedState) -> Command:
-        """What the plan commands where `state` is measured, at a time within its horizon."""
+        """What the plan commands where `state` is measured, within its horizon or at its stop."""
         data, sample = self.data, self.sample(state.time)
         offset = data.estimate.steering_offset
         if not sample:
             return Command(math.atan(data.centre[b.COMMAND]) - offset, self.speed_commands[0])
+        if sample > data.steps:
+            return Command(state.centre.item(b.COMMAND + 1), self._speed_command(sample))
         tangent = data.gains[sample - 1] @ b.to_tangents(state.centre.tolist(), offset)
         tangent += self.conditions.schedule.known[sample - 1, b.ADD_COMMAND]
         return Command(math.atan(tangent) - offset, self._speed_command(sample))
 
     def _speed_command(self, sample: int) -> SpeedCommand:
         car, last = self.data.car, self.data.speed.item(-1)
-        aim, limit = self.speed_commands[min(sample, car.steps - 1)]
-        if sample + len(self.start.speed_commands) >= car.steps and not car.reaction_steps:
+        aim, limit = self.speed_commands[min(sample, self.data.steps - 1)]
+        if sample + len(self.start.speed_commands) >= self.data.steps and not car.reaction_steps:
             # It acts after the horizon, so it must be what the terminal set assumes.
             braking = car.config.speed.emergency_deceleration
             return (0.0, braking) if last < car.crawl_speed else (last, limit)
@@ -75,11 +78,11 @@ class JudgedPlan:
     @property
     def shown_steps(self) -> int:
         """The length of the tube that is published; 0 if it is too short to be of use."""
-        car = self.data.car
-        if self.enclosed_steps < (car.reaction_steps or car.steps):
+        car, steps = self.data.car, self.data.steps
+        if self.enclosed_steps < (car.reaction_steps or steps):
             return 0
         safe = 0 < car.reaction_steps <= self.safe_steps
-        return min(self.safe_steps if safe else self.enclosed_steps, car.steps)
+        return min(self.safe_steps if safe else self.enclosed_steps, steps)
 
     @property
     def margin(self) -> float:
@@ -90,23 +93,17 @@ class JudgedPlan:
     def tube(self, sample: int = 0, shift: float = 0.0, terminal: bool = False) -> Tube | None:
         """What is left of the tube from `sample` on, with `shift` added to its times."""
         data, bounds, end = self.data, self.prediction, self.shown_steps + 1
+        sample = min(sample, data.steps) if terminal else sample  # a stop's end holds for good
         if end <= max(sample, 1):
             return None
         part, count = slice(sample, end), end - sample
         rows = bounds.lower[part], bounds.upper[part], bounds.sweep_lower[-1:]
         states = self.physical(np.concatenate((*rows, bounds.sweep_upper[-1:])))
         lower, upper, ends = states[:count], states[count:-2], states[-2:].T
-        if gap := self.start.wheel_gap:
-            lower[:, b.ANGLE] -= gap
-            upper[:, b.ANGLE] += gap
-            ends[b.ANGLE] += -gap, gap
-        if error := data.car.config.bounds.lane:  # the true lane is not quite the given one
-            ahead = data.progress[part] + self.conditions.along_track[part] - data.lane_seen_from
-            apart = error * np.column_stack((np.maximum(ahead, 0.0), np.full(count, _LANE_SLOPE)))
-            apart[:, b.LATERAL] += data.lane.fit_error
-            lower[:, : b.SIDE_SPEED] -= apart
-            upper[:, : b.SIDE_SPEED] += apart
-            ends[: b.SIDE_SPEED] += apart[-1, :, None] * (-1, 1)
+        if (apart := self._from_the_truth(part)) is not None:
+            lower -= apart[:-1]
+            upper += apart[:-1]
+            ends += apart[-1, :, None] * (-1, 1)
         return Tube(
             data.car.config.control.period * np.arange(sample, end) + (self.start.time + shift),
             lower,
@@ -115,3 +112,24 @@ class JudgedPlan:
             data.speed[part].copy(),
             ends if terminal else None,
         )
+
+    def _from_the_truth(self, part: slice) -> Array | None:
+        """How far the true states may be from the predictor's: at these samples, then for ever."""
+        data, pose = self.data, self.data.car.pose
+        error = data.car.config.bounds.lane
+        if not (error or pose.drift or pose.heading_drift or data.wheel_gap.item(-1)):
+            return None
+        rows = np.append(np.arange(part.start, part.stop), -1)
+        apart = np.zeros((len(rows), b.PHYSICAL))
+        apart[:, b.ANGLE] = data.wheel_gap[rows]
+        along = self.conditions.along_track[rows]
+        if pose.drift or pose.heading_drift:  # (3)
+            moved = pose.drift / (1 - DEEPEST)
+            reach = moved + along.max()
+            bend = data.lane.sharpest(data.progress.item(0) - reach, data.progress.item(-1) + reach)
+            apart[:, : b.SIDE_SPEED] = pose.drift, pose.heading_drift + bend * moved
+        if error:  # the true lane is not quite the given one
+            ahead = np.maximum(data.progress[rows] + along - data.lane_seen_from, 0.0)
+            apart[:, b.LATERAL] += error * ahead + data.lane.fit_error
+            apart[:, b.HEADING] += error * _LANE_SLOPE
+        return apart

@@ -1,5 +1,7 @@
 """What a certificate took as given, held against a later step."""
 
+import math
+
 import numpy as np
 
 from riap_control.vehicle.certify.plan import JudgedPlan
@@ -9,12 +11,15 @@ from riap_control.vehicle.model.stiffness_set import covers, region_of
 from riap_control.vehicle.signals import Estimate
 
 _ROUNDING = 1e-9
+_ESTIMATE_AGE = 0.5
+"""s. An estimate that comes less often than the steps has allowed for so much change meanwhile."""
 
 
 def broken_premise(plan: JudgedPlan, state: BoundedState, estimate: Estimate) -> Code | None:
     start, data, then = plan.start, plan.data, plan.data.estimate
     sample, car = plan.sample(state.time), data.car
-    if not 0 <= sample <= min(plan.safe_steps, car.steps) - car.reaction_steps:
+    last = min(plan.safe_steps, data.steps) - car.reaction_steps
+    if not 0 <= sample <= (math.inf if car.verifies_stop else last):
         return Code.PLAN_EXPIRED
     if state.unbroken_since > start.time:
         return Code.STEP_MISSED
@@ -24,13 +29,42 @@ def broken_premise(plan: JudgedPlan, state: BoundedState, estimate: Estimate) ->
         return Code.WHEEL_GAP_GREW
     if state.with_vy < start.with_vy or np.any(state.errors > start.errors):
         return Code.SENSOR_LOST
-    if not abs(state.speed - data.speed[sample]) <= data.speed_error[sample] + _ROUNDING:
+    faster = state.speed - data.speed[min(sample, last)]
+    if (
+        not (faster if sample > last else abs(faster))
+        <= data.speed_error[min(sample, last)] + _ROUNDING
+    ):
         return Code.SPEED_LEFT_PLAN
+    if car.verifies_stop:
+        return Code.ESTIMATE_MOVED if _refutes(estimate, plan, state.time) else None
     if not covers(data.bank.region, region_of(estimate.stiffness, estimate.stiffness_ratio)):
         return Code.ESTIMATE_GREW
     offset = abs(estimate.steering_offset - then.steering_offset) + estimate.steering_offset_error
     if not offset <= then.steering_offset_error + _ROUNDING:
         return Code.ESTIMATE_GREW
-    if not abs(estimate.bank - then.bank) + estimate.bank_error <= then.bank_error + _ROUNDING:
+    changed = _bank_change(plan, state.time + _ESTIMATE_AGE) + _ROUNDING
+    if not abs(estimate.bank - then.bank) + estimate.bank_error <= then.bank_error + changed:
         return Code.ESTIMATE_GREW
     return None
+
+
+def _bank_change(plan: JudgedPlan, time: float) -> float:
+    rate = 0.0 if plan.data.estimate.is_level else plan.data.car.config.bounds.bank_rate
+    return rate * (time - plan.start.time)
+
+
+def _refutes(estimate: Estimate, plan: JudgedPlan, time: float) -> bool:
+    """A stop rests on what was known when it was made. An estimate that has only forgotten that,
+    as when the estimator stops, is no reason to leave it. One that leaves none of it is."""
+    then, region = plan.data.estimate, plan.data.bank.region
+    now = region_of(estimate.stiffness, estimate.stiffness_ratio)
+    offset = estimate.steering_offset_error + then.steering_offset_error
+    bank = estimate.bank_error + then.bank_error + _bank_change(plan, time)
+    if then.is_level:  # an interval around 0 only says that a bank is no longer ruled out
+        bank = estimate.bank_error / 2
+    return not (
+        (now[:, 0] <= region[:, 1]).all()
+        and (now[:, 1] >= region[:, 0]).all()
+        and abs(estimate.steering_offset - then.steering_offset) <= offset + _ROUNDING
+        and abs(estimate.bank - then.bank) <= bank + _ROUNDING
+    )

@@ -9,13 +9,20 @@ from numpy.typing import NDArray
 
 from riap_control.arrays import Array
 from riap_control.vehicle.certify.model_bank import ModelBank
-from riap_control.vehicle.certify.proposal import Proposal
+from riap_control.vehicle.certify.proposal import STEERING_RATE, Proposal
 from riap_control.vehicle.lane import Lane
 from riap_control.vehicle.model import bicycle as b
 from riap_control.vehicle.model.car import Car
 from riap_control.vehicle.model.speed_loop import SpeedCommand
 from riap_control.vehicle.model.state import BoundedState
 from riap_control.vehicle.signals import Estimate
+
+_SPEED_ERROR_TIME = 1.0
+"""s at full size. Load transfer is allowed for as if the speed's error could build up so soon."""
+_WINDING = 1.5
+"""Progress along the lane for each metre that the car rolls, at the most."""
+_BOW = 0.1
+"""The acceleration within a step is within this share of its mean, for a speed loop that lags."""
 
 
 @dataclass(frozen=True)
@@ -26,11 +33,21 @@ class ProblemData:
     bank: ModelBank
     lane: Lane
     estimate: Estimate
-    wheel_error: float
-    """rad from the modelled wheels to the true ones: the offset's error, the gap and backlash."""
+    steering_rate: Array
+    """What the wheel gap allows for."""
+    wheel_gap: Array
+    """rad from the modelled actuator to the true one."""
+    wheel_error: Array
+    """The same to the road wheels, with the offset's error and the backlash."""
+    bank_error: Array
+    """The bank is within this of the estimate's."""
+    load_error: Array
+    """(samples, 2): the share by which load transfer can move each stiffness from the model's."""
     centre: Array
     radius: Array
-    """The true state, in tangents, is within this of `centre`."""
+    """The state in the localiser's frame, in tangents, is within this of `centre`."""
+    start: tuple[Array, Array]
+    """The same two, with the states that `servo_loop` adds."""
     errors: Array
     """Bounds on the measurements to come."""
     speed: Array
@@ -42,11 +59,20 @@ class ProblemData:
     heading: Array
     end_curvature: float
     """The lane's, at `progress`."""
+    roll_out: float
+    """Under `stop`: the lane past the last sample on which the car must come to rest. Else 0, and
+    the lane is taken to go on as it is there."""
     lane_seen_from: float
     reference: Array
     rows: NDArray[np.int64]
     gains: Array
-    """The bank's row for each step, and its gains."""
+    """The bank's speed for each step, and its gains."""
+    models: NDArray[np.int64]
+    """Its model for each step."""
+
+    @property
+    def steps(self) -> int:
+        return len(self.speed) - 1
 
     @classmethod
     def of(cls, state: BoundedState, estimate: Estimate, proposal: Proposal) -> "ProblemData":
@@ -69,13 +95,113 @@ class ProblemData:
         centre, radius = in_tangents(state, estimate.steering_offset)
         centre[b.COMMAND] = proposal.first
         rows = bank.nearest(speed)
-        wheel_error = estimate.steering_offset_error + state.wheel_gap + bounds.backlash
+        levels, load_error = _load_error(bank, speed, free)
+        rate = proposal.enclosure[STEERING_RATE]
+        rate = _fastest_steering(car, state, rate) if car.gap_memory else rate
+        gap = _wheel_gap(car, state, estimate, proposal, rate)
+        start = centre, radius
+        if car.servo:
+            start = _with_servo(car, state, estimate, proposal, rate, start)
         return cls(
-            car, bank, lane, estimate, wheel_error, centre, radius, state.errors, speed,
-            speed_error, free, progress, lane.heading(progress),
-            lane.curvature_at(progress.item(-1)), state.lane_seen_from,
-            np.ascontiguousarray(proposal.reference), rows, bank.gains.take(rows, axis=0),
+            car, bank, lane, estimate, rate, gap,
+            gap + (estimate.steering_offset_error + bounds.backlash),
+            _bank_error(car, estimate, speed), load_error, centre, radius, start, state.errors,
+            speed, speed_error, free, progress, lane.heading(progress),
+            lane.curvature_at(progress.item(-1)), _roll_out(car, speed, speed_error),
+            state.lane_seen_from, np.ascontiguousarray(proposal.reference), rows,
+            bank.gains.take(rows, axis=0), levels * len(bank.speeds) + rows,
         )  # fmt: skip
+
+
+def _with_servo(
+    car: Car,
+    state: BoundedState,
+    estimate: Estimate,
+    proposal: Proposal,
+    rate: Array,
+    start: tuple[Array, Array],
+) -> tuple[Array, Array]:
+    """(5): `start` with the modelled servo, which the past commands alone decide."""
+    assert car.servo and state.history
+    offset = estimate.steering_offset
+    angle, turning = car.servo.state(state.history, state.time, offset)
+    # Past commands were measured as angles, and the model has their tangents.
+    steepest = math.tan(min(car.config.steering.max_angle + abs(offset), b.STEEPEST))
+    secant2 = 1 + min(_furthest(car, state, estimate, proposal, rate).item(-1), steepest) ** 2
+    fastest = min(rate.item(-1), car.servo.rate) * secant2
+    centre, radius = np.append(start[0], (turning, 0.0)), np.append(start[1], (0.0, fastest))
+    centre[b.ANGLE], radius[b.ANGLE] = angle, 0.0
+    return centre, radius
+
+
+def _fastest_steering(car: Car, state: BoundedState, rates: Array) -> Array:
+    """The steering rate up to each step, past commands and early ones included."""
+    past = car.servo.past_rate(state.history) if car.servo and state.history else state.past_rate
+    fastest = np.maximum.accumulate(np.maximum(rates, past))
+    return fastest.take(np.arange(len(rates)) + car.gap_lead, mode="clip")
+
+
+def _wheel_gap(
+    car: Car, state: BoundedState, estimate: Estimate, proposal: Proposal, rate: Array
+) -> Array:
+    """(4) or (6), within the enclosure."""
+    if car.servo is None or state.history is None:
+        return np.full(len(rate), state.wheel_gap) + car.gap_at(rate)
+    aim_error = car.config.bounds.actuator + state.history.error
+    furthest = _furthest(car, state, estimate, proposal, rate)
+    return state.wheel_gap + car.servo.gap(rate, furthest, aim_error)
+
+
+def _furthest(
+    car: Car, state: BoundedState, estimate: Estimate, proposal: Proposal, rate: Array
+) -> Array:
+    """The largest tangent of the commands that a servo has by each step, within the enclosure."""
+    assert car.servo and state.history
+    wheels = np.abs(proposal.reference[:, b.ANGLE])
+    wheels = np.maximum(wheels, np.append(wheels[1:], 0.0)) + proposal.enclosure[b.ANGLE]
+    given = max(map(abs, state.history.angles)) + abs(estimate.steering_offset)
+    furthest = np.maximum.accumulate(wheels) + rate * car.servo.lead
+    return np.asarray(np.maximum(furthest, math.tan(min(given, b.STEEPEST))))
+
+
+def _roll_out(car: Car, speed: Array, error: Array) -> float:
+    """A guess, which the standstill terminal set checks."""
+    if not car.verifies_stop:
+        return 0.0
+    fastest, delay = (
+        speed.item(-1) + error.item(-1),
+        (car.delay_steps + 1) * car.config.control.period,
+    )
+    return (
+        _WINDING * ((fastest + car.pose.drift_rate) * delay + car.stopping_distance(fastest)) + 1e-3
+    )
+
+
+def _bank_error(car: Car, estimate: Estimate, speed: Array) -> Array:
+    """(7). A stop is on the real road. Other terminal sets are for a road with the present bank."""
+    config = car.config
+    if estimate.is_level:
+        return np.zeros(len(speed))
+    changed = config.bounds.bank_rate * config.control.period * np.arange(1, len(speed) + 1)
+    widest = max(config.estimator.max_bank + abs(estimate.bank), estimate.bank_error)
+    error = np.minimum(estimate.bank_error + changed, widest)
+    stops = speed.item(-1) < car.crawl_speed and config.bounds.bank_rate > 0
+    error[-1] = widest if stops else estimate.bank_error
+    return np.asarray(error)
+
+
+def _load_error(bank: ModelBank, speed: Array, free: float) -> tuple[NDArray[np.int64], Array]:
+    """(8): each step's level of braking, and `load_error`. `free` is what others may add."""
+    car = bank.car
+    planned = np.zeros(len(speed))
+    planned[:-1] = (speed[1:] - speed[:-1]) / car.config.control.period
+    levels = bank.levels(planned)
+    spread = _BOW * np.abs(planned) + (
+        free + car.config.bounds.speed / (_SPEED_ERROR_TIME * car.scale)
+    )
+    transfer, modelled = np.array(car.load_transfer), bank.loads.take(levels, axis=0)
+    loaded = np.abs(1 + planned[:, None] * transfer - modelled) + spread[:, None] * np.abs(transfer)
+    return levels, np.maximum(loaded, np.abs(modelled - 1)) / modelled
 
 
 def planned_speeds(
@@ -86,9 +212,11 @@ def planned_speeds(
     The `reaction` guarantee assumes nothing of the commands, so it centres on the present speed.
     """
     loop = car.speed_loop
-    obedient = loop.obedient_speeds(state.speed, [*state.speed_commands, *commands][: car.steps])
+    obedient = loop.obedient_speeds(
+        state.speed, [*state.speed_commands, *commands][: len(commands)]
+    )
     if car.reaction_steps:
-        return obedient, np.full(car.steps + 1, state.speed)
+        return obedient, np.full(len(obedient), state.speed)
     return obedient, loop.expected_speeds(obedient, state.speed_response, max(commands)[0])
 
 

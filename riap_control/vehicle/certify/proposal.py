@@ -6,7 +6,13 @@ from typing import NamedTuple
 
 from riap_control.arrays import Array
 from riap_control.vehicle.certify.model_bank import ModelBank
+from riap_control.vehicle.model import bicycle as b
 from riap_control.vehicle.model.speed_loop import SpeedCommand
+
+ENCLOSED = [*range(b.PHYSICAL), b.FRONT_SLIP, b.REAR_SLIP]
+ALONG_TRACK, STEERING_RATE, ENCLOSURE_ROWS = range(len(ENCLOSED), len(ENCLOSED) + 3)
+"""An enclosure has a row for each output in `ENCLOSED`, one for the progress, and one for the rate
+of the modelled wheels."""
 
 
 class Effort(NamedTuple):
@@ -33,5 +39,5 @@ class Proposal:
     reference: Array
     """The place and the (samples, states) around which the model is linearised."""
     enclosure: Array
-    """A guess at the tube's distance from that reference, with the rows that domain.py lists."""
+    """A guess at the tube's distance from that reference."""
     effort: Effort

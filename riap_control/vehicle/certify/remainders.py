@@ -11,8 +11,9 @@ import numpy as np
 
 from riap_control.arrays import Array
 from riap_control.reach.problem import Schedule
-from riap_control.vehicle.certify.domain import ALONG_TRACK, Domain
+from riap_control.vehicle.certify.domain import Domain
 from riap_control.vehicle.certify.problem import ProblemData
+from riap_control.vehicle.certify.proposal import ALONG_TRACK
 from riap_control.vehicle.model import bicycle as b
 
 _ROLLING_SLIP = 0.1
@@ -43,11 +44,13 @@ def schedule_for(data: ProblemData, p: Domain) -> Schedule:
         terms.known[:, crawling] = rolling.known[:, crawling]
         terms.magnitude[:, crawling] = rolling.magnitude[:, crawling]
         terms.coupling[crawling] = rolling.coupling[crawling]
+    terms.magnitude[b.DRIFT] += p.wander
+    terms.magnitude[b.TURN] += data.car.pose.heading_drift_rate
     _steering(data, p, terms)
     origin = np.zeros((len(p.speed), b.OUTPUTS))
     origin[:, : b.PHYSICAL] = p.origin.T
     origin[:, b.FRONT_SLIP :] = -terms.known[b.ADD_FRONT_SLIP : b.ADD_REAR_SLIP + 1].T
-    return Schedule(p.model, terms.known.T, terms.magnitude.T, terms.coupling, origin)
+    return Schedule(data.models, terms.known.T, terms.magnitude.T, terms.coupling, origin)
 
 
 def _turning_error(data: ProblemData, p: Domain, terms: _Terms) -> None:
@@ -82,7 +85,7 @@ def _kinematics(data: ProblemData, p: Domain, terms: _Terms) -> None:
     terms.gain[b.DRIFT, b.SIDE_SPEED] = heading * heading / 2
 
     terms.known[b.ADD_PUSH] = data.estimate.bank - (p.speed - p.lattice) * origin[b.YAW_RATE]
-    push = config.bounds.lateral_disturbance + data.estimate.bank_error
+    push = config.bounds.lateral_disturbance + data.bank_error
     terms.magnitude[b.PUSH] = push + p.tolerance * p.size[b.YAW_RATE]
     terms.gain[b.PUSH, b.YAW_RATE] = p.off_lattice
     terms.magnitude[b.TWIST] = config.bounds.yaw_disturbance
@@ -97,37 +100,38 @@ def _tyres(data: ProblemData, p: Domain, terms: _Terms) -> None:
     sideways = p.origin[b.SIDE_SPEED] + arms * p.origin[b.YAW_RATE]
     course = sideways / v
     terms.known[b.ADD_FRONT_SLIP : b.ADD_REAR_SLIP + 1] = sideways / lattice - course
-    # w / lattice is the wheel's tangent less its slip. So its distance from the reference is at
-    # most the reference's own slip, the slip, and the wheel's distance from the reference.
-    own = course.copy()
-    own[0] -= p.origin[b.ANGLE]
+    # The speed's error acts on the reference's w, and with the lattice's on the rest of w. At the
+    # rear that rest is the slip, less the reference's own.
     per_angle = p.off_lattice / slowest
-    error = np.abs(course) * (p.tolerance / slowest) + np.abs(own) * per_angle
+    error = np.abs(course) * (p.tolerance / slowest)
+    error[1] += np.abs(course[1]) * per_angle
     error[0] += _wheel_error(data, p)
     # γ is cos δ times the mean of 1 / (1 + ξ²) from w / v to tan δ, which is convex in ξ².
     wheel = np.zeros_like(error)
     wheel[0] = p.most[b.ANGLE] + _wheel_error(data, p)
     spread = p.enclosure[b.SIDE_SPEED] + np.abs(arms) * p.enclosure[b.YAW_RATE]
-    by_slip = (1 + per_angle) * (wheel + p.enclosure[b.PHYSICAL : ALONG_TRACK]) + error
+    by_slip = wheel + p.enclosure[b.PHYSICAL : ALONG_TRACK] + error + per_angle * spread / lattice
     steepest = np.minimum((np.abs(sideways) + spread) / slowest, by_slip)
     square = (wheel * wheel + steepest * (wheel + steepest)) / 3
     softer = 1 - 1 / (np.sqrt(1 + wheel * wheel) * (1 + square))
-    terms.magnitude[b.FRONT_FORCE : b.REAR_FORCE + 1] = error
-    terms.gain[b.FRONT_FORCE, b.ANGLE] = per_angle
-    terms.gain[b.FRONT_FORCE, b.FRONT_SLIP] = per_angle + softer[0]
-    terms.gain[b.REAR_FORCE, b.REAR_SLIP] = per_angle + softer[1]
+    loaded = data.load_error.T
+    per_front, per_rear = (1 + loaded) * per_angle
+    terms.magnitude[b.FRONT_FORCE : b.REAR_FORCE + 1] = (1 + loaded) * error
+    terms.gain[b.FRONT_FORCE, b.SIDE_SPEED] = per_front / lattice
+    terms.gain[b.FRONT_FORCE, b.YAW_RATE] = per_front / lattice * body.front_axle
+    terms.gain[b.FRONT_FORCE, b.FRONT_SLIP] = softer[0] + loaded[0]
+    terms.gain[b.REAR_FORCE, b.REAR_SLIP] = softer[1] + loaded[1] + per_rear
 
 
-def _wheel_error(data: ProblemData, p: Domain) -> Array | float:
+def _wheel_error(data: ProblemData, p: Domain) -> Array:
     """What the error of the wheel angle can add to its tangent."""
-    error = data.wheel_error
-    return _tangent_error(p.most[b.ANGLE], error) if error else 0.0
+    return _tangent_error(p.most[b.ANGLE], data.wheel_error)
 
 
-def _tangent_error(tangent: Array, angle: float) -> Array:
+def _tangent_error(tangent: Array, angle: Array | float) -> Array:
     """The most that `angle` can add to a tangent of at most this size."""
-    step = math.tan(min(angle, 1.5))
-    return step * (1 + tangent * tangent) / np.maximum(1 - tangent * step, 1e-9)
+    step = np.tan(np.minimum(angle, 1.5))
+    return np.asarray(step * (1 + tangent * tangent) / np.maximum(1 - tangent * step, 1e-9))
 
 
 def rolling_slip(data: ProblemData, p: Domain) -> Array:
@@ -139,16 +143,18 @@ def rolling_slip(data: ProblemData, p: Domain) -> Array:
     body, bounds = config.vehicle, config.bounds
     tangent = p.most[b.ANGLE] + _ROLLING_SLIP
     secant2 = 1 + tangent * tangent
-    turning = p.fastest * config.steering.max_rate * secant2
+    turning = p.fastest * data.car.wheel_rate * secant2
     braking = np.abs(p.gained) / config.control.period
     lag = config.speed.time_constant + 1e-9
     braking[-1] = min(config.speed.emergency_deceleration, p.fastest[-1] / lag)
     turning += (braking + data.acceleration_error) * tangent
-    push = bounds.lateral_disturbance + abs(estimate.bank) + estimate.bank_error
+    push = bounds.lateral_disturbance + abs(estimate.bank) + data.bank_error
     arm = max(body.front_axle, body.rear_axle) / body.wheelbase
     force = body.mass * arm * (push + turning * arm + p.fastest**2 * tangent / body.wheelbase)
     force += body.yaw_inertia * (bounds.yaw_disturbance + turning / body.wheelbase) / body.wheelbase
-    slip = force * secant2**1.5 / data.bank.region[:2, 0].min() + _wheel_error(data, p)
+    lifted = max(map(abs, data.car.load_transfer)) * braking + data.load_error.max(axis=1)
+    unloaded = np.maximum(1 - lifted, 1e-9)
+    slip = force * secant2**1.5 / (unloaded * data.bank.region[:2, 0].min()) + _wheel_error(data, p)
     return np.where(slip <= _ROLLING_SLIP, slip, 1e9)
 
 
@@ -197,7 +203,9 @@ def _steering(data: ProblemData, p: Domain, terms: _Terms) -> None:
     slant[-1] += p.curvature[-1] > 0
     slant = np.minimum(slant / math.sqrt(2), 1.0)
     noise = gains[:, b.SIDE_SPEED : b.ANGLE] @ errors[b.SIDE_SPEED : b.ANGLE]
-    noise += gains[:, b.LATERAL] * (errors[b.LATERAL] * slant)
+    noise += gains[:, b.LATERAL] * (
+        errors[b.LATERAL] * slant + data.car.pose.half_jump * (1 - slant)
+    )
     noise += gains[:, b.HEADING] * (errors[b.HEADING] + p.curvature * p.place_error)
     noise += gains[:, b.ANGLE] * _tangent_error(p.most[b.ANGLE], errors[b.ANGLE])
     if data.radius[-1]:  # the feedback sees the commands in the delay only as they were inferred
@@ -207,17 +215,18 @@ def _steering(data: ProblemData, p: Domain, terms: _Terms) -> None:
     terms.magnitude[b.NOISE] = noise
 
     # Within the rate limit, the command is at most `gap` from the wheels.
-    gap = min(config.steering.max_rate * config.steering.time_constant, 0.7)
+    max_rate, lag, rest, aim_error = data.car.modelled_actuator
+    gap = min(max_rate * lag, 0.7)
     tangent = np.tan(np.minimum(np.arctan(p.most[b.ANGLE]) + gap, 1.5))
     secant2 = 1 + tangent * tangent
     # Taylor's remainder weighs the wheels' end of the gap twice as much as the command's.
     tangent = (2 * p.most[b.ANGLE] + tangent) / 3
-    terms.magnitude[b.AIM] = secant2 * config.bounds.actuator
+    terms.magnitude[b.AIM] = secant2 * aim_error
     per_gap = secant2 * tangent * gap
-    terms.gain[b.AIM, b.RATE] = per_gap * config.steering.time_constant
-    if rest := data.car.delay_rest:
+    terms.gain[b.AIM, b.RATE] = per_gap * lag
+    if rest:
         # Until the new command arrives, what is left of the last step's gap counts instead.
-        older = np.full(len(per_gap), math.exp(2 * (rest - period) / config.steering.time_constant))
+        older = np.full(len(per_gap), math.exp(2 * (rest - period) / lag))
         older[0] = 1.0
         terms.magnitude[b.AIM] += per_gap * gap * older
         terms.gain[b.AIM, b.RATE] *= 1 - older

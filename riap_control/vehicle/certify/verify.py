@@ -12,11 +12,10 @@ from riap_control.reach.predictor import predict
 from riap_control.reach.problem import Prediction
 from riap_control.vehicle.certify.conditions import Conditions, conditions_for
 from riap_control.vehicle.certify.constraint_check import check_constraints
-from riap_control.vehicle.certify.domain import ALONG_TRACK
 from riap_control.vehicle.certify.plan import JudgedPlan
 from riap_control.vehicle.certify.premises import broken_premise
 from riap_control.vehicle.certify.problem import ProblemData
-from riap_control.vehicle.certify.proposal import Effort, Proposal
+from riap_control.vehicle.certify.proposal import ENCLOSURE_ROWS, Effort, Proposal
 from riap_control.vehicle.certify.standstill import predict_to_rest
 from riap_control.vehicle.fault import Code, Fault
 from riap_control.vehicle.model import bicycle as b
@@ -71,6 +70,9 @@ def verify(state: BoundedState, estimate: Estimate, proposal: Proposal) -> Certi
     """Judge a proposal. The same arguments give the same answer, and none is changed."""
     if not _is_well_formed(state, proposal):
         return Rejection(Fault(Code.INVALID_PROPOSAL))
+    servo, history = proposal.bank.car.servo, state.history
+    if servo and not (history and servo.past_rate(history) <= servo.rate):
+        return Rejection(Fault(Code.SERVO_UNSETTLED))
     data = ProblemData.of(state, estimate, proposal)
     given = conditions_for(data, proposal.enclosure)
     given.schedule.known[:, b.ADD_COMMAND] = proposal.offsets
@@ -79,6 +81,8 @@ def verify(state: BoundedState, estimate: Estimate, proposal: Proposal) -> Certi
 
     # A saturated actuator is not the linear one, so the tube holds only within its limits.
     enclosed = min(given.valid_steps, check.within_enclosure, check.unsaturated)
+    if enclosed < len(data.speed):  # the wheel gap of a step rests on the rates of the next ones
+        enclosed = max(enclosed - data.car.gap_lead, 0)
     covered = covers(data.bank.region, region_of(estimate.stiffness, estimate.stiffness_ratio))
     enclosed *= covered
     safe = min(enclosed, check.within_limits, check.on_lane)
@@ -87,9 +91,11 @@ def verify(state: BoundedState, estimate: Estimate, proposal: Proposal) -> Certi
     )
     if not covered:
         return Rejection(Fault(Code.MODELS_PENDING), plan)
-    if safe < (data.car.reaction_steps or data.car.steps + 1):
+    if safe < (data.car.reaction_steps or data.steps + 1):
         return Rejection(_first_failure(plan), plan)
     stops = not data.car.reaction_steps and data.speed[-1] < data.car.crawl_speed
+    if data.car.verifies_stop and not stops:
+        return Rejection(Fault(Code.NO_STOP), plan)
     weak = state.speed_response.braking < _LEAST_BRAKING
     if stops and weak and data.speed.max() > data.car.still_speed:
         return Rejection(Fault(Code.WEAK_BRAKES), plan)
@@ -109,14 +115,19 @@ def _assumptions(car: Car) -> tuple[object, ...]:
         config.control,
         config.bounds,
         car.wheel_gap,
+        car.pose,
+        car.servo,
+        config.estimator.height_ratio,
+        config.estimator.max_bank,
     )
 
 
 def _is_well_formed(state: BoundedState, proposal: Proposal) -> bool:
     car, p = proposal.bank.car, proposal
-    samples, fastest, hardest = car.steps + 1, p.bank.speeds.item(-1), car.hardest
+    steps = len(p.speed_commands)
+    samples, fastest, hardest = steps + 1, p.bank.speeds.item(-1), car.hardest
     shapes = p.offsets.shape, p.progress.shape, p.reference.shape, p.enclosure.shape
-    if shapes != ((samples,), (samples,), (samples, car.states), (ALONG_TRACK + 1, samples)):
+    if shapes != ((samples,), (samples,), (samples, car.states), (ENCLOSURE_ROWS, samples)):
         return False
     numbers = p.offsets, p.reference.ravel(), p.enclosure.ravel(), state.centre, state.radius
     return bool(
@@ -125,31 +136,32 @@ def _is_well_formed(state: BoundedState, proposal: Proposal) -> bool:
         and p.enclosure.min() > 0
         and p.effort.pool > 0
         and (state.with_vy or not p.bank.uses_vy)
-        and len(p.speed_commands) == car.steps
+        and (car.states <= steps <= car.longest_stop if car.verifies_stop else steps == car.steps)
         and all(0 <= aim <= fastest and 0 < most <= hardest for aim, most in p.speed_commands)
     )
 
 
 def _predict(data: ProblemData, given: Conditions, effort: Effort) -> Prediction:
     car = data.car
-    data.bank.build(data.rows)
+    data.bank.build(data.models)
     if data.speed[-1] < car.crawl_speed:
         return predict_to_rest(data, given, effort)
     return predict(
-        data.bank.models, given.schedule, data.centre, data.radius,
-        terminal=max(effort.terminal, 1), memory=min(effort.memory, car.steps), pool=effort.pool,
+        data.bank.models, given.schedule, *data.start,
+        terminal=max(effort.terminal, 1), memory=min(effort.memory, data.steps), pool=effort.pool,
     )  # fmt: skip
 
 
 def _first_failure(plan: JudgedPlan) -> Fault:
     """A broken limit says the most, so it is named even if the enclosure failed sooner."""
     check, car = plan.check, plan.data.car
-    needed, step = car.reaction_steps or car.steps + 1, check.within_limits
+    needed, step = car.reaction_steps or plan.data.steps + 1, check.within_limits
     if check.on_lane < min(step, plan.enclosed_steps, needed):
         return Fault(Code.TUBE_PAST_END)
     if step < needed:
         limit = int((check.slack[step] >= 0).argmin())
         finite = math.isfinite(check.slack[step, limit])
-        when = " after the horizon" if step == car.steps else ""
+        when = " after the horizon" if step == plan.data.steps else ""
+        when = " in the stop" if car.verifies_stop else when
         return Fault(_LIMIT_CODES[limit] if finite else Code.TUBE_UNBOUNDED, when)
     return Fault(Code.TUBE_TOO_WIDE if plan.enclosed_steps < needed else Code.TUBE_PAST_END)

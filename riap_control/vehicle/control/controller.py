@@ -18,6 +18,7 @@ from riap_control.vehicle.control.redesign import Redesign
 from riap_control.vehicle.control.velocity_planner import Restraint, VelocityPlanner
 from riap_control.vehicle.estimation.handling import Handling
 from riap_control.vehicle.estimation.source import Knowledge
+from riap_control.vehicle.fault import Fault
 from riap_control.vehicle.model import bicycle as b
 from riap_control.vehicle.model.car import Car
 from riap_control.vehicle.model.state import BoundedState
@@ -40,6 +41,8 @@ class Demand(NamedTuple):
     """Its steering is taken to have the gain that has been fitted."""
     at_rest: bool = False
     """Straighten the wheels, although the car is at rest."""
+    faultless: bool = False
+    """A certificate can be used in this step."""
 
 
 class Offer(NamedTuple):
@@ -52,6 +55,10 @@ class Offer(NamedTuple):
     """A plan that begins with that command, if one was judged."""
     stopping: bool
     limited_by: str
+    objection: Fault | None = None
+    """Why another controller's command has no certificate."""
+    passed: bool = False
+    """The verdict is a certificate for that command."""
 
 
 class Controller:
@@ -65,9 +72,14 @@ class Controller:
         self._sideslip: tuple[float, tuple[float, float]] | None = None
 
     def propose(
-        self, seen: Observation, known: Knowledge, demand: Demand | None, lane_age: float
+        self,
+        seen: Observation,
+        known: Knowledge,
+        demand: Demand | None,
+        lane_age: float,
+        proposed: float | None = None,
     ) -> Offer | None:
-        """Without a `demand` it only keeps up with the car."""
+        """Without a `demand` it only keeps up with the car. `proposed` is tried first."""
         self._fallback.observe(seen, known)
         self.velocity.shift(seen.origin_shift)
         if not seen.followed:
@@ -76,11 +88,19 @@ class Controller:
         if state is None:
             return None
         self.designs.follow(known.estimate, state, self.velocity.outlook)
+        self.velocity.expect(known.estimate.bank_error)
         if demand is None:
             return None
         speeds = self.velocity.plan(state, self.designs.design, demand.restraint, lane_age)
         task = self._task(seen, state, known, speeds.commands)
-        steering = first = None
+        steering = first = objection = None
+        if proposed is not None and demand.faultless:
+            verdict = self._policy.guard(task, proposed)
+            if isinstance(verdict, Certificate):
+                return Offer(
+                    verdict, False, None, None, speeds.stopping, speeds.limited_by, passed=True
+                )
+            objection = verdict.fault
         if demand.gently:
             steering = self._without_certificate(seen, known, demand, task)
             first = math.tan(steering + known.estimate.steering_offset)
@@ -92,7 +112,13 @@ class Controller:
         fallback = None if steering is None else Command(steering, speeds.commands[0])
         plan = choice.feedback if demand.gently else None
         return Offer(
-            choice.verdict, choice.optimised, fallback, plan, speeds.stopping, speeds.limited_by
+            choice.verdict,
+            choice.optimised,
+            fallback,
+            plan,
+            speeds.stopping,
+            speeds.limited_by,
+            objection,
         )
 
     def set_speed(self, values: dict[str, float]) -> None:

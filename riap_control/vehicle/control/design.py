@@ -5,7 +5,7 @@ Speeds are rounded to a lattice, so that models can be tabulated; the tube allow
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -24,6 +24,7 @@ from riap_control.vehicle.model.stiffness_set import Cells, region_of
 from riap_control.vehicle.signals import Estimate
 
 _TUNED_FOR = ("vehicle", "tyres", "steering", "lane", "speed", "control", "bounds")
+_TUNED_FOR_TOO = ("height_ratio", "max_bank", "assume_level")  # of the estimator's parameters
 _SPEED_RATIO = 1.02  # so a speed is at most 1 % from its model, which widens the tube by about that
 _CRAWL_SPEEDS = 12
 
@@ -37,7 +38,7 @@ class Loop:
     preview_known: Array
     """(speeds, cells, ...): the middle of the region, then its corner cells."""
     steady: Array
-    """(speeds, 3, 2): the fields of `UltimateBound`."""
+    """(speeds, 4, 2): as `ultimate_bound` gives them."""
     terminal_steps: NDArray[np.int64]
     """(speeds, 2): for a tight terminal bound, and for a quick one."""
 
@@ -70,6 +71,9 @@ class Design:
             loop.steady[:] = 0.0 if like is None else like.loops[with_vy].steady
         self._previews = Previews(car, self.cells)
         self._done = np.zeros(len(self.speeds), bool)
+        braking = car.config.speed.deceleration * car.verifies_stop
+        self._usual = np.array([0.0, -braking / 2, -braking])
+        """The accelerations whose models are built ahead of time."""
 
     def rows(self, speeds: Array, with_vy: bool) -> NDArray[np.int64]:
         """Those that the verifier will use for these speeds. They are then ready."""
@@ -104,7 +108,7 @@ class Design:
     def _build(self, row: int) -> None:
         speed, ay = self.speeds.item(row), self.car.config.speed.max_lateral_acceleration
         for loop in self.loops.values():
-            loop.bank.build(np.array([row]))
+            loop.bank.build(row + len(self.speeds) * np.unique(loop.bank.levels(self._usual)))
             gains = loop.bank.gains[row]
             previews = loop.preview_transition[row], loop.preview_known[row], self.outputs[row]
             loop.terminal_steps[row] = self._previews.preview(speed, gains, *previews)
@@ -122,7 +126,7 @@ class Design:
             ModelBank(self.car, self.region, self.cells, self.speeds, gains),
             np.zeros((*preview, states)),
             np.zeros((*preview, b.KNOWN)),
-            np.zeros((count, 3, 2)),
+            np.zeros((count, 4, 2)),
             np.zeros((count, 2), np.int64),
         )
 
@@ -138,7 +142,9 @@ def _only(config: Config, *sections: str) -> Config:
 
 @lru_cache(maxsize=4)
 def _prior_design(config: Config) -> Design:
-    gains = _prior_gains(_only(config, *_TUNED_FOR))
+    shaping = {name: getattr(config.estimator, name) for name in _TUNED_FOR_TOO}
+    tuned_for = _only(config, *_TUNED_FOR)
+    gains = _prior_gains(replace(tuned_for, estimator=replace(tuned_for.estimator, **shaping)))
     design = Design(Car.of(config), gains.region, gains)
     finish(design.fill(0, len(design.speeds)))
     return design

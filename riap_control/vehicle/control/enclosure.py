@@ -1,11 +1,11 @@
 """Finds an a priori enclosure that the verifier accepts. A wrong guess costs only time."""
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from riap_control.arrays import Array
-from riap_control.vehicle.certify.domain import ALONG_TRACK, ENCLOSED
 from riap_control.vehicle.certify.plan import JudgedPlan
-from riap_control.vehicle.certify.proposal import Effort, Proposal
+from riap_control.vehicle.certify.proposal import ALONG_TRACK, ENCLOSED, Effort, Proposal
 from riap_control.vehicle.certify.verify import Certificate, Rejection, verify
 from riap_control.vehicle.control.ancillary import Policy, Task
 from riap_control.vehicle.control.gain_schedule import GainSchedule
@@ -30,11 +30,12 @@ class EnclosureSearch:
     def __init__(self, car: Car) -> None:
         self._car = car
         length, scale, period = car.config.vehicle.wheelbase, car.scale, car.config.control.period
+        rate = car.modelled_actuator.max_rate
         # For each row: a size too small to matter, and one at which no tube is of use.
         ends = [
             (0.01 * length, 20 * length), (0.006, 1.0), (0.02 * scale, 5 * scale),
             (0.01 / scale, 2 / scale), (0.008, 1.0), (0.006, 0.5), (0.006, 0.5),
-            (0.02 * length, 20 * length),
+            (0.02 * length, 20 * length), (0.01 * rate, 20 * rate),
         ]  # fmt: skip
         self._floor, self._ceiling = np.array(ends).T[..., None].copy()
         self._sizes: Array = np.tile(self._floor, car.steps + 1)
@@ -50,7 +51,8 @@ class EnclosureSearch:
             self.judge(task, policy)
         elif before is not self._gains:
             self._sizes = _NEW_GAINS * self._sizes
-        steps, reaction = self._car.steps, self._car.reaction_steps
+        steps, reaction = len(task.speed_commands), self._car.reaction_steps
+        self._sizes = _stretched(self._sizes, steps + 1)
         needed = reaction or steps + thorough
         patient = thorough and self._rejections < _HOPELESS
         for _ in range(_ATTEMPTS):
@@ -90,8 +92,15 @@ class EnclosureSearch:
             )  # fmt: skip
             return verify(task.state, task.estimate, proposal)
 
+        if self._car.verifies_stop:  # its terminal set takes no effort
+            return ask(True)
         verdict, quick = ask(self._quick), self._quick
-        if terminal and quick and verdict.plan and verdict.plan.safe_steps == self._car.steps:
+        if (
+            terminal
+            and quick
+            and verdict.plan
+            and verdict.plan.safe_steps == len(task.speed_commands)
+        ):
             verdict = ask(quick := False)
         if terminal and (plan := verdict.plan):
             limits = plan.conditions.upper[-1] - plan.conditions.lower[-1]
@@ -102,7 +111,7 @@ class EnclosureSearch:
         """The along-track error that the errors of position and speed give by themselves."""
         config = self._car.config
         gained = config.control.period * plan.data.speed_error.cumsum()
-        return np.asarray(2 * config.bounds.position + gained)
+        return np.asarray(1.5 * self._car.pose.misplaced + gained)
 
     def _after(self, used: Array, headroom: float = _HEADROOM, spare: float = _HEADROOM) -> Array:
         """The next tube will be much like this one, a step earlier.
@@ -111,8 +120,19 @@ class EnclosureSearch:
         """
         sane = (spare * used < self._ceiling).all(axis=0)
         known = np.maximum.accumulate(np.where(sane, used, 0.0), axis=1)
+        if self._car.verifies_stop and sane.all():  # a stop's tube narrows again as it slows
+            known[:ALONG_TRACK] = maximum_filter1d(used[:ALONG_TRACK], 2 * self._early + 1)
         known[:, :-2] = known[:, 1:-1]
-        known[:, : self._early] = known[:, self._early, None]
+        early = min(self._early, used.shape[1] - 2)
+        known[:, :early] = known[:, early, None]
         # The along-track error grows with the rest of the enclosure.
         known[ALONG_TRACK] *= headroom
         return np.asarray(headroom * known + self._floor)
+
+
+def _stretched(sizes: Array, samples: int) -> Array:
+    """For a plan of another length. The terminal set stays the last."""
+    if sizes.shape[1] == samples:
+        return sizes
+    places = np.rint(np.linspace(0, sizes.shape[1] - 2, samples - 1)).astype(int)
+    return sizes.take(np.append(places, -1), axis=1)

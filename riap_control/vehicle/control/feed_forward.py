@@ -39,7 +39,7 @@ class FeedForward:
     def __init__(self, car: Car) -> None:
         self._car = car
         period, steering = car.config.control.period, car.config.steering
-        self._samples = np.arange(car.steps + 1.0)
+        self._samples = np.arange(1.0 + (car.longest_stop if car.verifies_stop else car.steps))
         lead = (steering.delay + steering.time_constant) / period + 0.5
         self._command_times = self._samples[:, None] + lead - np.arange(car.states - b.COMMAND)
         later = np.maximum(self._samples - lead - 2, 0.0) * period
@@ -71,18 +71,19 @@ class FeedForward:
         places = progress + (travel / np.sqrt(1 - sideways**2)).cumsum()
         heading, curvature = lane.heading(places), lane.curvature(places)
 
-        front, rear = middle[:, None] + (stiffness - middle)[:, None] * self._trust
+        count, trust = len(speed), self._trust[: len(speed)]
+        front, rear = middle[:, None] + (stiffness - middle)[:, None] * trust
         force = body.mass * (speed**2 * curvature - bank * (speed >= self._car.crawl_speed))
         beta, bend = self._zero_dynamics(speed, travel, heading, curvature, force, rear, sideslip)
         rear_force = rear * (body.rear_axle * bend - beta)
-        angle = beta + body.front_axle * bend + (force - rear_force) / front - offset * self._trust
+        angle = beta + body.front_axle * bend + (force - rear_force) / front - offset * trust
         limit = math.tan(self._car.config.steering.max_angle)
         angle = np.minimum(np.maximum(angle, -limit), limit)
 
         state = np.zeros((len(speed), self._car.states))
         state[:, b.HEADING], state[:, b.SIDE_SPEED] = -np.arctan(beta), speed * beta
         state[:, b.YAW_RATE], state[:, b.ANGLE] = speed * bend, angle
-        state[:, b.COMMAND :] = np.interp(self._command_times, self._samples, angle)
+        state[:, b.COMMAND :] = np.interp(self._command_times[:count], self._samples[:count], angle)
         return Reference(speed, places, curvature, state, (beta[1], bend[1]))
 
     def _zero_dynamics(

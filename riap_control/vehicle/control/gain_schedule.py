@@ -10,7 +10,7 @@ from riap_control.vehicle.control.jobs import Job, finish, minimise_each
 from riap_control.vehicle.control.margins import Margins
 from riap_control.vehicle.control.partition import partition
 from riap_control.vehicle.control.previews import Previews
-from riap_control.vehicle.control.ultimate_bound import UNBOUNDED
+from riap_control.vehicle.control.ultimate_bound import UNBOUNDED, bank_reach
 from riap_control.vehicle.model import bicycle as b
 from riap_control.vehicle.model.car import Car
 from riap_control.vehicle.model.stiffness_set import Cells
@@ -29,6 +29,8 @@ _OVERUSE, _BEND, _BRITTLE = 10.0, 2.0, 60.0
 """The cost's weights: of the use past that, of the bend that cannot be taken, and of a missed
 stability margin. The last is high enough that no tube is worth a margin."""
 _TIGHT, _BRISK = 0.2, 1.0  # wheelbases of room, and rad/s at full size, that are worth using
+_BANK_ERROR = 0.4  # m/s²: about what the estimator reaches with an accelerometer
+_SHORT_PROMISE = 2.5  # the steady tube's reach, over that after a reaction time
 _ROUNDED = 0.03  # of a margin's distance
 _WORST_USE = 3.0
 """Where the tube needs more than this many times the limits, no gain will certify it."""
@@ -66,6 +68,11 @@ def usual_room(car: Car) -> float:
     return (car.config.lane.width - car.config.vehicle.width) / 2
 
 
+def usual_bank_error(car: Car) -> float:
+    settings = car.config.estimator
+    return 0.0 if settings.assume_level else min(_BANK_ERROR, settings.max_bank)
+
+
 def tune(car: Car, region: Array) -> GainSchedule:
     """Tune from scratch, for a lane of `lane.width`."""
     cells, speeds = partition(region, car.config.control.cells), anchor_speeds(car)
@@ -73,9 +80,11 @@ def tune(car: Car, region: Array) -> GainSchedule:
     for i, speed in enumerate(speeds):
         cost = _Cost(car, cells, speeds[i : i + 1], usual_room(car))
         guesses = [_lqr(car, speed, cells.at_corners(), weight) for weight in (0.1, 1.0, 10.0)]
+        guesses = [_without_angle(gain) for gain in guesses] if car.servo else guesses
         best = min([*guesses, *rows[0, max(i - 1, 0) : i]], key=lambda gain: cost(gain[None])[0])
         for with_vy in (False, True):
             for size, blind in _PASSES:
+                blind = blind or car.servo is not None
                 first = _without_angle(best) if blind else best
                 directions = size * _directions(car, speed, first, with_vy, blind)
                 (found,) = finish(minimise_each(cost, [first], [directions]))
@@ -125,7 +134,9 @@ class _Cost:
         self._points = Previews(car, replace(corners, upper=corners.centre))
         self._margins = Margins(car, corners, speeds)
         config, wheelbase = car.config, car.config.vehicle.wheelbase
-        room, rate = max(room, 0.1 * wheelbase), config.steering.max_rate
+        room, rate = max(room, 0.1 * wheelbase), car.modelled_actuator.max_rate
+        room *= _SHORT_PROMISE if car.reaction_steps else 1.0
+        self._bank = bank_reach(car, usual_bank_error(car))
         self._limits = np.array([room, rate])
         # A tight loop tracks better, even where the lane leaves room.
         self._usable = np.minimum(self._limits, (_TIGHT * wheelbase, _brisk_rate(car)))
@@ -134,7 +145,7 @@ class _Cost:
     def __call__(self, gains: Array) -> Array:
         ay, limits = self._ay, self._limits
         tubes = np.array(list(map(self._steady, self._speeds, gains, ay.tolist())))
-        straight, per_acceleration = tubes[:, 0], tubes[:, 1]
+        straight, per_acceleration = tubes[:, 0] + self._bank * tubes[:, 3], tubes[:, 1]
         use = (straight / limits).max(axis=1)
         # First certify a straight with a margin, then the hardest bend, then leave both to spare.
         bend = ((0.95 * limits - straight) / per_acceleration).min(axis=1)

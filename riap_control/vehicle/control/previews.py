@@ -10,7 +10,13 @@ import numpy as np
 
 from riap_control.arrays import Array
 from riap_control.vehicle.certify.closed_loop import ClosedLoop
-from riap_control.vehicle.control.ultimate_bound import disturbances, response_steps, steady_tube
+from riap_control.vehicle.control.ultimate_bound import (
+    channel_sizes,
+    response_steps,
+    steady_load,
+    steady_reaches,
+    ultimate_bound,
+)
 from riap_control.vehicle.model import bicycle as b
 from riap_control.vehicle.model.car import Car
 from riap_control.vehicle.model.state import measurement_errors
@@ -38,19 +44,18 @@ class Previews:
         self._limits = _settling_limits(self._stride, car.config.control.period / car.scale)
 
     def steady(self, speed: float, gains: Array, ay: float) -> Array:
-        """(3, 2): the fields of `UltimateBound`, for a car that is faster than a crawl."""
-        car, bounds, cells = self._car, self._car.config.bounds, self._cells
+        """As `ultimate_bound`, for a car that is faster than a crawl."""
+        car, cells = self._car, self._cells
         if self._all.kernel is None:
             speeds = np.array([speed])
             models = b.open_loop(car, speeds, cells.centre, cells.upper)
-            tube = steady_tube(car, cells, speeds, models, gains[None], ay)
-            return np.concatenate((tube.straight, tube.per_acceleration, tube.per_turn))
-        push, twist = disturbances(car, cells)
-        sizes = (
-            *cells.middle.tolist(), ay, car.speed_error(speed), push, twist,
-            np.abs(gains).dot(self._errors), bounds.actuator, response_steps(car, speed),
-        )  # fmt: skip
-        return np.array(self._all.kernel.steady(self._all.for_kernel(speed, gains), sizes))
+            cases = steady_reaches(car, cells, speeds, models, gains[None], ay)[0].tolist()
+        else:
+            sizes = channel_sizes(car, speed, np.abs(gains).dot(self._errors))
+            given = cells.middle.tolist(), ay, car.speed_error(speed), steady_load(car), sizes
+            loop = self._all.for_kernel(speed, gains)
+            cases = self._all.kernel.steady(loop, (*given, response_steps(car, speed)))
+        return ultimate_bound(car, cases, speed, ay)
 
     def preview(
         self, speed: float, gains: Array, transition: Array, known: Array, output: Array

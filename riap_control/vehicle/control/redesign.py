@@ -123,7 +123,7 @@ class Redesign:
         self._building = None
         config = prior.car.config
         braked = self._speed - config.speed.deceleration * config.control.horizon
-        slowest = min(0.7 * self._speed, 0.95 * braked)
+        slowest = 0.0 if prior.car.verifies_stop else min(0.7 * self._speed, 0.95 * braked)
         pressed = self._outlook.pressed
         question = (theta.tobytes(), design, id(self._gains), self._with_vy, pressed)
         if question != self._reviewed:

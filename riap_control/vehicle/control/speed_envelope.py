@@ -8,10 +8,8 @@ from riap_control.arrays import Array
 from riap_control.vehicle.control.design import Design
 from riap_control.vehicle.control.fallback import DAMPING, look_ahead_time
 from riap_control.vehicle.control.trial import is_certifiable
-from riap_control.vehicle.control.ultimate_bound import UNBOUNDED
+from riap_control.vehicle.control.ultimate_bound import CAUTION, UNBOUNDED, bank_reach
 
-_CAUTION = np.array([[1.06, 1.035], [0.98, 1.035], [1.05, 1.035]])
-"""The predictor's reach and steering rate, over each field of their steady estimates."""
 _SLOWEST_CRAWL = 0.45  # of the crawl speed: slower, the steering loses its authority
 _FLOOR_BEND, _FLOOR_SLOPE = 8.0, 15.0
 """How the speed of a car without a certificate falls with κ and with dκ/ds, in wheelbases."""
@@ -64,7 +62,9 @@ def _fallback_speeds(prior: Design, stretch: Stretch) -> Array:
     return np.append(0.0, v)[np.maximum.accumulate(error).searchsorted(room)]
 
 
-def tube_speeds(design: Design, with_vy: bool, stretch: Stretch, target: float) -> Array:
+def tube_speeds(
+    design: Design, with_vy: bool, stretch: Stretch, target: float, bank_error: float
+) -> Array:
     """The highest lattice speed that fits each place, or 0; infinite if `target` does."""
     car, config, body = design.car, design.car.config, design.car.config.vehicle
     ends = _SLOWEST_CRAWL * car.crawl_speed, car.crawl_speed, target * (1 - 1e-9)
@@ -73,9 +73,10 @@ def tube_speeds(design: Design, with_vy: bool, stretch: Stretch, target: float) 
         return np.full(len(stretch.room), np.inf)
     v, horizon = design.speeds[first : last + 1], config.control.horizon
     steady = design.loops[with_vy].steady.take(np.maximum(first + np.arange(len(v)), moving), 0)
-    straight, per_acceleration, per_turn = (_CAUTION * steady).transpose(1, 2, 0)
+    straight, per_acceleration, per_turn, per_bank = (CAUTION * steady).transpose(1, 2, 0)
+    straight = straight + per_bank * bank_reach(car, bank_error)
     # The car may be ahead of its plan by the speed's error, and by cutting a bend's inside.
-    ahead = 3 * config.bounds.position + config.bounds.speed * horizon
+    ahead = 2 * car.pose.misplaced + (car.speed_error(v) + car.pose.drift_rate) * horizon
     turning = 0.5 * per_turn * v
     terms = np.array(
         [straight, per_acceleration * v**2, turning * ahead, turning * v * straight[0]]
@@ -90,5 +91,5 @@ def tube_speeds(design: Design, with_vy: bool, stretch: Stretch, target: float) 
     reach, rate = place @ np.minimum(terms, UNBOUNDED).swapaxes(0, 1)
     linear = np.maximum(1 - (body.wheelbase * curvature / _HAIRPIN) ** 4, 0.0)[:, None]
     room = room[:, None] * np.where(v > 2 * car.crawl_speed, linear, 1.0)
-    fastest = (v * ((reach <= room) & (rate <= config.steering.max_rate))).max(axis=1)
+    fastest = (v * ((reach <= room) & (rate <= car.modelled_actuator.max_rate))).max(axis=1)
     return np.where(fastest < v[-1], fastest, np.inf if v[-1] >= ends[2] else v[-1])

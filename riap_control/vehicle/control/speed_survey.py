@@ -1,14 +1,16 @@
 """The speed limits on the stretch of lane ahead, and the place at which the car must stop."""
 
 import math
+from bisect import bisect_left
 from typing import NamedTuple
 
 import numpy as np
 
 from riap_control.arrays import Array
 from riap_control.config.controller import Speed
+from riap_control.vehicle.control.braking import braking_limits
 from riap_control.vehicle.control.design import Design
-from riap_control.vehicle.control.gain_schedule import usual_room
+from riap_control.vehicle.control.gain_schedule import usual_bank_error, usual_room
 from riap_control.vehicle.control.speed_envelope import Stretch, floors, tube_speeds
 from riap_control.vehicle.control.trial import is_certifiable
 from riap_control.vehicle.lane import Lane
@@ -24,6 +26,8 @@ _BLOCKED = 0.02  # of the car's width: a lane that is narrower than the car by t
 _END_GAP = 0.3  # wheelbases left before a lane's end, besides the errors
 _LINE_GAP = 0.15  # wheelbases left before a stop line: the middle of a metre, less the last roll
 _LESSON = 10.0  # about the seconds for which a failure counts, so that the speed does not hunt
+_BANK_MEMORY, _BANK_STEP = 2.0, 0.05  # s, and the m/s² that are worth new limits
+_FASTEST = 1e3  # m/s: stands for no limit
 _KEPT = 100  # cautions
 
 
@@ -70,6 +74,17 @@ class SpeedSurvey:
         self._floors = self._carry_on = self._comfortable = np.zeros(0)
         self._blocked, self._stop_lines = math.inf, np.zeros((2, 0))
         self._cautions: list[_Caution] = []
+        self._lattice, self._squares = prior.lattice, np.append(prior.speeds, _FASTEST) ** 2
+        self._plan_braking(np.full(len(prior.speeds), self._limits.deceleration))
+        self._bank_error = self._mean_error = usual_bank_error(car)
+
+    def expect(self, bank_error: float, step: float) -> None:
+        """Follow the error of the bank's estimate slowly, so that the speed does not hunt."""
+        self._mean_error += (bank_error - self._mean_error) * min(step / _BANK_MEMORY, 1.0)
+        if not (bank_error and self._bank_error):  # the road is level, or has just ceased to be
+            self._bank_error = self._mean_error = bank_error
+        elif abs(self._mean_error - self._bank_error) > _BANK_STEP:
+            self._bank_error = self._mean_error
 
     def cover(
         self, state: BoundedState, design: Design, limits: Speed, ahead: float, spare: float
@@ -79,7 +94,7 @@ class SpeedSurvey:
         if state.lane is not self._lane or limits is not self._limits or not reached:
             self._limits = limits
             self._survey(state.lane, state.progress, 1.5 * ahead + 20 * self.spacing)
-        if (design, state.with_vy) != self._limited_for:
+        if (design, state.with_vy, self._bank_error) != self._limited_for:
             self._limit(design, state.with_vy, state.progress)
 
     def shift(self, distance: float) -> None:
@@ -97,6 +112,20 @@ class SpeedSurvey:
         self._cautions.append(_Caution(place - span, end, slower, estimate))
         self._cautions.append(_Caution(place - span, place + span / 2, slower, math.inf))
         self._restrict(self._cautions[-2:])
+
+    def braking(self, speed: float) -> float:
+        """The most that is planned at this speed."""
+        return self._braking[min(bisect_left(self._lattice, speed), len(self._lattice) - 1)]
+
+    def mean_braking(self, speed: float) -> float:
+        """The constant braking that stops from this speed in the same distance."""
+        squared = max(speed, self._car.crawl_speed) ** 2
+        return squared / 2 / float(np.interp(squared, self._squares, self._stops))
+
+    def _plan_braking(self, braking: Array) -> None:
+        """One for each lattice speed. The last goes on above."""
+        self._braking: list[float] = braking.tolist()
+        self._stops = np.append(0.0, (np.diff(self._squares) / (2 * braking)).cumsum())
 
     def comfortable(self, place: float) -> float:
         """The speed from which `speed.deceleration` just makes every bend ahead."""
@@ -123,7 +152,7 @@ class SpeedSurvey:
         config, lane = self._car.config, state.lane
         body, end, overrun = config.vehicle, self._blocked, 0.0
         if not lane.closed and lane.length < end:
-            if not config.lane.open_end:
+            if not config.lane.open_end or self._car.verifies_stop:
                 end = lane.length
             elif lane_age > config.control.timeout:
                 # The road goes on. Driving straight on keeps it until its last bend takes the room.
@@ -161,7 +190,8 @@ class SpeedSurvey:
         self._speeds = np.full((len(_CAUSES), len(places)), math.inf)
         ay = self._limits.max_lateral_acceleration
         self._speeds[0] = np.sqrt(ay / np.maximum(curvature, 1e-9))
-        self._comfortable = self._in_time(self._speeds[0], self._limits.deceleration)
+        stops = self._squares / (2 * self._limits.deceleration)
+        self._comfortable = self._in_time(self._speeds[0], stops)
         self._stop_lines = np.zeros((2, 0))
         if lane.speed_limits is not None:
             self._place_limits(*lane.speed_limits.around(self.start, self._end), places)
@@ -181,15 +211,19 @@ class SpeedSurvey:
         self._speeds[1] = limits
 
     def _limit(self, design: Design, with_vy: bool, progress: float) -> None:
-        self._limited_for, target = (design, with_vy), self._limits.target
+        self._limited_for, target = (design, with_vy, self._bank_error), self._limits.target
         bends = np.sqrt(
             self._limits.max_lateral_acceleration / np.maximum(self._stretch.curvature, 1e-9)
         )
         self._speeds[0] = np.where(bends > target, bends, design.round_down(0.995 * bends))
         self._floors, self._carry_on = floors(self._prior, with_vy, self._stretch)
         self._speeds[2] = math.inf
+        braking = np.full(len(self._lattice), self._limits.deceleration)
+        if is_certifiable(self._prior, with_vy) and not self._car.reaction_steps:
+            braking = braking_limits(design, with_vy, self._bank_error, self._limits.deceleration)
+        self._plan_braking(braking)
         self._speeds[3] = np.maximum(
-            tube_speeds(design, with_vy, self._stretch, target), self._floors
+            tube_speeds(design, with_vy, self._stretch, target, self._bank_error), self._floors
         )
         ahead = slice(max(self._cell(progress) - 2, 0), None)
         held_back = (self._speeds[3] < np.minimum(_BACK_OFF * bends, 0.99 * target))[ahead]
@@ -205,10 +239,12 @@ class SpeedSurvey:
             cells = slice(self._cell(start), self._cell(end) + 2)
             limits = self._speeds[2, cells]
             np.minimum(limits, speed, out=limits, where=self._speeds[3, cells] <= estimate)
-        self._envelopes = self._in_time(self._speeds, PLANNED_SHARE * self._limits.deceleration)
+        self._envelopes = self._in_time(self._speeds, self._stops / PLANNED_SHARE)
         self.envelope = self._envelopes.min(axis=0).tolist()
 
-    def _in_time(self, limits: Array, braking: float) -> Array:
-        ramp = 2 * braking * self.spacing * np.arange(limits.shape[-1])
-        squares = np.minimum.accumulate((limits**2 + ramp)[..., ::-1], axis=-1)[..., ::-1] - ramp
-        return np.asarray(np.sqrt(np.maximum(squares, 0.0)) + 1e-9)
+    def _in_time(self, limits: Array, stops: Array) -> Array:
+        """`stops` is the braking distance from each of `_squares`."""
+        ramp = self.spacing * np.arange(limits.shape[-1])
+        ends = np.interp(limits**2, self._squares, stops) + ramp
+        left = np.minimum.accumulate(ends[..., ::-1], axis=-1)[..., ::-1] - ramp
+        return np.asarray(np.sqrt(np.interp(left, stops, self._squares)) + 1e-9)

@@ -8,18 +8,22 @@ import numpy as np
 from riap_control.arrays import Array
 from riap_control.vehicle.certify.verify import Certificate, Rejection
 from riap_control.vehicle.control.ancillary import Task, feedback_policy
+from riap_control.vehicle.control.braking import braking_limits
 from riap_control.vehicle.control.design import Design
 from riap_control.vehicle.control.enclosure import EnclosureSearch
 from riap_control.vehicle.control.feed_forward import FeedForward
+from riap_control.vehicle.control.gain_schedule import usual_bank_error
+from riap_control.vehicle.control.stop_profile import stop_commands
 from riap_control.vehicle.lane import Lane
 from riap_control.vehicle.lane.line import CELLS_PER_WHEELBASE, CentreLine
 from riap_control.vehicle.model import bicycle as b
 from riap_control.vehicle.model.car import Car
+from riap_control.vehicle.model.servo import CommandHistory
 from riap_control.vehicle.model.state import BoundedState, measurement_errors
 from riap_control.vehicle.sensing.sideslip import SideslipObserver
 from riap_control.vehicle.signals import Estimate
 
-_STRIDE = 15  # lattice speeds between trials: each is a third faster than the last
+_PAST_CRAWL = 2.05  # crawl speeds: that of a car without a certificate
 
 
 def trial(
@@ -27,7 +31,14 @@ def trial(
 ) -> Certificate | Rejection:
     """The verdict on the feedback, at this place and speed."""
     car, middle = design.car, design.cells.middle
-    estimate, speeds = Estimate(design.box, middle), np.full(car.steps + 1, speed)
+    estimate = Estimate(design.box, middle, bank_error=usual_bank_error(car))
+    commands = [(speed, car.hardest)] * car.steps
+    if car.verifies_stop:
+        most = braking_limits(design, with_vy, estimate.bank_error, car.config.speed.deceleration)
+        commands = stop_commands(
+            car, speed, commands[0], lambda v: float(np.interp(v, design.speeds, most))
+        )
+    speeds = car.speed_loop.obedient_speeds(speed, commands)
     reference = FeedForward(car).reference(lane, start, speeds, middle, middle)
     centre, errors = reference.state[0].copy(), measurement_errors(car)
     radius = errors.copy()
@@ -35,10 +46,10 @@ def trial(
     if not with_vy:
         radius[b.SIDE_SPEED] = _unmeasured_vy(car, speed, centre, estimate)
     centre[b.ANGLE :], centre[b.COMMAND] = np.arctan(centre[b.ANGLE :]), 0.0
-    commands = [(speed, car.hardest)] * car.steps
     state = BoundedState(
         0.0, lane, start, speed, centre, radius, errors, with_vy,
-        car.wheel_gap, lane_seen_from=start,
+        lane_seen_from=start, past_rate=0.0,
+        history=CommandHistory((-math.inf,), (centre.item(b.ANGLE),)),
     )  # fmt: skip
     rows = design.rows(speeds, with_vy)
     task = Task(state, estimate, design, commands, reference, rows, (-math.inf, math.inf))
@@ -47,11 +58,13 @@ def trial(
 
 @lru_cache(maxsize=8)
 def is_certifiable(design: Design, with_vy: bool) -> bool:
-    """Whether a straight of `lane.width` is certified at any speed past twice a crawl."""
+    """Whether a straight of `lane.width` is certified at the speed that the car would fall to."""
     car, config = design.car, design.car.config
-    speeds = [speed for speed in design.lattice if speed >= 2 * car.crawl_speed][::_STRIDE]
+    speed = float(design.round_down(np.array(_PAST_CRAWL * car.crawl_speed)))
     step = config.vehicle.wheelbase / CELLS_PER_WHEELBASE
-    count = math.ceil(3 * design.lattice[-1] * config.control.horizon / step)
+    count = math.ceil(
+        3 * speed * (config.control.horizon + speed / config.speed.deceleration) / step
+    )
     zeros, half = np.zeros(count + 1), np.full(count, config.lane.width / 2)
     line = CentreLine(
         step=step,
@@ -64,7 +77,7 @@ def is_certifiable(design: Design, with_vy: bool) -> bool:
         bulge=zeros,
     )
     lane = Lane(line, 0j, half, half)
-    return any(isinstance(trial(design, with_vy, lane, 0.0, v), Certificate) for v in speeds)
+    return isinstance(trial(design, with_vy, lane, 0.0, speed), Certificate)
 
 
 def _unmeasured_vy(car: Car, speed: float, state: Array, estimate: Estimate) -> float:

@@ -101,8 +101,8 @@ class _Programme:
     def _roll_out(self) -> Array:
         """(samples, nominal and corners, states, 1 + knots): a constant, then each knot."""
         now, schedule = self._now, self._feedback.conditions.schedule
-        transition = now.loop.preview_transition[schedule.model]
-        inputs = now.loop.preview_known[schedule.model][..., : b.ADD_COMMAND]
+        transition = now.loop.preview_transition[now.rows]
+        inputs = now.loop.preview_known[now.rows][..., : b.ADD_COMMAND]
         known = (inputs @ schedule.known[:, None, : b.ADD_COMMAND, None])[..., 0]
         slips = inputs[:, 0, :, b.ADD_FRONT_SLIP : b.ADD_REAR_SLIP + 1]
         known[:, 0] += (slips @ _likeliest_slips(now)[..., None])[..., 0]

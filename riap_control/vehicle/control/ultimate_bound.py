@@ -6,7 +6,7 @@ nothing. kernel/control/ultimate_bound.h is its compiled twin: tuning calls it 1
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -20,46 +20,44 @@ from riap_control.vehicle.model.stiffness_set import Cells
 _WATCHED = slice(b.FRONT_AXLE, b.OUTPUTS)  # both axles, the steering rate, both slip angles
 _FORCES = slice(b.FRONT_FORCE, b.REAR_FORCE + 1)
 # Stand-ins for the predictor's small terms, which are larger in a bend, where the speed changes.
-_EXTRA_SPREAD = np.array([[0.008, 0.022, 0.02], [0.005, 0.01, 0.01]])
+_EXTRA_SPREAD = np.array([[0.008, 0.022, 0.02, 0.008, 0.02], [0.005, 0.01, 0.01, 0.005, 0.01]])
 _BEND_INFLATION = 1.02
 _BETWEEN_SAMPLES = 1.1
+_RATE_HEADROOM = 1.2  # of the enclosure over the tube
+CAUTION = np.array([[1.06, 1.035], [0.98, 1.035], [1.05, 1.035], [1.0, 0.8]])
+"""The predictor's reach and steering rate, over each row of `ultimate_bound`."""
+_PER_SLACK = 3.5
+"""The speed's error also scales the kinematics. The tube grows by this times its share."""
+GENTLEST = 0.3
+"""The share of `speed.deceleration` that is to be certified at every speed that is driven."""
+_ANSWER = 1.5  # s at full size: a push this late in a plan hardly moves the car any more
+_COMMAND_RATE = 0.85  # the commands' rate in a tube, over the equivalent actuator's peak
+_LEAST_LEFT = 0.05  # of the loop through the wheel gap; with less, no tube is of use
 UNBOUNDED = 1e6
 
 
-@dataclass(frozen=True)
-class UltimateBound:
-    """Each array is (speeds, 2): the axles' lateral reach, and the steering rate."""
-
-    straight: Array
-    per_acceleration: Array
-    """What each m/s² of steady lateral acceleration adds."""
-    per_turn: Array
-    """What each rad/s of error in the lane's turning rate adds."""
-
-
-def steady_tube(
+def steady_reaches(
     car: Car, cells: Cells, speeds: Array, models: Models, gains: Array, ay: Array | float
-) -> UltimateBound:
-    """`models` is the open loop of `cells` at `speeds`, none of them a crawl.
+) -> Array:
+    """(speeds, 5, 2): the axles' lateral reach and the steering rate, in five cases.
 
-    The result is exact on a straight and at the lateral acceleration `ay`, and an upper estimate
-    in between.
+    They are a straight, the lateral acceleration `ay`, and a unit of error in each of the lane's
+    turning rate, the bank and the wheel angle. `models` is the open loop of `cells` at `speeds`,
+    none of them a crawl.
     """
-    body, bounds = car.config.vehicle, car.config.bounds
+    body = car.config.vehicle
     total, signed = _impulse_sums(car, float(speeds.min()), models, gains)
 
-    # Three cases, along the last axis: a straight, 1 m/s² of bend, and 1 rad/s of turning error.
     v, ay = speeds[:, None], np.reshape(ay, (-1, 1))
     slack = np.array([[car.speed_error(speed) / speed] for speed in speeds.tolist()])
-    sizes = np.zeros((len(speeds), 1, b.CHANNELS, 3))
-    sizes[..., b.PUSH, 0], sizes[..., b.TWIST, 0] = disturbances(car, cells)
-    sizes[..., b.NOISE, 0] = (np.abs(gains) @ measurement_errors(car))[:, None]
-    sizes[..., b.AIM, 0] = bounds.actuator
+    sizes = np.zeros((len(speeds), 1, b.CHANNELS, 5))
+    for i, speed in enumerate(speeds.tolist()):
+        sizes[i, 0, :, 0] = channel_sizes(car, speed, np.abs(gains[i]) @ measurement_errors(car))
     # A car that is off the centre of a bend, or askew in it, gains on its plan.
     gaining = 0.006 + 0.15 * np.minimum(ay * body.wheelbase / v**2, 0.4)
     sizes[..., b.PUSH, 1], sizes[..., b.TURN, 1] = slack, (slack + gaining) / v
     sizes[..., b.FRONT_FORCE, 1] = slack * body.wheelbase / v**2
-    sizes[..., b.TURN, 2] = 1.0
+    sizes[..., b.TURN, 2] = sizes[..., b.PUSH, 3] = sizes[..., b.FRONT_FORCE, 4] = 1.0
     reach = total @ sizes
 
     # The feed-forward is made for the middle of the box, so a cell settles off the centre.
@@ -74,6 +72,7 @@ def steady_tube(
     spread = (
         _BETWEEN_SAMPLES * cells.spread[:, None, :, None]
         + slack[..., None, None, None]
+        + np.array(steady_load(car))[:, None]
         + _EXTRA_SPREAD
     )
     feed = total[..., _FORCES, None] * spread
@@ -88,20 +87,56 @@ def steady_tube(
     reach = np.where(closes[..., None, :], reach, UNBOUNDED * (1 + np.log1p(p + s))[..., None, :])
 
     worst = reach.max(axis=1)
-    both = np.stack((worst[:, :2].max(axis=1), worst[:, 2]), axis=1)
-    return UltimateBound(
-        both[..., 0], np.maximum((both[..., 1] - both[..., 0]) / ay, 1e-12), both[..., 2]
+    return np.stack((worst[:, :2].max(axis=1), worst[:, 2]), axis=-1)
+
+
+def ultimate_bound(car: Car, cases: Sequence[Sequence[float]], speed: float, ay: float) -> Array:
+    """(4, 2): on a straight; and what each unit adds of bend, of turning error, and of bank.
+
+    It closes the loop from the steering rate to the wheel gap around one speed's `cases`. The
+    result is exact on a straight and at `ay`, and an upper estimate in between.
+    """
+    (*found, (per_wheel, rate_per_wheel)), rows = cases, []
+    gap = car.wheel_gap / car.config.steering.max_rate * bool(car.gap_memory)
+    share = _COMMAND_RATE if car.servo else 1.0
+    gap = _RATE_HEADROOM * (share * car.servo.mistiming if car.servo else gap)
+    left = max(1 - gap * rate_per_wheel, _LEAST_LEFT)
+    error = car.speed_error(speed)
+    wider = 1 / max(1 - _PER_SLACK * error / (speed - error), _LEAST_LEFT)
+    for reach, rate in wider * np.array(found):
+        rows.append([reach + gap * per_wheel * rate / left, share * rate / left])
+    rows[1] = [max((bend - flat) / ay, 1e-12) for flat, bend in zip(*rows[:2], strict=True)]
+    rows[0][0] += car.pose.at_wheels(car.config.vehicle)
+    return np.array(rows)
+
+
+def channel_sizes(car: Car, speed: float, noise: float) -> list[float]:
+    """On a straight, with so much `noise` in the commands."""
+    config, pose, sizes = car.config, car.pose, [0.0] * b.CHANNELS
+    bounds = config.bounds
+    sizes[b.PUSH], sizes[b.TWIST] = bounds.lateral_disturbance, bounds.yaw_disturbance
+    sizes[b.FRONT_FORCE] = bounds.backlash + car.wheel_gap * (not car.gap_memory)
+    sizes[b.DRIFT] = pose.drift_rate + pose.heading_drift * speed
+    sizes[b.TURN], sizes[b.AIM], sizes[b.NOISE] = pose.heading_drift_rate, bounds.actuator, noise
+    return sizes
+
+
+def bank_reach(car: Car, error: float) -> float:
+    """m/s²: the bank that counts for the tube, around an estimate with this error."""
+    if not error:
+        return 0.0
+    control = car.config.control
+    span = control.reaction_time if car.reaction_steps else control.horizon
+    span = max(span - _ANSWER * car.scale, 0.0)
+    return min(
+        error + car.config.bounds.bank_rate * span, max(error, car.config.estimator.max_bank)
     )
 
 
-def disturbances(car: Car, cells: Cells) -> tuple[float, float]:
-    """The bounds on the lateral and yaw accelerations, with what the wheels' declared gap adds."""
-    body, bounds = car.config.vehicle, car.config.bounds
-    force = cells.middle.item(0) * (car.wheel_gap + bounds.backlash)
-    return (
-        bounds.lateral_disturbance + force / body.mass,
-        bounds.yaw_disturbance + force * body.front_axle / body.yaw_inertia,
-    )
+def steady_load(car: Car) -> list[float]:
+    """The share by which load transfer may move each axle's stiffness from the model's."""
+    surge = car.config.bounds.speed / car.scale + GENTLEST * car.config.speed.deceleration / 2
+    return [abs(share) * surge for share in car.load_transfer]
 
 
 def response_steps(car: Car, speed: float) -> int:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from riap_control.vehicle.control.design import Design
 from riap_control.vehicle.control.feed_forward import Reference
 from riap_control.vehicle.control.speed_survey import PLANNED_SHARE, Outlook, SpeedSurvey
+from riap_control.vehicle.control.stop_profile import stop_commands
 from riap_control.vehicle.control.velocity_profile import (
     EASING_SPARE,
     Course,
@@ -83,6 +84,10 @@ class VelocityPlanner:
             self._halting_until += distance
             self._survey.shift(distance)
 
+    def expect(self, bank_error: float) -> None:
+        """The estimate of this step has this error."""
+        self._survey.expect(bank_error, self._car.config.control.period)
+
     def sent(self, command: SpeedCommand) -> None:
         if math.isnan(self._speed):
             return
@@ -97,7 +102,9 @@ class VelocityPlanner:
         """The tube failed at `step`, too far ahead for the car's present errors to be the cause."""
         car, speeds, place = self._car, reference.speed, reference.progress.item(step)
         speed = speeds.item(step)
-        if speeds[-1] < car.crawl_speed:  # leave the closing stop aside
+        if car.verifies_stop:  # a stop from here has failed, wherever it did
+            place, speed = reference.progress.item(0), speeds.item(0)
+        elif speeds[-1] < car.crawl_speed:  # leave the closing stop aside
             speed = max(speed, speeds.item(min(step, car.steps // 2)))
         elif step == car.steps:
             # No bound holds for ever in this bend. A slow car needs none, if it can stop; and
@@ -112,7 +119,8 @@ class VelocityPlanner:
         """Make sure that the limits cover the next plan."""
         config, limits = self._car.config, self._limits
         top, time = max(state.speed, limits.target), config.control.horizon + limits.delay
-        ahead = top * (time + self._lead + top / (2 * PLANNED_SHARE * limits.deceleration))
+        braking = PLANNED_SHARE * min(limits.deceleration, 2 * self._survey.braking(top))
+        ahead = top * (time + self._lead + top / (2 * braking))
         spare = 2 * state.speed * config.control.period * ahead_of_time
         self._survey.cover(state, design, limits, ahead, spare)
 
@@ -160,11 +168,14 @@ class VelocityPlanner:
         late = speed > _TOO_FAST * survey.comfortable(place)
         hardest = limits.emergency_deceleration
         deceleration = min(limits.deceleration, hardest)
+        if restraint.cause != "fault" or restraint.speed == math.inf:
+            deceleration = min(deceleration, survey.braking(speed))
+        mean_braking = min(survey.mean_braking(speed), hardest)
         # A car that ramps should come to rest as softly as one that lags.
         last = min(max(speed / car.speed_loop.reach, _LEAST_BRAKING * deceleration), deceleration)
         course = Course(
             period, limits.target, min(limits.acceleration, car.hardest), deceleration,
-            PLANNED_SHARE * deceleration, hardest, limits.max_jerk / car.scale, self._response,
+            PLANNED_SHARE * mean_braking, hardest, limits.max_jerk / car.scale, self._response,
             car.speed_loop.reach, self._lead, car.crawl_speed, survey.spacing, survey.start,
             envelope, design.lattice, halt.place, halt.last, cap, braking * deceleration,
             late, stopping * (hardest if restraint.hard else last),
@@ -175,6 +186,9 @@ class VelocityPlanner:
         start = self._acceleration if late else max(self._acceleration, -deceleration)
         commands = speed_profile(course, place, speed, start, car.steps)
         commands[0] = self._unstick(state.speed, commands[0], min(cap, limits.target))
+        if car.verifies_stop:
+            braking_at = (lambda _: hardest) if restraint.hard or late else survey.braking
+            commands = stop_commands(car, coming[-1], commands[0], braking_at)
 
         candidates = [
             (limits.target, "target"), survey.lowest(place, speed * self._lead), (cap, cause),

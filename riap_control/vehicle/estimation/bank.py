@@ -4,6 +4,8 @@ The bank is the sideways pull of gravity. It stays within `estimator.max_bank`, 
 faster than `bounds.bank_rate`. So the interval starts at that limit, grows at that rate, and is cut
 by each witness. A witness gives the bank's mean over a window, and so its value now, within the
 rate times the window's mean age.
+
+With `estimator.assume_level`, the road is reported as level while the interval lies around 0.
 """
 
 import math
@@ -24,6 +26,11 @@ _TYRE_STEPS = 8  # in the tyres' window without ay: the noise of vy against the 
 _SMOOTHING = 0.3  # s; lag of the reported centre, which the steering follows
 _WRONG_WAIT = 0.17  # s: three checks in a row at 20 Hz, which a kerb does not last
 _WRONG_HOLD = 0.5  # s; bridges the moment between two bends
+_SIGN_OF_BANK = {True: 0.38, False: 0.5}
+"""With an accelerometer, with vy and without: the interval's middle, over its half-width, that ends
+the assumption of a level road. That is 4.5 standard deviations of noise that fills its bounds."""
+_SIGN_LASTS = 0.12  # s: three samples at 20 Hz, since the first windows are short and noisy
+_LEVEL_AGAIN = 8.0  # s without half of such a sign: longer than an S-bend takes to reverse its bank
 _FELT_MEMORY = 5.0  # s; outlasts gusts, which enter these readings whole
 _FELT_PROOF = 1.0  # s of data before a felt pull is reported, for the same reason
 
@@ -144,9 +151,15 @@ class Bank:
         self._wrong = Timer(_WRONG_WAIT * car.scale, _WRONG_HOLD * car.scale)
         self._range: Range = (-self._largest, self._largest)
         self._aliased = self._centre = 0.0
+        self._level_after = _LEVEL_AGAIN * car.scale if config.estimator.assume_level else math.inf
+        self._unsuspected = math.inf if config.estimator.assume_level else 0.0
+        """s since the last sign of a bank."""
+        self._sign_for, self._sign_lasts = 0.0, _SIGN_LASTS * car.scale
 
     def report(self, age: float) -> tuple[float, float]:
         """The bank and its error, `age` seconds after the last sample."""
+        if self._unsuspected >= self._level_after:
+            return self._felt.report
         low, high = self._reported(age)
         return self._centre, max(high - self._centre, self._centre - low)
 
@@ -189,8 +202,16 @@ class Bank:
                 self._aliased = 0.0
                 self._felt.forget()
                 self._cut(self._from_tyres(windows, seen, grip))
+        self._suspect(step, _SIGN_OF_BANK[history.has_vy] if windows.has_accelerometer else 1.0)
         middle = sum(self._reported(0.0)) / 2
         self._centre += (middle - self._centre) * -math.expm1(-step / self._smoothing)
+
+    def _suspect(self, step: float, share: float) -> None:
+        """The tyres' witness leans to one side with Θ̂, so only its proof counts."""
+        low, high = self._range
+        share *= 1.0 if self._unsuspected >= self._level_after or share == 1 else 0.5
+        self._sign_for = self._sign_for + step if abs(low + high) > share * (high - low) else 0.0
+        self._unsuspected = 0.0 if self._sign_for > self._sign_lasts else self._unsuspected + step
 
     def _from_tyres(self, windows: Windows, seen: _Seen, grip: Range) -> Iterator[Range]:
         """Without an accelerometer only the sum of bank and gust shows, so gusts count in full."""

@@ -103,7 +103,7 @@ class EstimateSource:
 
     def _aged(self, given: Estimate, span: float) -> Estimate:
         """A given bank is that of the step before it came, and the road goes on changing."""
-        if not (given.bank or given.bank_error):
+        if given.is_level:
             return given
         config, bank, error = self._car.config, given.bank, given.bank_error
         change = config.bounds.bank_rate * span
@@ -144,7 +144,7 @@ def _checked(estimate: Estimate) -> Estimate:
 def _merged(given: Estimate, own: Estimate) -> Estimate:
     """An offset or a bank that is 0 and has no error was left out, as from a bare Θ̂."""
     offset = given if given.steering_offset or given.steering_offset_error else own
-    bank = given if given.bank or given.bank_error else own
+    bank = own if given.is_level else given
     blamed = own if own.severe or not (given.fault or given.severe) else given
     return Estimate(
         given.stiffness, given.nominal, offset.steering_offset, offset.steering_offset_error,

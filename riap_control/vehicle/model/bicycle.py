@@ -8,6 +8,7 @@ meaning, and the wheels are taken to roll where they point.
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from riap_control.arrays import Array
 from riap_control.reach.discretise import chord_share, discretise
 from riap_control.reach.problem import Models
 from riap_control.vehicle.model.car import Car
+from riap_control.vehicle.model.servo import Servo
 
 # States. They are the first outputs too.
 LATERAL, HEADING, SIDE_SPEED, YAW_RATE, ANGLE, COMMAND = range(6)
@@ -29,84 +31,149 @@ GENERATED, CHANNELS = 4, 8
 # Known inputs, which add to ė, ψ̇, v̇y, the two slip angles and the next command.
 ADD_DRIFT, ADD_TURN, ADD_PUSH, ADD_FRONT_SLIP, ADD_REAR_SLIP, ADD_COMMAND = range(6)
 KNOWN = 6
+RATES = 7
+"""Those of the five states, the step in the wheels' aim, and a servo's acceleration."""
 
 STEEPEST = 1.55
 """The largest angle, in rad, whose tangent is taken."""
 
 
+class _Drive(NamedTuple):
+    """How the commands move the wheels."""
+
+    state: int
+    gain: float
+    """The aim, times this, adds to the rate of that state."""
+    pace: float
+    """1/s at which the wheels settle."""
+    delay_steps: int
+    delay_rest: float
+
+
 def open_loop(car: Car, speeds: Array, stiffness: Array, upper: Array) -> Models:
     """Models for each speed and each row of `stiffness`, whose next command is `ADD_COMMAND`.
 
-    The force channels are in radians of slip at the stiffness `upper`.
+    The force channels are in radians of slip at the stiffness `upper`. The actuator is the
+    equivalent one.
     """
-    config, n = car.config, car.states
-    period, lag = config.control.period, config.steering.time_constant
+    lag = car.config.steering.time_constant
     a, known, channels, output = _continuous(car, speeds, stiffness, upper)
-    batch = a.shape[:2]
-    # ẋ itself, then ẋ from the outputs, whose radii are far tighter than a box around the states.
-    by_output = _rates_by_output(a, known, output)
-    both = np.concatenate((np.broadcast_to(np.eye(PHYSICAL), a.shape), by_output), axis=-1)
-    pace = np.zeros((*batch, OUTPUTS))
-    settling = -(a[..., SIDE_SPEED, SIDE_SPEED] + a[..., YAW_RATE, YAW_RATE]) / 2
-    pace[..., [FRONT_SLIP, REAR_SLIP]], pace[..., ANGLE] = settling[..., None], 1 / lag
-    step = discretise(a, channels, output[..., :PHYSICAL], period, both, pace)
-
-    # The wheels aim for the older command until `delay_rest`, and for the newer one after it.
-    newer = COMMAND + car.delay_steps
-    older = newer + (car.delay_rest > 0)
-    late, kink = step, np.zeros((*batch, OUTPUTS))
-    if car.delay_rest:
-        rest = period - car.delay_rest
-        late = discretise(a, channels[..., :0], output[..., :PHYSICAL], rest, None, pace)
-        # Its response stays at 0 until it arrives, while the whole step's chord has risen this far.
-        risen = chord_share(pace, car.delay_rest, period)
-        corner = np.abs(output[..., :PHYSICAL] @ late.integral)[..., ANGLE] * risen
-        kink = (late.bend[..., ANGLE] + corner) / lag
-    transition = np.zeros((*batch, n, n))
-    transition[..., :PHYSICAL, :PHYSICAL] = step.transition
-    transition[..., :PHYSICAL, newer] = late.integral[..., ANGLE] / lag
-    transition[..., :PHYSICAL, older] += (step.integral - late.integral)[..., ANGLE] / lag
-    transition[..., COMMAND + 1 :, COMMAND:-1] = np.eye(n - COMMAND - 1)
-
     # The wheels turn fastest at the moment when a new command reaches them.
-    left = math.exp(-car.delay_rest / lag)
+    left, newer = math.exp(-car.delay_rest / lag), COMMAND + car.delay_steps
     output[..., RATE, ANGLE] = -left / lag
     output[..., RATE, newer] = 1 / lag
-    output[..., RATE, older] -= (1 - left) / lag
+    output[..., RATE, newer + (car.delay_rest > 0)] -= (1 - left) / lag
+    drive = _Drive(ANGLE, 1 / lag, 1 / lag, car.delay_steps, car.delay_rest)
+    return _sampled(car, speeds, (a, known, channels, output), drive, 1 - stiffness / upper)
 
-    rate = np.zeros((*batch, PHYSICAL + 1, n + KNOWN))
-    rate[..., :PHYSICAL, :PHYSICAL], rate[..., :PHYSICAL, n:] = a, known
-    rate[..., ANGLE, older] = 1 / lag
+
+def servo_loop(car: Car, servo: Servo, speeds: Array, stiffness: Array, upper: Array) -> Models:
+    """The same with a second-order servo. It has two more states, which no feedback sees.
+
+    One is its rate over its frequency. The other is constant, and its radius must bound the
+    commands' rate.
+    """
+    a, known, channels, output = _continuous(car, speeds, stiffness, upper)
+    a, known, channels = _grown(a, 1, 1), _grown(known, 1, 0), _grown(channels, 1, 0)
+    omega, output, newer = servo.frequency, _grown(output, 0, 1), COMMAND + servo.delay_steps
+    a[..., ANGLE:, ANGLE:] = [[0.0, omega], [-omega, -2 * servo.damping * omega]]
+    channels[..., AIM] = 0.0  # the wheel gap has its errors
+    output[..., RATE, newer : newer + 2] = 1 / servo.period, -1 / servo.period
+    drive = _Drive(PHYSICAL, omega, 0.0, servo.delay_steps, servo.delay_rest)
+    models = _sampled(car, speeds, (a, known, channels, output), drive, 1 - stiffness / upper)
+    # Between samples the servo's own states would give far too much, since they move together.
+    bend = models.bend[..., ANGLE:] @ (servo.overshoot, servo.period, servo.surge / omega)
+    models.bend[..., ANGLE:] = 0.0
+    n, transition = car.states + 1, _grown(models.transition, 1, 1)
+    transition[..., n, n] = 1.0
+    return replace(
+        models,
+        transition=transition,
+        output=_grown(models.output, 0, 1),
+        rate=np.insert(models.rate, n, 0.0, axis=-1),
+        bend_radius=np.concatenate((models.radius_bend(), bend[..., None]), axis=-1),
+        known=_grown(models.known, 1, 0),
+        mean=_grown(models.mean, 1, 0),
+        slope=_grown(models.slope, 1, 0),
+        residual=_grown(models.residual, 1, 0),
+    )
+
+
+def _grown(block: Array, rows: int, columns: int) -> Array:
+    *batch, height, width = block.shape
+    whole = np.zeros((*batch, height + rows, width + columns))
+    whole[..., :height, :width] = block
+    return whole
+
+
+def _sampled(
+    car: Car, speeds: Array, system: tuple[Array, Array, Array, Array], drive: _Drive, spread: Array
+) -> Models:
+    """Discretise `_continuous`, and add the commands. `spread` is what each cell leaves open."""
+    a, known, channels, output = system
+    batch, p, n, period = a.shape[:2], a.shape[-1], output.shape[-1], car.config.control.period
+    # Where the continuous states are among all states, and among the rates.
+    moving, rated = [*range(PHYSICAL), n - 1][:p], [*range(PHYSICAL), PHYSICAL + 1][:p]
+    seen = output[..., moving]
+    seen[..., RATE, :] = 0.0
+    # ẋ itself, then ẋ from the outputs, whose radii are far tighter than a box around the states.
+    by_output = _rates_by_output(a[..., :PHYSICAL, :PHYSICAL], known[..., :PHYSICAL, :], output)
+    both = np.broadcast_to(np.eye(p), a.shape), _grown(by_output, p - PHYSICAL, 0)
+    pace = np.zeros((*batch, OUTPUTS))
+    settling = -(a[..., SIDE_SPEED, SIDE_SPEED] + a[..., YAW_RATE, YAW_RATE]) / 2
+    pace[..., [FRONT_SLIP, REAR_SLIP]], pace[..., ANGLE] = settling[..., None], drive.pace
+    step = discretise(a, channels, seen, period, np.concatenate(both, axis=-1), pace)
+
+    # The wheels aim for the older command until `delay_rest`, and for the newer one after it.
+    newer = COMMAND + drive.delay_steps
+    older = newer + (drive.delay_rest > 0)
+    late, bend = step, np.zeros((*batch, OUTPUTS, RATES))
+    bend[..., rated] = step.bend[..., :p]
+    if drive.delay_rest:
+        late = discretise(a, channels[..., :0], seen, period - drive.delay_rest, None, pace)
+        # Its response stays at 0 until it arrives, while the whole step's chord has risen this far.
+        risen = chord_share(pace, drive.delay_rest, period)
+        corner = np.abs(seen @ late.integral)[..., drive.state] * risen
+        bend[..., PHYSICAL] = (late.bend[..., drive.state] + corner) * drive.gain
+
+    def placed(block: Array, columns: int) -> Array:
+        whole = np.zeros((*batch, n, columns))
+        whole[..., moving, : block.shape[-1]] = block
+        return whole
+
+    flow = np.zeros((*batch, p, n))
+    flow[..., moving] = step.transition
+    flow[..., newer] = late.integral[..., drive.state] * drive.gain
+    flow[..., older] += (step.integral - late.integral)[..., drive.state] * drive.gain
+    transition, line = placed(flow, n), np.arange(COMMAND + 1, car.states)
+    transition[..., line, line - 1] = 1.0
+
+    flow = np.zeros((*batch, p, n + KNOWN))
+    flow[..., moving], flow[..., n:] = a, known
+    flow[..., drive.state, older] = drive.gain
+    rate = np.zeros((*batch, RATES, n + KNOWN))
+    rate[..., rated, :] = flow
     rate[..., PHYSICAL, newer] = 1.0
     rate[..., PHYSICAL, older] -= 1.0
 
-    bend = np.concatenate((step.bend[..., :PHYSICAL], kink[..., None]), axis=-1)
-    bend_radius = np.zeros((*batch, OUTPUTS, OUTPUTS + n))
-    bend_radius[..., :OUTPUTS] = step.bend[..., PHYSICAL:]
-    if car.delay_rest:
+    bend_radius = _grown(step.bend[..., p:], 0, n)
+    if p == PHYSICAL and drive.delay_rest:
         bend_radius[..., OUTPUTS:] = bend[..., ANGLE:] @ np.abs(rate[..., ANGLE:, :n])
-    else:
+    elif p == PHYSICAL:
         bend_radius[..., RATE] = bend[..., ANGLE]
 
-    def padded(block: Array, columns: int) -> Array:
-        whole = np.zeros((*batch, n, columns))
-        whole[..., :PHYSICAL, : block.shape[-1]] = block
-        return whole
-
-    residual = padded(step.residual, CHANNELS)
-    line = np.maximum(np.abs(step.mean), np.abs(step.slope))
-    residual[..., :PHYSICAL, GENERATED:NOISE] += line[..., GENERATED:]
-    residual[..., COMMAND, NOISE] = 1.0
-    inputs = padded(step.integral @ known, KNOWN)
-    inputs[..., COMMAND, ADD_COMMAND] = 1.0
-    lead = np.concatenate((step.lead, np.zeros((*batch, OUTPUTS, 1))), axis=-1)
+    whole = step.residual.copy()
+    whole[..., GENERATED:] += np.maximum(np.abs(step.mean), np.abs(step.slope))[..., GENERATED:]
+    residual, inputs = placed(whole, CHANNELS), placed(step.integral @ known, KNOWN)
+    residual[..., COMMAND, NOISE] = inputs[..., COMMAND, ADD_COMMAND] = 1.0
+    lead = _grown(step.lead, 0, CHANNELS - NOISE)
     coupling = np.zeros((*batch, CHANNELS, OUTPUTS))
-    coupling[..., [FRONT_FORCE, REAR_FORCE], [FRONT_SLIP, REAR_SLIP]] = 1 - stiffness / upper
+    coupling[..., [FRONT_FORCE, REAR_FORCE], [FRONT_SLIP, REAR_SLIP]] = spread
     models = Models(
         transition,
         inputs,
-        padded(step.mean[..., :GENERATED], GENERATED),
-        padded(step.slope[..., :GENERATED], GENERATED),
+        placed(step.mean[..., :GENERATED], GENERATED),
+        placed(step.slope[..., :GENERATED], GENERATED),
         residual,
         output,
         rate,

@@ -1,18 +1,23 @@
-"""Any declared actuator as the one that the model has: a delay, then a first-order lag.
+"""Any declared actuator as a delay and a first-order lag.
+
+Tuning and the monitors use it for every car. The verifier uses it too, except for a second-order
+servo (servo.py).
 
 The tube keeps the equivalent actuator within its rate limit. The real wheels then stay within a
-gap of the equivalent ones, and the tube allows for that gap.
+gap of the equivalent ones, and the tube allows for that gap. Where the real actuator is linear,
+the gap is in proportion to the rate that has lately been used. (Safety case, equation 4.)
 """
 
 import math
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from riap_control.arrays import Array
 from riap_control.config.controller import Steering
 
-_WIDEST_LEAD = 0.1
+WIDEST_LEAD = 0.1
 """rad between a command and the wheels. The remainder of the lag in tangents grows with its square,
 so a quicker actuator is commanded as a slower one."""
 _DELAY_SHARE = 0.35
@@ -22,8 +27,12 @@ _OVERDRIVE = 2.2
 """A lag that is much shorter than a period would let each command differ only by rate × lag. It is
 modelled as `_SHORTEST_LAG` periods, driven at up to this many times the rate limit. Then the real
 wheels lead the model after a small step by as much as they trail it after the largest one."""
-_GRID_MARGIN = 1.05
+GRID_MARGIN = 1.05
 """For the grids on which the gaps are worked out."""
+_FORGOTTEN = 12.0
+"""Time constants, after which a rate adds under a hundredth to the gap at `LEAST_GAP`."""
+LEAST_GAP = 0.02
+"""The share of the gap that is always allowed for."""
 _SETTLED = 1e-3
 """The search for a gap ends when later periods can add only this share, well within that margin."""
 
@@ -36,18 +45,44 @@ def equivalent_actuator(
     Each command may come `delay_error` early or late by itself. If rises come early and falls late,
     their errors add up, to several times what a constant error of the delay gives.
     """
-    rate, lag = steering.max_rate, steering.time_constant
+    rate = steering.max_rate
     if steering.natural_frequency:
         return _for_second_order(steering, period, delay_error)
-    if lag < _SHORTEST_LAG * period and rate * lag < _WIDEST_LEAD / 4:
-        model = replace(steering, time_constant=_SHORTEST_LAG * period)
-        model = replace(model, max_rate=min(_OVERDRIVE * rate, _WIDEST_LEAD / model.time_constant))
-    else:
-        model = replace(steering, max_rate=min(rate, _WIDEST_LEAD / lag))
-        if not delay_error:
-            return model, 0.0
+    if not _is_overdriven(steering, period):
+        return _for_lag(steering, period, delay_error)
+    model = replace(steering, time_constant=_SHORTEST_LAG * period)
+    model = replace(model, max_rate=min(_OVERDRIVE * rate, WIDEST_LEAD / model.time_constant))
     # An error of the aim may flip within a period. It moves either actuator by at most itself.
     return model, _first_order_gap(steering, model, period, delay_error) + 2 * aim_error
+
+
+def gap_memory(steering: Steering, period: float, delay_error: float) -> float:
+    """s for which a rate counts towards the gap; 0 if the gap does not go with the rate."""
+    if omega := steering.natural_frequency:
+        zeta = steering.damping
+        slowest = 1 / (omega * (zeta - math.sqrt(max(zeta * zeta - 1, 0.0))))
+    elif delay_error and not _is_overdriven(steering, period):
+        slowest = steering.time_constant
+    else:
+        return 0.0
+    return _FORGOTTEN * slowest + delay_error + 2 * period
+
+
+def _is_overdriven(real: Steering, period: float) -> bool:
+    lag = real.time_constant
+    return lag < _SHORTEST_LAG * period and real.max_rate * lag < WIDEST_LEAD / 4
+
+
+def _for_lag(real: Steering, period: float, delay_error: float) -> tuple[Steering, float]:
+    """The same lag, at a rate that leaves room for a command that comes early or late."""
+    lag, behind, overshoot = real.time_constant, 0.0, 1.0
+    if delay_error:
+        time = np.linspace(0.0, 15 * lag, 100_001)
+        behind = mistimed(time, -np.exp(-time / lag), period, delay_error)
+        behind *= GRID_MARGIN * lag * (1 + math.exp(-period / lag))
+        overshoot += (delay_error + behind) / lag
+    rate = min(real.max_rate / overshoot, WIDEST_LEAD / lag)
+    return replace(real, max_rate=rate), rate * behind
 
 
 def _for_second_order(servo: Steering, period: float, delay_error: float) -> tuple[Steering, float]:
@@ -59,9 +94,7 @@ def _for_second_order(servo: Steering, period: float, delay_error: float) -> tup
     lateness = 2 * zeta / omega
     delay = _DELAY_SHARE * lateness / max(zeta, 1.0) ** 2
     lag = lateness - delay
-    # A critically damped servo is taken as a barely overdamped one, so that the poles differ.
-    root = np.sqrt(complex(zeta * zeta - 1) or 1e-10)
-    poles = omega * np.array([-zeta + root, -zeta - root])
+    poles = servo_poles(servo)
     residues = omega**2 * (1 + lag * poles) / (poles - poles[::-1])
     time = np.linspace(0.0, 15 / -poles.real.max(), 100_001)
     modes = np.exp(np.outer(time, poles))
@@ -72,21 +105,29 @@ def _for_second_order(servo: Steering, period: float, delay_error: float) -> tup
         # At a rate of 1, a command leads the model by `lag`, and the last one by what is left.
         change = lag * (1 + math.exp(-period / lag))
         own = omega**2 / (poles - poles[::-1])
-        overshoot += change * _mistimed(time, (modes @ own).real, period, delay_error)
-        behind += change * _mistimed(time, (modes @ (own / poles)).real, period, delay_error)
-    rate = min(servo.max_rate / (_GRID_MARGIN * overshoot), _WIDEST_LEAD / lag)
+        overshoot += change * mistimed(time, (modes @ own).real, period, delay_error)
+        behind += change * mistimed(time, (modes @ (own / poles)).real, period, delay_error)
+    rate = min(servo.max_rate / (GRID_MARGIN * overshoot), WIDEST_LEAD / lag)
     model = replace(
         servo, max_rate=float(rate), time_constant=lag, delay=servo.delay + delay,
         natural_frequency=0.0,
     )  # fmt: skip
-    return model, float(_GRID_MARGIN * rate * behind)
+    return model, float(GRID_MARGIN * rate * behind)
 
 
-def _mistimed(time: Array, response: Array, period: float, error: float) -> float:
+def servo_poles(servo: Steering) -> NDArray[np.complex128]:
+    """A critically damped servo is taken as a barely overdamped one, so that the poles differ."""
+    root = np.sqrt(complex(servo.damping**2 - 1) or 1e-10)
+    return servo.natural_frequency * np.array([-servo.damping + root, -servo.damping - root])
+
+
+def mistimed(time: Array, response: Array, period: float, error: float) -> float:
     """The most that the responses to unit steps, one a period, change if each is `error` off.
 
     `response` is constant before and after `time`.
     """
+    if not error:
+        return 0.0
     ages = np.arange(-error, time[-1] + error + period, period)[:, None]
     ages = ages + period * np.linspace(0.0, 1.0, 64, endpoint=False)
     punctual, most = np.interp(ages, time, response), np.zeros_like(ages)
@@ -130,4 +171,4 @@ def _first_order_gap(real: Steering, model: Steering, period: float, delay_error
         following = np.maximum(start, gaps(start, 1.0).max(axis=(0, 2)))
         start, growth = following, (following - start).max()
     most = max(gaps(start, share).max() for share in np.linspace(0.0, 1.0, 401))
-    return _GRID_MARGIN * float(most) + delay_error * model.max_rate
+    return GRID_MARGIN * float(most) + delay_error * model.max_rate

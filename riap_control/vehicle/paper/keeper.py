@@ -108,8 +108,9 @@ class PaperKeeper:
         engaged: bool = True,
         *,
         applied: float | None = None,
+        proposed: float | None = None,
     ) -> Output:
-        """As in `LaneKeeper`. The inner loop has no use for `applied`."""
+        """As in `LaneKeeper`. This method has no use for `applied`, and guards no `proposed`."""
         self._last = self._step(measurement, replan, engaged)
         return self._last
 

@@ -123,7 +123,8 @@ class FrenetObserver:
         reach = 2 * errors[b.LATERAL]
         turn = lane.sharpest(place.progress - reach, place.progress + reach) * reach
         slant = abs(math.cos(place.heading)) + abs(math.sin(place.heading)) + turn
-        radius[b.LATERAL] = config.bounds.position * min(slant, math.sqrt(2))
+        pose = self._car.pose
+        radius[b.LATERAL] = pose.noise * min(slant, math.sqrt(2)) + pose.half_jump
         radius[b.HEADING] += turn
         centre = [place.lateral_error, place.heading_error, vy, sample.yaw_rate, angle, 0.0]
         centre += self._delay_line(sample.time, wheels)

@@ -313,8 +313,8 @@ class FrontEnd:
         new_lane = lane is not observer.lane
         if new_lane:
             seen.origin_shift = observer.change_lane(lane, sample)
-        gap = car.wheel_gap + self._residual.gap + self._cadence.wheel_gap
-        found = observer.observe(seen.step, sample, lane, wheels, gap, estimate)
+        gap = self._residual.gap + self._cadence.wheel_gap
+        found = observer.observe(seen.step, sample, lane, wheels, gap + wheels.gap, estimate)
         if new_lane:
             self._lane_seen_from = found.progress
         vy, vy_error = found.centre.item(b.SIDE_SPEED), found.radius.item(b.SIDE_SPEED)
@@ -326,6 +326,7 @@ class FrontEnd:
             seen.time, lane, found.progress, max(sample.vx, 0.0), found.centre, found.radius,
             found.errors, found.with_vy, gap, tuple(self._speed.in_flight), self._speed.response,
             self._lane_seen_from, math.inf if seen.step is None else self._unbroken_since,
+            wheels.past_rate, wheels.history,
         )  # fmt: skip
         return seen
 

@@ -1,6 +1,7 @@
 """Whether the car is where the last step's tube said that it would be."""
 
 import math
+from dataclasses import replace
 
 from riap_control.vehicle.certify.plan import JudgedPlan
 from riap_control.vehicle.fault import Code
@@ -18,6 +19,16 @@ _CODES = (
 _ON_SAMPLE = 1e-3  # of a period
 
 
+def on_lane_of(plan: JudgedPlan, state: BoundedState, sample: Sample) -> BoundedState:
+    """The same state on the lane that the plan was made for."""
+    lane, row = plan.start.lane, min(max(plan.sample(state.time), 0), plan.data.steps)
+    if state.lane is lane:
+        return state
+    place, centre = lane.project(*sample.pose, plan.data.progress.item(row)), state.centre.copy()
+    centre[b.LATERAL], centre[b.HEADING] = place.lateral_error, place.heading_error
+    return replace(state, lane=lane, progress=place.progress, centre=centre)
+
+
 def escape(
     plan: JudgedPlan, state: BoundedState, sample: Sample, obeyed: bool = True, known: bool = True
 ) -> Code | None:
@@ -28,20 +39,18 @@ def escape(
     """
     config, bounds = plan.data.car.config, plan.prediction
     age = (state.time - plan.start.time) / config.control.period
-    if not 0 < age <= min(plan.enclosed_steps, plan.data.car.steps) + _ON_SAMPLE:
+    if not 0 < age <= min(plan.enclosed_steps, plan.data.steps) + _ON_SAMPLE:
         return None
     if abs(age - round(age)) < _ON_SAMPLE:
         lows, highs = bounds.lower[round(age)].tolist(), bounds.upper[round(age)].tolist()
     else:
         lows, highs = bounds.sweep_lower[int(age)].tolist(), bounds.sweep_upper[int(age)].tolist()
-    offset, gap = plan.data.estimate.steering_offset, plan.start.wheel_gap + state.wheel_gap
+    offset, gap = plan.data.estimate.steering_offset, plan.data.wheel_gap.item(round(age))
+    gap += state.wheel_gap + plan.data.car.gap_at(state.past_rate)
     lows[b.ANGLE] = math.atan(lows[b.ANGLE]) - offset - gap
     highs[b.ANGLE] = math.atan(highs[b.ANGLE]) - offset + gap
 
-    values, row = state.centre.tolist(), max(round(age), 1)
-    if state.lane is not plan.start.lane:
-        place = plan.start.lane.project(*sample.pose, plan.data.progress.item(row))
-        values[b.LATERAL], values[b.HEADING] = place.lateral_error, place.heading_error
+    values, row = on_lane_of(plan, state, sample).centre.tolist(), max(round(age), 1)
     # Stamps are not exact, so the state may be that of a moment earlier or later.
     share = config.estimator.timing_error / config.control.period
     (before, after), errors = bounds.centre[row - 1 : row + 1].tolist(), state.radius.tolist()

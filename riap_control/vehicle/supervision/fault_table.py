@@ -159,9 +159,13 @@ TABLE: dict[Code, Row] = {
         "the speed does not follow its commands: check speed.time_constant and bounds.speed"),
     Code.ACCELERATION_HIGH: Row(_INFO, _CARRY_ON, _HOLD,
         "the speed changes faster than bounds.acceleration"),
+    Code.PROPOSAL_TOO_QUICK: Row(_INFO, _CARRY_ON, 0,
+        "the proposed command is past the steering's limit on angle or rate"),
     Code.INVALID_PROPOSAL: Row(_INFO, _EASE_OFF, 0, "the plan is malformed or not finite"),
     Code.MODELS_PENDING: Row(_INFO, _EASE_OFF, 0,
         "Θ̂ has left the prior, and the models for it are still being built"),
+    Code.SERVO_UNSETTLED: Row(_INFO, _EASE_OFF, 0,
+        "the servo is still answering commands that were unseen, or too quick for its model"),
     Code.TUBE_AT_EDGE: Row(_UNPROVEN, _EASE_OFF, 0, "the tube reaches the edge of the lane{}"),
     Code.TUBE_ANGLE_LIMIT: Row(_UNPROVEN, _EASE_OFF, 0,
         "the tube needs more than the steering angle limit{}"),
@@ -170,6 +174,7 @@ TABLE: dict[Code, Row] = {
     Code.TUBE_UNBOUNDED: Row(_UNPROVEN, _EASE_OFF, 0, "the tube is unbounded{}"),
     Code.TUBE_TOO_WIDE: Row(_UNPROVEN, _EASE_OFF, 0, "the tube is too wide for the lane model"),
     Code.TUBE_PAST_END: Row(_UNPROVEN, _CARRY_ON, 0, "the tube passes an end of the lane"),
+    Code.NO_STOP: Row(_INFO, _EASE_OFF, 0, "the plan does not bring the car to rest"),
     Code.WEAK_BRAKES: Row(_INFO, _CARRY_ON, 0,
         "the car brakes less than commanded, so it may not stop where the plan does"),
     Code.PLAN_EXPIRED: Row(_INFO, _CARRY_ON, 0, "the held plan has run out"),
@@ -180,10 +185,13 @@ TABLE: dict[Code, Row] = {
     Code.SENSOR_LOST: Row(_INFO, _CARRY_ON, 0, "a sensor that the plan relies on has stopped"),
     Code.SPEED_LEFT_PLAN: Row(_INFO, _CARRY_ON, 0,
         "the speed has left the plan by more than bounds.speed"),
+    Code.ESTIMATE_MOVED: Row(_INFO, _CARRY_ON, 0, "the estimate contradicts the verified stop"),
     Code.ESTIMATE_GREW: Row(_INFO, _CARRY_ON, 0, "the estimate has outgrown the plan"),
     Code.PAPER_DESIGN: Row(_INFO, _CARRY_ON, 0, "{}"),
 }
 # fmt: on
+OF_THE_LANE = frozenset({Code.LANE_STALE, Code.FAR_FROM_LANE, Code.WRONG_WAY, Code.WHEELS_TURNED})
+"""These concern only the latest lane. A verified stop is on its own lane, and outlasts them."""
 _RANK = {code: rank for rank, code in enumerate(TABLE)}
 
 

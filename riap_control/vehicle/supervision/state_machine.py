@@ -4,7 +4,7 @@ docs/architecture.md has its diagram.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 from riap_control.vehicle.certify.plan import Command, JudgedPlan
@@ -16,7 +16,9 @@ from riap_control.vehicle.model.car import Car
 from riap_control.vehicle.model.state import BoundedState
 from riap_control.vehicle.sensing.front_end import Observation
 from riap_control.vehicle.signals import Estimate
+from riap_control.vehicle.supervision.escape import on_lane_of
 from riap_control.vehicle.supervision.fault_table import (
+    OF_THE_LANE,
     Response,
     gravest_first,
     is_alarming,
@@ -40,11 +42,16 @@ class Decision:
     mode: Mode
     command: Command
     faults: list[Fault]
-    """The gravest first. It is empty only together with a certificate."""
+    """The gravest first. It is empty only together with a certificate. Only a verified stop keeps
+    its certificate through a fault."""
     plan: JudgedPlan | None = None
     """The plan that `command` is part of, while its tube holds."""
     certificate: Certificate | None = None
     limited_by: str = "fault"
+    rejected: Fault | None = None
+    """Why the car follows a held plan and not a new one."""
+    shift: float = 0.0
+    """The progress on the latest lane, less that on the plan's."""
 
 
 class StateMachine:
@@ -73,12 +80,14 @@ class StateMachine:
             self.last, self._held, self._easing = None, None, 0.0
         self._shadowing = seen.restarted
         response, held, state = response_to(faults), self._held, seen.state
+        stopping = held is not None and state is not None and self._car.verifies_stop
+        if stopping and faults and not self._revoked and self._against(faults) is None:
+            return None
         if state is None or response is Response.FREEZE:
             self._held = None
             return None
-        if held and (
-            response >= Response.WAIT or not 0 < held.plan.sample(state.time) <= self._car.steps
-        ):
+        steps = math.inf if stopping else self._car.steps
+        if held and (response >= Response.WAIT or not 0 < held.plan.sample(state.time) <= steps):
             held = self._held = None
         if held and (not replan or (response is Response.BRIDGE and self._is_fresh(held, state))):
             return None
@@ -93,6 +102,7 @@ class StateMachine:
             upset=self._upset,
             recover=recover,
             at_rest=response is Response.WAIT,
+            faultless=not faults,
         )
 
     def decide(
@@ -105,13 +115,16 @@ class StateMachine:
                 raise ValueError("the certificate is not for this step")
             decision = self._certified(offer.verdict, offer)
         elif held is not None and state is not None:
-            self._revoked = (
-                self._revoked or next(iter(faults), None) or held.revoked(state, estimate)
-            )
-            if offer is None or (
-                self._is_fresh(held, state) and not (self._revoked or offer.stopping)
-            ):
-                decision = self._hold(held, state, faults, seen.reach)
+            stop = self._car.verifies_stop
+            own = on_lane_of(held.plan, state, seen.sample) if stop and seen.sample else state
+            self._revoked = self._revoked or self._against(faults) or held.revoked(own, estimate)
+            lasts = stop or (self._is_fresh(held, state) and not (offer and offer.stopping))
+            if offer is None or (lasts and not self._revoked):
+                decision = self._hold(held, own, faults, seen.reach)
+                rejected = (
+                    offer.verdict.fault if offer and isinstance(offer.verdict, Rejection) else None
+                )
+                decision = replace(decision, rejected=rejected, shift=state.progress - own.progress)
             else:
                 decision = self._fall_back(faults, offer)
         elif offer is not None:
@@ -138,6 +151,11 @@ class StateMachine:
         self.last = Decision(mode, last.command, faults, limited_by=last.limited_by)
         return self.last
 
+    def _against(self, faults: list[Fault]) -> Fault | None:
+        """The first that revokes a held certificate."""
+        harmless = OF_THE_LANE if self._car.verifies_stop else frozenset()
+        return next((fault for fault in faults if fault.code not in harmless), None)
+
     def _is_fresh(self, held: Certificate, state: BoundedState) -> bool:
         share = self._car.config.fallback.hold_share
         return held.plan.sample(state.time) <= share * self._car.steps
@@ -157,7 +175,9 @@ class StateMachine:
         plan, cause = held.plan, self.last.limited_by if self.last else "tube"
         command = plan.command(state)
         if self._revoked is None:
-            return Decision(Mode.HOLDING, command, [], plan, held, cause)
+            ended = faults or plan.sample(state.time) > plan.data.steps
+            mode = Mode.STOPPING if ended else Mode.HOLDING
+            return Decision(mode, command, faults, plan, held, "fault" if faults else cause)
         command = Command(min(max(command.steering, reach[0]), reach[1]), command.speed)
         return Decision(Mode.HOLDING, command, faults or [self._revoked], limited_by=cause)
 

@@ -13,8 +13,9 @@ from riap_control.vehicle.estimation.axles import Axles
 from riap_control.vehicle.estimation.membership.balance import Balance
 from riap_control.vehicle.signals import Estimate
 
-CONFIG = load_config()
-LOCALISER = load_config(None, {"estimator.accelerometer": False})
+STRICT = {"estimator.assume_level": False}
+CONFIG = load_config(None, STRICT)
+LOCALISER = load_config(None, STRICT | {"estimator.accelerometer": False})
 RATE, LARGEST = CONFIG.bounds.bank_rate, CONFIG.estimator.max_bank
 SENSORS = {
     "accelerometer": (CONFIG, False, ()),
@@ -126,7 +127,9 @@ def test_a_keeper_without_ay_checks_the_grip_on_the_bank_that_it_is_given():
 
 
 def test_a_sudden_gust_between_two_samples_is_not_taken_for_a_bank():
-    config = load_config(None, SHARP | {"bounds.lateral_disturbance": 0.3, "bounds.bank_rate": 0.3})
+    config = load_config(
+        None, STRICT | SHARP | {"bounds.lateral_disturbance": 0.3, "bounds.bank_rate": 0.3}
+    )
 
     def gust(t, ay):  # it flips just before a sample
         return [(1 if t % 2 < 1 else -1) * (name == "gust") for name in CHANNELS]
@@ -138,14 +141,16 @@ def test_a_sudden_gust_between_two_samples_is_not_taken_for_a_bank():
 @pytest.mark.parametrize("missing", [(), ("ay",)])
 def test_the_tyres_alone_follow_the_bank_where_their_errors_are_small(missing):
     known = {"tyres.rear_stiffness": [109900, 110100], "bounds.bank_rate": RATE}
-    config = load_config(None, SHARP | known | {"estimator.accelerometer": False})
+    config = load_config(None, STRICT | SHARP | known | {"estimator.accelerometer": False})
     scene = Scene(wanted=straight, errors=hiding(1), bank=zigzag, missing=missing)
     result = run(config, scene, 8)
     assert excess(result, zigzag).max() <= 0 and result.last.bank_error < 0.3
 
 
 def test_without_an_accelerometer_a_bank_passes_for_no_understeer_and_no_offset(monkeypatch):
-    config = load_config(None, SHARP | {"estimator.accelerometer": False, "bounds.bank_rate": RATE})
+    config = load_config(
+        None, STRICT | SHARP | {"estimator.accelerometer": False, "bounds.bank_rate": RATE}
+    )
     scene = Scene((0.7, 1.3), 15.0, lambda t: 1.6 * zigzag(t), errors("benign"), bank=zigzag)
     car, used = Axles(config), []
     f, r = car.front.middle / 0.7, car.rear.middle / 1.3
@@ -161,3 +166,19 @@ def test_without_an_accelerometer_a_bank_passes_for_no_understeer_and_no_offset(
     estimates = run(config, replace(scene, wanted=straight, bank=0.9), 4).estimates
     assert estimates[-1].steering_offset
     assert all(abs(e.steering_offset) <= e.steering_offset_error for e in estimates)
+
+
+@pytest.mark.parametrize("missing", [(), ("vy",), ("ay",)])
+def test_by_default_a_level_road_is_taken_as_level(missing):
+    scene = Scene((0.7, 1.3), 20.0, bends(2.0, 9), errors("random"), missing=missing)
+    assert all(e.is_level for e in run(load_config(), scene, 20).estimates)
+
+
+def test_by_default_a_bank_that_begins_is_soon_inside_and_stays_so_through_an_s_bend():
+    def bank(t):
+        return float(np.interp(t, [3, 6, 9, 15, 18, 21], [0, 0.59, 0.59, -0.59, -0.59, 0]))
+
+    scene = Scene(wanted=straight, errors=errors("random"), bank=bank, feels_bank=False)
+    result = run(load_config(), scene, 32)
+    missed = excess(result, bank)
+    assert missed.max() < 0.3 and missed[result.time > 4.5].max() <= 0 and result.last.is_level

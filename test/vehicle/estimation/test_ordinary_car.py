@@ -22,6 +22,10 @@ def banked(t):
     return abs((0.3 * t + 0.8) % 3.2 - 1.6) - 0.8
 
 
+def strict(config):
+    return replace(config, estimator=replace(config.estimator, assume_level=False))
+
+
 @pytest.mark.parametrize("kind", ["constant", "following", "square", "random"])
 @pytest.mark.parametrize(
     "name, shares, speed, with_vy",
@@ -35,7 +39,7 @@ def banked(t):
 def test_the_truth_stays_inside_and_nothing_is_blamed(kind, name, shares, speed, with_vy):
     trip = Trip(shares, speed, bends(1.8, 9), harm(kind, round(speed)), surging, banked)
     trip.with_vy = with_vy
-    result = run(ordinary(name), trip, 18)
+    result = run(strict(ordinary(name)), trip, 18)
     assert result.inside.all() and not result.faulty.any()
     for time, estimate in zip(result.time, result.estimates, strict=True):
         assert abs(estimate.bank - banked(time)) <= estimate.bank_error

@@ -1,0 +1,120 @@
+"""A second-order servo, as the verifier models it. (Safety case, equations 5 and 6.)
+
+The tube has the servo's two states. Its limited rate is that of the commands, from one to the next.
+While they keep `Servo.rate`, the real servo does not saturate, and so is linear.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from riap_control.arrays import Array
+from riap_control.config.controller import Bounds, Steering
+from riap_control.vehicle.model.equivalent_actuator import (
+    GRID_MARGIN,
+    LEAST_GAP,
+    WIDEST_LEAD,
+    mistimed,
+    servo_poles,
+)
+
+_PHASES = 64  # of a period, at which a sum over past commands is tried
+_COARSE = 200  # points of the fine grid of times for each one of a double integral
+
+
+class CommandHistory(NamedTuple):
+    """The steering commands that can still move the wheels, oldest first."""
+
+    times: tuple[float, ...]
+    angles: tuple[float, ...]
+    """The first one has always been given."""
+    error: float = 0.0
+    """rad: how far any of them may be from what the car really got."""
+
+
+@dataclass(frozen=True)
+class Servo:
+    frequency: float
+    damping: float
+    delay: float
+    delay_steps: int
+    delay_rest: float
+    period: float
+    rate: float
+    """rad/s: the limit on the commands."""
+    wheel_rate: float
+    """The most that the wheels then turn at."""
+    overshoot: float
+    surge: float
+    """The modelled wheels' rate, and their acceleration, over the commands' rate."""
+    lead: float
+    """s: the wheels are within this, times the commands' rate, of the command that is arriving."""
+    mistiming: float
+    """s: what a varying delay moves the wheels by, over the commands' rate."""
+    spread: float
+    """s²: the weighted mean square of a past command's distance from the wheels, over the rate²."""
+    gain: float
+    rate_gain: float
+    """The most that an error of the aim moves the wheels by, and adds to their rate."""
+
+    @classmethod
+    def of(cls, steering: Steering, bounds: Bounds, period: float) -> "Servo":
+        poles = servo_poles(steering)
+        weights = steering.natural_frequency**2 / (poles - poles[::-1])
+        time = np.linspace(0.0, 15 / -poles.real.max(), 100_001)
+        modes = np.exp(np.outer(time, poles))
+        impulse, step = (modes @ weights).real, (modes @ (weights / poles)).real
+        size, error = np.abs(impulse), bounds.delay
+        # A quick servo has its whole response between two of the phases, so its peak counts too.
+        ages = np.arange(0.0, time[-1], period)[:, None] + period * np.arange(_PHASES) / _PHASES
+        punctual, surge = (
+            GRID_MARGIN
+            * period
+            * max(np.interp(ages, time, y, right=0.0).sum(axis=0).max(), y.max())
+            for y in (size, np.abs((modes @ (weights * poles)).real))
+        )
+        overshoot = punctual + GRID_MARGIN * period * mistimed(time, impulse, period, error)
+        rate_gain = GRID_MARGIN * np.abs(np.diff(impulse)).sum()
+
+        coarse, mass = time[:-1:_COARSE], size[:-1].reshape(-1, _COARSE).sum(axis=1) * time[1]
+        apart = (np.abs(coarse[:, None] - coarse) + period + coarse[1]) @ mass
+        lead = GRID_MARGIN * (apart[0] + period + 2 * error)
+        spare = steering.max_rate - rate_gain * bounds.actuator
+        rate = min(spare / overshoot, WIDEST_LEAD / lead)
+        whole = math.floor(steering.delay / period + 1e-9)
+        rest = steering.delay - whole * period
+        return cls(
+            steering.natural_frequency, steering.damping, steering.delay, whole,
+            rest if rest > 1e-9 * period else 0.0, period, *map(float, (
+                rate, rate * overshoot + rate_gain * bounds.actuator, punctual, surge, lead,
+                GRID_MARGIN * period * mistimed(time, step, period, error),
+                GRID_MARGIN * apart**2 @ mass, GRID_MARGIN * mass.sum(), rate_gain,
+            )),
+        )  # fmt: skip
+
+    def state(self, history: CommandHistory, now: float, offset: float) -> tuple[float, float]:
+        """The modelled wheels' tangent, and its rate over the natural frequency."""
+        tangents = np.tan(np.add(history.angles, offset))
+        ages = np.maximum(now - self.delay - np.array(history.times[1:]), 0.0)
+        omega, zeta = self.frequency, self.damping
+        root = omega * np.sqrt(complex(zeta * zeta - 1) or 1e-10)
+        slow, fast = np.exp((root - zeta * omega) * ages), np.exp((-root - zeta * omega) * ages)
+        sine, cosine = ((slow - fast) * (omega / 2 / root)).real, (slow + fast).real / 2
+        steps = tangents[1:] - tangents[:-1]
+        return float(tangents[0] + steps @ (1 - cosine - zeta * sine)), float(steps @ sine)
+
+    def past_rate(self, history: CommandHistory) -> float:
+        """The fastest of those commands. A doubtful one counts as far as it can add to the rate."""
+        times, angles, fastest = history.times, history.angles, 0.0
+        for i in range(1, len(angles)):
+            span = min(times[i] - times[i - 1], self.period)
+            fastest = max(fastest, abs(angles[i] - angles[i - 1]) / span)
+        return fastest + history.error * max(2 / self.period, self.rate_gain)
+
+    def gap(self, rate: Array, tangent: Array, aim_error: float) -> Array:
+        """From the modelled wheels to the real ones, for commands up to this rate and tangent."""
+        rate = np.maximum(rate, LEAST_GAP * self.rate)
+        bent = tangent * (1 + tangent * tangent) * self.spread
+        return np.asarray((self.mistiming + bent * rate) * rate + self.gain * aim_error)
