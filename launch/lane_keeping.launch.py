@@ -1,6 +1,7 @@
 """The lane keeper's nodes, connected to a simulator or to a vehicle."""
 
 import itertools
+import posixpath
 import sys
 
 from launch.actions import (
@@ -32,6 +33,8 @@ ARGUMENTS = {
 
 def _actions(context):
     given = {name: context.launch_configurations[name] for name in ARGUMENTS}
+    if pushed := context.launch_configurations.get("ros_namespace"):  # by PushRosNamespace
+        given["namespace"] = posixpath.join(pushed, given["namespace"]).rstrip("/")
     flags = {name: value.lower() == "true" for name, value in given.items()}
     nodes = describe(
         given["simulator"],

@@ -154,9 +154,17 @@ def test_parameters_as_a_launch_file_gives_them(world, tmp_path):
     )
     before = "-r __ns:=/car -r __node:=keeper -p vehicle.width:=1.7 -p max_steer_angle:=0.7"
     arguments = (*before.split(), "--params-file", str(tmp_path / "stack.yaml"))
-    world.start("estimator_node", "speed.target:=12", "other:lane.width:=5", arguments=arguments)
+    as_set_parameter = "estimator.imu_position:=(1, -0.5)"
+    world.start(
+        "estimator_node",
+        "speed.target:=12",
+        "other:lane.width:=5",
+        as_set_parameter,
+        arguments=arguments,
+    )
     reals = {"vehicle.mass": 1400, "vehicle.width": 1.9, "lane.width": 3, "speed.target": 12}
     lists = {"tyres.front_stiffness": [65000, 120000], "odometry.position": [-1.5, 0]}
+    lists["estimator.imu_position"] = [1, -0.5]
     values = world.call(GetParameters, "car/keeper/get_parameters", names=[*reals, *lists]).values
     got = [list(value.double_array_value) or value.double_value for value in values]
     assert got == [*reals.values(), *lists.values()]

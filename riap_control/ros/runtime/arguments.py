@@ -110,9 +110,11 @@ def _reader(name: str, words: list[str]) -> Iterator[Node]:
 
 
 def _plain(key: str, value: Any) -> Any:
-    """rcl reads `-p node.frame:=1` as a number."""
-    is_text = key in PARAMETERS and isinstance(PARAMETERS[key].default, str)
-    return str(value) if is_text and type(value) is int else value
+    """rcl reads `node.frame:=1` as a number, and a list from launch's `SetParameter` as text."""
+    default = PARAMETERS[key].default if key in PARAMETERS else None
+    if isinstance(default, tuple) and isinstance(value, str) and value[:1] + value[-1:] == "()":
+        return value[1:-1].split(",")
+    return str(value) if isinstance(default, str) and type(value) is int else value
 
 
 def bad_arguments(error: Exception) -> InputError:
