@@ -1,5 +1,7 @@
 """The estimator under the errors of config/ordinary.yaml, each at its bound."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from harmful_car import SHARP, Trip, drive, harm, ordinary, run, surging
