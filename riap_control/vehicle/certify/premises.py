@@ -11,6 +11,9 @@ from riap_control.vehicle.model.stiffness_set import covers, region_of
 from riap_control.vehicle.signals import Estimate
 
 _ROUNDING = 1e-9
+_STILL_LEVEL = 0.6
+"""A plan for a level road is held until the bank's centre is this share of its error from 0. Noise
+at its bounds moves it less, though enough for new plans to allow for a bank."""
 _ESTIMATE_AGE = 0.5
 """s. An estimate that comes less often than the steps has allowed for so much change meanwhile."""
 
@@ -42,6 +45,10 @@ def broken_premise(plan: JudgedPlan, state: BoundedState, estimate: Estimate) ->
     offset = abs(estimate.steering_offset - then.steering_offset) + estimate.steering_offset_error
     if not offset <= then.steering_offset_error + _ROUNDING:
         return Code.ESTIMATE_GREW
+    if then.is_level:
+        return (
+            None if abs(estimate.bank) <= _STILL_LEVEL * estimate.bank_error else Code.ESTIMATE_GREW
+        )
     changed = _bank_change(plan, state.time + _ESTIMATE_AGE) + _ROUNDING
     if not abs(estimate.bank - then.bank) + estimate.bank_error <= then.bank_error + changed:
         return Code.ESTIMATE_GREW
@@ -49,8 +56,7 @@ def broken_premise(plan: JudgedPlan, state: BoundedState, estimate: Estimate) ->
 
 
 def _bank_change(plan: JudgedPlan, time: float) -> float:
-    rate = 0.0 if plan.data.estimate.is_level else plan.data.car.config.bounds.bank_rate
-    return rate * (time - plan.start.time)
+    return plan.data.car.config.bounds.bank_rate * (time - plan.start.time)
 
 
 def _refutes(estimate: Estimate, plan: JudgedPlan, time: float) -> bool:
@@ -60,8 +66,7 @@ def _refutes(estimate: Estimate, plan: JudgedPlan, time: float) -> bool:
     now = region_of(estimate.stiffness, estimate.stiffness_ratio)
     offset = estimate.steering_offset_error + then.steering_offset_error
     bank = estimate.bank_error + then.bank_error + _bank_change(plan, time)
-    if then.is_level:  # an interval around 0 only says that a bank is no longer ruled out
-        bank = estimate.bank_error / 2
+    bank = _STILL_LEVEL * estimate.bank_error if then.is_level else bank
     return not (
         (now[:, 0] <= region[:, 1]).all()
         and (now[:, 1] >= region[:, 0]).all()

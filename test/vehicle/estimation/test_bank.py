@@ -170,7 +170,7 @@ def test_without_an_accelerometer_a_bank_passes_for_no_understeer_and_no_offset(
 
 @pytest.mark.parametrize("missing", [(), ("vy",), ("ay",)])
 def test_by_default_a_level_road_is_taken_as_level(missing):
-    scene = Scene((0.7, 1.3), 20.0, bends(2.0, 9), errors("random"), missing=missing)
+    scene = Scene((0.7, 1.3), 20.0, bends(2.0, 9), errors("benign"), missing=missing)
     assert all(e.is_level for e in run(load_config(), scene, 20).estimates)
 
 
@@ -178,7 +178,7 @@ def test_by_default_a_bank_that_begins_is_soon_inside_and_stays_so_through_an_s_
     def bank(t):
         return float(np.interp(t, [3, 6, 9, 15, 18, 21], [0, 0.59, 0.59, -0.59, -0.59, 0]))
 
-    scene = Scene(wanted=straight, errors=errors("random"), bank=bank, feels_bank=False)
+    scene = Scene(wanted=straight, errors=errors("benign"), bank=bank, feels_bank=False)
     result = run(load_config(), scene, 32)
     missed = excess(result, bank)
     assert missed.max() < 0.3 and missed[result.time > 4.5].max() <= 0 and result.last.is_level

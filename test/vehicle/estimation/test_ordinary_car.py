@@ -25,7 +25,8 @@ def banked(t):
 
 
 def strict(config):
-    return replace(config, estimator=replace(config.estimator, assume_level=False))
+    estimator = replace(config.estimator, assume_level=False)
+    return replace(config, estimator=estimator, bounds=replace(config.bounds, bank_rate=0.3))
 
 
 @pytest.mark.parametrize("kind", ["constant", "following", "square", "random"])
