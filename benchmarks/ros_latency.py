@@ -5,7 +5,7 @@ reaches a subscriber, both as the middleware stamps them. Then new 50 km lanes w
 are published at a point a metre, and the second part lasts from each one's sending until both
 nodes have fitted it.
 
-python benchmarks/ros_latency.py [--period 0.02 0.05] [--docs]
+python benchmarks/ros_latency.py [--period 0.02 0.05] [--guarantee stop] [--docs]
 """
 
 import argparse
@@ -97,9 +97,10 @@ def deliver(paths, publishers, probe, stack):
     sys.exit(f"the lane was not taken up: {stack.last_words('mpc_node')}")
 
 
-def measure(period, duration, lanes, directory):
+def measure(period, duration, lanes, directory, guarantee):
     """The figures and the peak memory of both parts, each node's CPU share, and a lane's wait."""
     overrides = {"control.period": period, "sim_node.samples": 1, "sim.road": ROAD + "5000"}
+    overrides |= {"control.guarantee": guarantee} if guarantee else {}
     parameters = write_parameters(load_config(overrides=overrides), directory / "parameters.yaml")
     road = load_road(ROAD + "50000")
     # Each is a point shorter than the last, since the same lane is not fitted twice.
@@ -166,6 +167,7 @@ def main():
     )
     parser.add_argument("--duration", type=float, default=30.0, help="of the first part, s")
     parser.add_argument("--lanes", type=int, default=5, help="how many arrive in the second part")
+    parser.add_argument("--guarantee", help="control.guarantee")
     add_docs_option(parser, "nodes.md")
     args = parser.parse_args()
     if args.lanes < 1 or not args.duration >= 1:
@@ -173,7 +175,9 @@ def main():
     results = {}
     for period in args.period:
         with tempfile.TemporaryDirectory() as directory:
-            results[period] = measure(period, args.duration, args.lanes, Path(directory))
+            results[period] = measure(
+                period, args.duration, args.lanes, Path(directory), args.guarantee
+            )
     text = tables(results)
     publish(text, "nodes.md", "latency", args.docs)
     return int("missed" in text)

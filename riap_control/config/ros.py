@@ -18,6 +18,10 @@ class Node:
         0.0, "s", "Time without a lane message after which the car stops. With 0, a lane holds "
         "until the car reaches its end.", 0.0, 1e6,
     )  # fmt: skip
+    proposal_timeout: float = parameter(
+        0.0, "s", "Age past which a command on `drive/proposed` is no proposal. 0 means 2.5 times "
+        "`control.period`.", 0.0, 10.0,
+    )  # fmt: skip
     shutdown_time: float = parameter(
         2.0, "s", "Longest that `mpc_node` goes on steering a braking car when it is told to exit.",
         0.0, 60.0,

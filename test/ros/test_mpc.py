@@ -2,6 +2,7 @@
 
 import json
 import signal
+from functools import partial
 from importlib.util import find_spec
 
 import dds
@@ -23,6 +24,7 @@ from trajectory_msgs.msg import (
     MultiDOFJointTrajectory,
     MultiDOFJointTrajectoryPoint,
 )
+from visualization_msgs.msg import MarkerArray
 
 from riap_control import load_config
 from riap_control.config import PARAMETERS
@@ -242,6 +244,37 @@ def test_shadow_mode_holds_the_wheels_to_another_controllers_commands(car):
     assert not faults[0.0] and "wheels_astray" in faults[0.1]
 
 
+def test_a_proposal_goes_out_if_it_is_fresh_finite_and_safe(car):
+    world = car.world
+
+    def propose(angle, age=0.0):
+        message = AckermannDriveStamped()
+        message.header.stamp, message.drive.steering_angle = dds.stamp(car.now - age), angle
+        world.send("drive/proposed", message)
+        world.within(0.03, lambda: False)
+        status = car.step()
+        assert is_certified(status)
+        return status, car.commands[-1].drive.steering_angle
+
+    world.advertise(AckermannDriveStamped, "drive/proposed")
+    car.drive(2.0)
+    small = 2.0**-11
+    world.until(lambda: propose(small)[1] == small, "the proposal on drive")
+    assert car.status()["intervened"] == "false"
+    for angle, age, cause in [(small, 0.2, "late"), (small, -5.0, "future"), (np.nan, 0, "finite")]:
+        world.until(
+            lambda c=cause: c in world.says("mpc_node"), cause, partial(propose, angle, age)
+        )
+        status, sent = propose(angle, age)
+        assert status["intervened"] == "false" and sent != small and abs(sent) < 0.02
+    statuses, angles, offsets = zip(
+        *[(*propose(0.01), offset(car)) for _ in range(70)], strict=True
+    )
+    assert 0.2 < max(offsets) < 0.85 and np.float32(0.01) in angles  # The room is 0.85 m.
+    assert any(status["intervened"] == "true" and status["intervention"] for status in statuses)
+    assert car.drive(6.0)[-1]["intervened"] == "false" and abs(offset(car)) < 0.1
+
+
 def change(car, name, value):
     parameters = [Parameter(name, value=value).to_parameter_msg()]
     return car.world.call(SetParameters, "mpc_node/set_parameters", parameters=parameters).results[
@@ -327,3 +360,30 @@ def test_a_stale_lane_stops_the_car_and_so_does_ctrl_c(tmp_path):
             assert car.commands[-1].drive.speed == 0 and abs(offset(car)) < 0.3
         world.send("/clock", Clock(clock=dds.stamp(car.now + 1)))
         assert process.wait(dds.PATIENCE) == 0
+
+
+def test_the_verified_stop_is_published_and_drawn(tmp_path):
+    with dds.world(tmp_path) as world:
+        world.start("monitor_node", "use_sim_time:=true", "control.guarantee:=stop")
+        car = start(world, tmp_path, "control.guarantee:=stop")
+        car.drive_until(lambda _: car.plant.truth.vx > 11.8, "its speed again")
+        stops = world.listen(JointTrajectory, "riap/stop")
+        pictures = world.listen(MarkerArray, "riap/markers")
+
+        def reach(name):
+            """How far ahead of the car the marker ends."""
+            markers = pictures[-1].markers if pictures else []
+            return max((p.x for each in markers if each.ns == name for p in each.points), default=0)
+
+        car.drive_until(lambda _: stops and reach("stop") > 0, "the stop")
+        plan = [
+            dict(zip(stops[-1].joint_names, p.positions, strict=True)) for p in stops[-1].points
+        ]
+        length = plan[-1]["progress/planned"] - plan[0]["progress/planned"]
+        hardest = load_config().speed.emergency_deceleration
+        assert plan[-1]["speed/planned"] < 0.5 and length > 11.8**2 / 2 / hardest
+        assert car.status()["certified_for"] == "Infinity"
+        assert float(car.status()["stop_distance"]) == pytest.approx(length, abs=1.5)
+        assert reach("stop") == pytest.approx(length, abs=1.5)
+        assert reach("promise") == pytest.approx(reach("stop"), abs=0.01)
+        assert reach("left_edge") > reach("stop")

@@ -2,6 +2,7 @@
 
 import numpy as np
 from geometry_msgs.msg import Point
+from numpy.typing import NDArray
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
@@ -14,9 +15,11 @@ from riap_control.vehicle.signals import Measurement, Tube
 
 Colour = tuple[float, float, float, float]
 GREEN, AMBER, RED = (0.1, 0.85, 0.2, 1.0), (1.0, 0.7, 0.0, 1.0), (1.0, 0.15, 0.1, 1.0)
+_BLUE = (0.2, 0.5, 1.0, 0.6)
 _WHITE, _GREY = (1.0, 1.0, 1.0, 1.0), (0.6, 0.6, 0.6, 1.0)
 NAMES = (
     "tube", "terminal_set", "left_edge", "right_edge", "car", "prior", "theta", "status", "promise",
+    "stop",
 )  # fmt: skip
 _MOST_POINTS = 61
 
@@ -36,9 +39,12 @@ class Scene:
             marker.lifetime.sec = 2  # so that no certificate outlives the monitor
         return MarkerArray(markers=markers)
 
-    def draw_edges(self, lane: Lane, progress: float) -> None:
+    def draw_edges(self, lane: Lane, progress: float, stop: Tube | None = None) -> None:
+        """They reach past the tube, and past the `stop` if there is one."""
         reach = max(self._config.speed.target * self._config.control.horizon, 10 * self._size)
         start, end = progress - reach / 4, progress + 1.5 * reach
+        if stop is not None:
+            end = max(end, self._along(stop, progress)[-1] + reach / 4)
         if not lane.closed:
             start, end = np.clip([start, end], 0, lane.length)
         along = np.linspace(start, end, _MOST_POINTS)
@@ -49,9 +55,7 @@ class Scene:
     def draw_tube(self, lane: Lane, tube: Tube, progress: float, terminal: Array | None) -> None:
         """Where the centre of gravity may be. `progress` is the car's at the tube's start."""
         along = self._along(tube, progress)
-        shown = np.unique(np.linspace(0, len(along) - 1, _MOST_POINTS // 2 + 1).astype(int))
-        # Each drawn section holds all the steps up to its neighbours.
-        low, high = _envelope(tube.lower[:, 0], shown), -_envelope(-tube.upper[:, 0], shown)
+        shown, low, high = _sections(tube)
         if len(shown) > 1 and np.isfinite([low, high]).all():
             marker = self._band("tube", lane, along[shown], low, high)
             shares = np.linspace(0, 1, len(shown)).tolist()
@@ -61,6 +65,14 @@ class Scene:
             beyond = along[-1] + np.linspace(0, 3 * self._size, 4)
             marker = self._band("terminal_set", lane, beyond, *terminal[0])
             marker.color = ColorRGBA(g=1.0, a=0.5)
+
+    def draw_stop(self, lane: Lane, stop: Tube, progress: float) -> None:
+        """The verified stop, under the tube that is its start, and a line where it ends."""
+        shown, low, high = _sections(stop)
+        if len(shown) > 1 and np.isfinite([low, high]).all():
+            marker = self._band("stop", lane, self._along(stop, progress)[shown], low, high)
+            marker.color, marker.pose.position.z = _rgba(_BLUE), -0.01 * self._size
+        self.draw_promise(lane, stop, progress, stop.time[-1], GREEN)
 
     def draw_promise(
         self, lane: Lane, tube: Tube, progress: float, until: float, colour: Colour
@@ -100,7 +112,7 @@ class Scene:
     def _add(self, name: str, kind: int, colour: Colour) -> Marker:
         marker = self._markers[name] = Marker(type=kind, action=Marker.ADD)
         marker.pose.position.x, marker.pose.position.y = float(self._car.x), float(self._car.y)
-        marker.color = ColorRGBA(**dict(zip("rgba", colour, strict=True)))
+        marker.color = _rgba(colour)
         if kind == Marker.LINE_STRIP:
             marker.scale.x = 0.04 * self._size
         return marker
@@ -123,7 +135,17 @@ class Scene:
         )
 
 
-def _envelope(values: Array, shown: Array) -> Array:
+def _rgba(colour: Colour) -> ColorRGBA:
+    return ColorRGBA(**dict(zip("rgba", colour, strict=True)))
+
+
+def _sections(tube: Tube) -> tuple[NDArray[np.int_], Array, Array]:
+    """The steps that are drawn, and at each the bounds of all the steps up to its neighbours."""
+    shown = np.unique(np.linspace(0, len(tube.time) - 1, _MOST_POINTS // 2 + 1).astype(int))
+    return shown, _envelope(tube.lower[:, 0], shown), -_envelope(-tube.upper[:, 0], shown)
+
+
+def _envelope(values: Array, shown: NDArray[np.int_]) -> Array:
     """At each shown index, the least of its value and of the values that are skipped beside it."""
     before, after = np.r_[0, shown[:-1] + 1], np.r_[shown[1:], shown[-1] + 1]
     return np.array([values[a:b].min() for a, b in zip(before, after, strict=True)])

@@ -13,13 +13,16 @@ from riap_control.vehicle.signals import STATE_NAMES, Output
 
 _NUMBERS = ("steering_angle", "speed", "acceleration", "margin", "progress")
 _TEXT = ("mode", "reason")
-_LATER = ("faults", "certified_for", "limited_by", "bank", "steering_offset")
+_LATER = (
+    "faults", "certified_for", "limited_by", "bank", "steering_offset", "intervened",
+    "intervention",
+)  # fmt: skip
 """Keys that a status from an older release lacks."""
 
 
 @dataclass(frozen=True)
 class Status:
-    """One step. The tube of `out` travels on its own topic."""
+    """One step. The tube and the stop of `out` travel on their own topics."""
 
     time: float
     out: Output
@@ -28,20 +31,21 @@ class Status:
     terminal: Array | None
 
     def message(self) -> DiagnosticArray:
-        low, high = self.out.stiffness_ratio
+        (low, high), stop = self.out.stiffness_ratio, self.out.stop
         values = {key: getattr(self.out, key) for key in (*_TEXT, *_NUMBERS, *_LATER, "stiffness")}
         values.update(
             certified=bool(self.out.certified),
             engaged=self.engaged,
             step_time=self.step_time,
             terminal=self.terminal,
+            stop_distance=stop and float(stop.progress[-1] - stop.progress[0]),
             stiffness_ratio=[low, high if high < math.inf else None],  # JSON has no infinity.
         )
         return record_message("step", self.time, values)
 
     @classmethod
     def read(cls, message: DiagnosticArray) -> "Status":
-        values = read_record(message, (*_TEXT, "limited_by"))
+        values = read_record(message, (*_TEXT, "limited_by", "intervention"))
         try:
             low, high = values.get("stiffness_ratio", (0.0, None))
             later = {key: values[key] for key in _LATER if key in values}

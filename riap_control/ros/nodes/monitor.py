@@ -44,6 +44,7 @@ class MonitorNode(BaseNode):
         self._car: Measurement | None = None
         self._progress: float | None = None
         self._tube: Tube | None = None
+        self._stop: Tube | None = None
         self._status: Status | None = None
         self._escape: Escape | None = None
         self._escapes, self._escaped_at = 0, -math.inf
@@ -54,6 +55,7 @@ class MonitorNode(BaseNode):
         self._theta = ThetaInput(self)
         qos.subscribe(self, DiagnosticArray, "riap/status", self._on_status, qos.EVERY)
         qos.subscribe(self, JointTrajectory, "riap/tube", self._on_tube, qos.EVERY, raw=True)
+        qos.subscribe(self, JointTrajectory, "riap/stop", self._on_stop, qos.NEWEST, raw=True)
         qos.subscribe(self, Odometry, "odom", self._on_odometry, qos.EVERY)
         self.every(_DRAW_INTERVAL, self._draw)
 
@@ -107,6 +109,12 @@ class MonitorNode(BaseNode):
         self._problems["tube"] = ""
         self._watch.add_tube(self._tube)
 
+    def _on_stop(self, data: bytes) -> None:
+        try:
+            self._stop, self._problems["stop"] = decode_tube(data), ""
+        except InputError as error:
+            self._stop, self._problems["stop"] = None, f"riap/stop is refused: {error}"
+
     def _on_odometry(self, message: Odometry) -> None:
         if not self.active:
             return
@@ -147,16 +155,8 @@ class MonitorNode(BaseNode):
         scene = Scene(self.config, self._lanes.frame or self.config.node.frame, car)
         if lane is not None:
             self._progress = lane.project(car.x, car.y, car.yaw, self._progress).progress
-            scene.draw_edges(lane, self._progress)
-            if (tube := self._current_tube()) is not None:
-                start = self._progress - car.vx * (car.time - tube.time[0])
-                scene.draw_tube(lane, tube, start, self._status.terminal if self._status else None)
-                if (status := self._status) and 0 < status.out.certified_for < math.inf:
-                    until = status.time + status.out.certified_for
-                    until -= self.config.estimator.odometry_latency
-                    scene.draw_promise(
-                        lane, tube, start, until, GREEN if status.out.certified else AMBER
-                    )
+            scene.draw_edges(lane, self._progress, self._stop)
+            self._draw_plan(scene, lane, car, self._progress)
         estimate = self._theta.estimate(car.time)
         box = self._prior if estimate is None else estimate.stiffness
         text, colour = self._caption(car)
@@ -168,6 +168,24 @@ class MonitorNode(BaseNode):
         scene.draw_text(text, colour)
         self._markers.publish(scene.message())
 
+    def _draw_plan(self, scene: Scene, lane: Lane, car: Measurement, progress: float) -> None:
+        def start(tube: Tube) -> float:
+            return progress - car.vx * (car.time - tube.time[0])
+
+        tube, status, stop = self._current_tube(), self._status, self._stop
+        if tube is None:
+            return
+        scene.draw_tube(lane, tube, start(tube), status.terminal if status else None)
+        if status is None or not status.out.certified_for:
+            return
+        if status.out.certified_for < math.inf:
+            until = status.time - self.config.estimator.odometry_latency + status.out.certified_for
+            scene.draw_promise(
+                lane, tube, start(tube), until, GREEN if status.out.certified else AMBER
+            )
+        elif stop is not None and abs(stop.time[0] - tube.time[0]) < self.config.control.timeout:
+            scene.draw_stop(lane, stop, start(stop))
+
     def _caption(self, car: Measurement) -> tuple[str, Colour]:
         status = self._status
         if time.monotonic() < self._escaped_at + _ALARM:
@@ -177,7 +195,8 @@ class MonitorNode(BaseNode):
         out, prefix = status.out, "" if status.engaged else "shadow mode, "
         span = "to a stop" if out.certified_for == math.inf else f"for {out.certified_for:.1f} s"
         if out.certified:
-            return f"{prefix}{out.mode}: certified {span}, margin {out.margin:.2f} m", GREEN
+            text = f"{prefix}{out.mode}: certified {span}, margin {out.margin:.2f} m"
+            return (f"{text}\nintervening: {out.intervention}" if out.intervened else text), GREEN
         proved = f"\nproved only {span}" if out.certified_for else ""
         return f"{prefix}{out.mode}: {out.reason}{proved}", AMBER
 

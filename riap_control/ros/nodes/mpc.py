@@ -23,6 +23,7 @@ from riap_control.ros.io import qos
 from riap_control.ros.io.lane_input import LaneInput
 from riap_control.ros.io.messages import read_odometry, seconds, to_stamp
 from riap_control.ros.io.other_commands import OtherCommands
+from riap_control.ros.io.proposals import Proposals
 from riap_control.ros.io.status import Status
 from riap_control.ros.io.theta import ThetaInput
 from riap_control.ros.io.tubes import encode_tube
@@ -67,7 +68,7 @@ class MpcNode(BaseNode):
         self._exit_at = math.inf
         self._coasted, self._paused = 0, False
         self._odom_problem = self._limit_problem = ""
-        self._others = OtherCommands(config)
+        self._others, self._proposals = OtherCommands(config), Proposals(config)
         self._waiting_since: float | None = None
         """In shadow mode, `_measured` may wait for the command that the car gets in its period."""
         self._listener: Subscription | None = None
@@ -75,9 +76,11 @@ class MpcNode(BaseNode):
         self._drive = self.publisher(self._adapter.type, "drive")
         self._status_out = self.publisher(DiagnosticArray, "riap/status", qos.LOG)
         self._tube_out = self.publisher(JointTrajectory, "riap/tube")
+        self._stop_out = self.publisher(JointTrajectory, "riap/stop")
         self._lanes = LaneInput(self, fitter, self._is_idle, lane_reader)
         self._theta = ThetaInput(self)
         subscribe_to_wheel_angle(self, config, self._on_wheel_angle, qos.NEWEST)
+        qos.subscribe(self, self._adapter.type, "drive/proposed", self._on_proposal, qos.NEWEST)
         qos.subscribe(self, Odometry, "odom", qos.with_number(self._on_odometry), qos.NEWEST)
         qos.subscribe_to_any(self, Float64, "speed_limit", self._on_speed_limit, large=False)
         self.add_on_set_parameters_callback(self._on_parameters)
@@ -119,6 +122,7 @@ class MpcNode(BaseNode):
             self._lanes.problem,
             self._theta.problem,
             self._limit_problem,
+            self._proposals.problem,
         ]
         if status and self._silence.age(self.now()) >= self.config.control.timeout:
             problems.append("odom is silent")
@@ -139,7 +143,10 @@ class MpcNode(BaseNode):
             step_time=status.step_time, step_spacing=self._decimator.spacing,
             latency=self._latency, stiffness=out.stiffness, dropped=out.dropped,
             faults=out.faults, certified_for=out.certified_for, limited_by=out.limited_by,
+            intervened=out.intervened,
         )  # fmt: skip
+        if out.intervened and out.certified:
+            problems.append(f"intervening: {out.intervention}")
         others = [problem for problem in problems if problem and problem != out.reason]
         text = "; ".join([f"{out.mode}: {out.reason or 'certified'}", *others])
         if out.notice and out.certified:
@@ -159,6 +166,9 @@ class MpcNode(BaseNode):
         self._wheel.add_sample(
             (stamp or self._stamp) - self.config.estimator.steering_latency, angle
         )
+
+    def _on_proposal(self, message: Any) -> None:
+        self._proposals.add(message, self._stamp)
 
     def _on_speed_limit(self, message: Float64) -> None:
         try:
@@ -214,8 +224,10 @@ class MpcNode(BaseNode):
     def _step(self, began: float) -> None:
         assert self._measured is not None
         self._update_keeper(self._stamp)
-        applied = self._applied(self._stamp)
-        out = self._keeper.step(self._measured, engaged=self._engaged, applied=applied)
+        applied, proposed = self._applied(self._stamp), self._proposals.at(self._stamp)
+        out = self._keeper.step(
+            self._measured, engaged=self._engaged, applied=applied, proposed=proposed
+        )
         self._publish(out, self._header_stamp, began)
 
     def _listen_to_others(self) -> None:
@@ -294,6 +306,8 @@ class MpcNode(BaseNode):
         self._status_out.publish(self._status.message())
         if out.tube is not None:
             self._tube_out.publish(encode_tube(out.tube, self._lanes.frame))
+        if out.stop is not None:
+            self._stop_out.publish(encode_tube(out.stop, self._lanes.frame))
         if before is None or before.out.certified != out.certified:
             self.report()
         if out.notice and (before is None or before.out.notice != out.notice):
