@@ -1,6 +1,8 @@
 """The fourth stage: plans the speed and the steering, and has the verifier judge the plan."""
 
 import math
+from collections.abc import Iterator
+from itertools import tee
 from typing import NamedTuple
 
 from riap_control.config import Config
@@ -15,15 +17,17 @@ from riap_control.vehicle.control.fallback import FallbackLaw
 from riap_control.vehicle.control.feed_forward import FeedForward
 from riap_control.vehicle.control.minimal_risk import manoeuvre_command
 from riap_control.vehicle.control.redesign import Redesign
-from riap_control.vehicle.control.velocity_planner import Restraint, VelocityPlanner
+from riap_control.vehicle.control.velocity_planner import Restraint, SpeedPlan, VelocityPlanner
 from riap_control.vehicle.estimation.handling import Handling
 from riap_control.vehicle.estimation.source import Knowledge
 from riap_control.vehicle.fault import Fault
 from riap_control.vehicle.model import bicycle as b
 from riap_control.vehicle.model.car import Car
+from riap_control.vehicle.model.speed_loop import SpeedCommand
 from riap_control.vehicle.model.state import BoundedState
 from riap_control.vehicle.sensing.front_end import Observation
 
+_STOPPING_EARLY = 10  # steps for which an early stop is tried first, once it has been needed
 _IDLE_SLICES = 3  # of about 0.3 ms each
 
 
@@ -67,6 +71,7 @@ class Controller:
         self.designs = Redesign(prior_design(config))
         self.velocity = VelocityPlanner(self.designs.prior)
         self._feed_forward, self._policy = FeedForward(car), DualModePolicy(car)
+        self._stopping_policy, self._stopping_early = DualModePolicy(car), 0
         self._fallback = FallbackLaw(car)
         self._state: BoundedState | None = None
         self._sideslip: tuple[float, tuple[float, float]] | None = None
@@ -92,21 +97,34 @@ class Controller:
         if demand is None:
             return None
         speeds = self.velocity.plan(state, self.designs.design, demand.restraint, lane_age)
-        task = self._task(seen, state, known, speeds.commands)
-        steering = first = objection = None
+        candidates = self._candidates(seen, state, known, speeds, demand.thorough)
+        objection = None
         if proposed is not None and demand.faultless:
-            verdict = self._policy.guard(task, proposed)
-            if isinstance(verdict, Certificate):
-                return Offer(
-                    verdict, False, None, None, speeds.stopping, speeds.limited_by, passed=True
-                )
-            objection = verdict.fault
-        if demand.gently:
-            steering = self._without_certificate(seen, known, demand, task)
-            first = math.tan(steering + known.estimate.steering_offset)
-        choice = self._policy.choose(task, first, demand.thorough)
-        if steering is None and isinstance(choice.verdict, Rejection):
-            steering = self._without_certificate(seen, known, demand, task)
+            candidates, guarded = tee(candidates)
+            for policy, task in guarded:
+                verdict = policy.guard(task, proposed)
+                if isinstance(verdict, Certificate):
+                    self._certified_by(policy)
+                    return Offer(
+                        verdict, False, None, None, speeds.stopping, speeds.limited_by, passed=True
+                    )
+                objection = objection or verdict.fault
+
+        steering = first = None
+        for policy, task in candidates:
+            if demand.gently and steering is None:
+                steering = self._without_certificate(seen, known, demand, task)
+                first = math.tan(steering + known.estimate.steering_offset)
+            choice = policy.choose(task, first, demand.thorough)
+            if isinstance(choice.verdict, Certificate):
+                self._certified_by(policy)
+                break
+            if policy is self._policy:
+                failed = task, choice
+        else:
+            task, choice = failed
+            if steering is None:
+                steering = self._without_certificate(seen, known, demand, task)
         if choice.unfit_step is not None:
             self.velocity.give_way(task.design, task.reference, choice.unfit_step)
         fallback = None if steering is None else Command(steering, speeds.commands[0])
@@ -120,6 +138,30 @@ class Controller:
             speeds.limited_by,
             objection,
         )
+
+    def _candidates(
+        self,
+        seen: Observation,
+        state: BoundedState,
+        known: Knowledge,
+        speeds: SpeedPlan,
+        thorough: bool,
+    ) -> Iterator[tuple[DualModePolicy, Task]]:
+        """The plan, and for a slow car the same start with an early stop. The likelier is first."""
+        last, period = self._sideslip, self._car.config.control.period
+        sideslip = last[1] if last and state.time - last[0] < 1.5 * period else None
+        self._stopping_early -= 1
+        policies = [self._policy, self._stopping_policy][:: -1 if self._stopping_early > 0 else 1]
+        for policy in policies:
+            commands = speeds.commands if policy is self._policy else thorough and speeds.early()
+            if commands:
+                task = self._task(seen, state, known, commands, sideslip)
+                self._sideslip = state.time, task.reference.sideslip
+                yield policy, task
+
+    def _certified_by(self, policy: DualModePolicy) -> None:
+        if policy is self._stopping_policy and self._stopping_early <= 0:
+            self._stopping_early = _STOPPING_EARLY
 
     def set_speed(self, values: dict[str, float]) -> None:
         """Values of the section `speed` that have been checked."""
@@ -140,20 +182,15 @@ class Controller:
         seen: Observation,
         state: BoundedState,
         known: Knowledge,
-        commands: list[tuple[float, float]],
+        commands: list[SpeedCommand],
+        sideslip: tuple[float, float] | None,
     ) -> Task:
-        design, estimate, period = (
-            self.designs.design,
-            known.estimate,
-            self._car.config.control.period,
-        )
-        speeds, last = planned_speeds(self._car, state, commands)[1], self._sideslip
-        follows_on = last is not None and state.time - last[0] < 1.5 * period
+        design, estimate = self.designs.design, known.estimate
+        speeds = planned_speeds(self._car, state, commands)[1]
         reference = self._feed_forward.reference(
             state.lane, state.progress, speeds, known.aim, design.cells.middle, estimate.bank,
-            known.aim_offset - estimate.steering_offset, last[1] if last and follows_on else None,
+            known.aim_offset - estimate.steering_offset, sideslip,
         )  # fmt: skip
-        self._sideslip = state.time, reference.sideslip
         low, high = (math.tan(end + estimate.steering_offset) for end in seen.linear_reach)
         rows = design.rows(speeds, state.with_vy)
         return Task(state, estimate, design, commands, reference, rows, (low, high))

@@ -15,9 +15,7 @@ from riap_control.vehicle.control.tube_mpc import is_gentle, optimised_policy
 from riap_control.vehicle.fault import Code, Fault
 from riap_control.vehicle.model.car import Car
 
-_HAND_BACK = (
-    0.1  # s at full size, over which another controller's command gives way to the feedback
-)
+_HAND_BACK = 0.1  # s at full size, over which a proposed command gives way to the feedback
 
 
 class Choice(NamedTuple):

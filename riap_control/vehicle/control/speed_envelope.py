@@ -7,6 +7,7 @@ import numpy as np
 from riap_control.arrays import Array
 from riap_control.vehicle.control.design import Design
 from riap_control.vehicle.control.fallback import DAMPING, look_ahead_time
+from riap_control.vehicle.control.stop_profile import early_stop_speed
 from riap_control.vehicle.control.trial import is_certifiable
 from riap_control.vehicle.control.ultimate_bound import CAUTION, UNBOUNDED, bank_reach
 
@@ -15,7 +16,8 @@ _FLOOR_BEND, _FLOOR_SLOPE = 8.0, 15.0
 """How the speed of a car without a certificate falls with κ and with dκ/ds, in wheelbases."""
 _HAIRPIN = 0.23
 """The wheels' tangent at which the front force is so far from linear that no steady tube closes.
-It is fitted to `riap check`. Under twice the crawl speed, plans end in a stop and need none."""
+It is fitted to `riap check`. A plan with an early stop needs none."""
+_EARLY_STOP = 0.4  # of the horizon: the time in which the errors of such a plan build up
 _FALLBACK_MARGIN = 1.5  # over the steady error, for the transients
 _TURNING_SHARE = 0.5  # of the steering rate that a change of curvature may take without a tube
 
@@ -71,7 +73,9 @@ def tube_speeds(
     first, moving, last = design.speeds.searchsorted(ends).tolist()
     if first >= last or car.reaction_steps:  # a short promise does not need the steady tube
         return np.full(len(stretch.room), np.inf)
-    v, horizon = design.speeds[first : last + 1], config.control.horizon
+    v = design.speeds[first : last + 1]
+    stops = v <= early_stop_speed(car)
+    horizon = config.control.horizon * np.where(stops, _EARLY_STOP, 1.0)
     steady = design.loops[with_vy].steady.take(np.maximum(first + np.arange(len(v)), moving), 0)
     straight, per_acceleration, per_turn, per_bank = (CAUTION * steady).transpose(1, 2, 0)
     straight = straight + per_bank * bank_reach(car, bank_error)
@@ -79,7 +83,7 @@ def tube_speeds(
     ahead = 2 * car.pose.misplaced + (car.speed_error(v) + car.pose.drift_rate) * horizon
     turning = 0.5 * per_turn * v
     terms = np.array(
-        [straight, per_acceleration * v**2, turning * ahead, turning * v * straight[0]]
+        [straight, per_acceleration * v**2, turning * ahead, turning * v * horizon * straight[0]]
     )
     # Steering through a change of curvature takes rate; understeer adds to it.
     understeer = max(car.understeer(*(sum(ends) / 2 for ends in design.box.tolist())), 0.0)
@@ -87,9 +91,9 @@ def tube_speeds(
     terms[1, 0] += body.rear_axle * max(body.front_axle, body.rear_axle)
     terms[0, 0] += config.bounds.lane * (v * horizon + 3 * body.wheelbase)
     curvature, slope, room = stretch
-    place = np.array((np.ones_like(room), curvature, slope, curvature * slope * horizon)).T
+    place = np.array((np.ones_like(room), curvature, slope, curvature * slope)).T
     reach, rate = place @ np.minimum(terms, UNBOUNDED).swapaxes(0, 1)
     linear = np.maximum(1 - (body.wheelbase * curvature / _HAIRPIN) ** 4, 0.0)[:, None]
-    room = room[:, None] * np.where(v > 2 * car.crawl_speed, linear, 1.0)
+    room = room[:, None] * np.where(stops, 1.0, linear)
     fastest = (v * ((reach <= room) & (rate <= car.modelled_actuator.max_rate))).max(axis=1)
     return np.where(fastest < v[-1], fastest, np.inf if v[-1] >= ends[2] else v[-1])

@@ -7,6 +7,7 @@ from riap_control.vehicle.model.speed_loop import SpeedCommand
 
 _ENDS_AT = 0.25
 """Of the crawl speed. The standstill terminal set has the rest, and costs less than steps."""
+_BRAKING_SHARE = 0.6  # of the horizon; the rest is for the braking to build up and to fade
 _SOONER = 2.0
 """Its braking builds up at this times `speed.max_jerk`, so a planned stop is the longer one."""
 
@@ -29,3 +30,26 @@ def stop_commands(
         speed += acceleration * period
     # Those that act after the plan has ended; and a plan must outlast the steering's delay.
     return commands + [(0.0, hardest)] * max(loop.delay_steps + 1, car.states - len(commands))
+
+
+def early_stop(car: Car, speed: float, first: SpeedCommand) -> list[SpeedCommand] | None:
+    """The same within the horizon, or None if the car is too fast for that.
+
+    In a tight bend no bound holds for ever, and a long tube grows wide. A slow car needs neither.
+    """
+    if speed > early_stop_speed(car):
+        return None
+    braking = max(speed / _braking_time(car), car.config.speed.deceleration)
+    commands = stop_commands(car, speed, first, lambda _: min(braking, car.hardest))
+    return commands if car.verifies_stop else (commands + commands[-1:] * car.steps)[: car.steps]
+
+
+def early_stop_speed(car: Car) -> float:
+    """The highest from which a stop fits into the horizon."""
+    limits, time = car.config.speed, _braking_time(car)
+    building = _SOONER * limits.max_jerk / car.scale * time
+    return time * min(limits.emergency_deceleration, building) * (not car.reaction_steps)
+
+
+def _braking_time(car: Car) -> float:
+    return max(car.config.control.horizon - car.config.speed.delay, 0.0) * _BRAKING_SHARE

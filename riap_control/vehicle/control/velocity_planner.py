@@ -1,15 +1,16 @@
 """The velocity planner: the fastest comfortable profile that lane, limits and tube allow."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from riap_control.vehicle.control.design import Design
 from riap_control.vehicle.control.feed_forward import Reference
 from riap_control.vehicle.control.speed_survey import PLANNED_SHARE, Outlook, SpeedSurvey
-from riap_control.vehicle.control.stop_profile import stop_commands
+from riap_control.vehicle.control.stop_profile import early_stop, stop_commands
 from riap_control.vehicle.control.velocity_profile import (
-    EASING_SPARE,
     Course,
     speed_profile,
     stopping_speed,
@@ -18,8 +19,6 @@ from riap_control.vehicle.model.speed_loop import SpeedCommand
 from riap_control.vehicle.model.state import BoundedState
 
 _RESPONSE = 0.4  # s, at full size: the time constant with which the speed follows its limit
-_LATE_STOP, _EASING_FROM = 0.6, 2.7
-"""A stop at the end of a plan may take this share of it, and eases off below so many crawls."""
 _ARRIVED = (0.05, 0.5)  # wheelbases short of a halt at which the car stops, and may drive on
 _TOO_FAST = 1.1  # times the speed for a bend: its lateral acceleration would be a fifth too high
 _FALLEN, _LEAST_BRAKING = 1.05, 0.25
@@ -46,6 +45,8 @@ class SpeedPlan(NamedTuple):
     stopping: bool
     """It asks for a halt from its first step."""
     limited_by: str
+    early: Callable[[], list[SpeedCommand] | None]
+    """Makes a plan with the same first command and an early stop, if the car is slow enough."""
 
 
 class VelocityPlanner:
@@ -60,11 +61,8 @@ class VelocityPlanner:
         self.limit = math.inf
         """The caller's cap on the speed."""
         self._speed = self._acceleration = 0.0
-        self._arrived, self._halting_until = False, -math.inf
+        self._arrived = False
         self._stuck = self._boost = 0.0
-        # Braking widens the tube by its share of the speed, so a closing stop eases off.
-        hardest = self._limits.emergency_deceleration / (_EASING_FROM * car.crawl_speed)
-        self._easing = min(1 / car.speed_loop.reach, hardest)
 
     @property
     def outlook(self) -> Outlook:
@@ -81,7 +79,6 @@ class VelocityPlanner:
     def shift(self, distance: float) -> None:
         """Progress is counted from another origin now: add `distance` to every place."""
         if distance:
-            self._halting_until += distance
             self._survey.shift(distance)
 
     def expect(self, bank_error: float) -> None:
@@ -106,13 +103,6 @@ class VelocityPlanner:
             place, speed = reference.progress.item(0), speeds.item(0)
         elif speeds[-1] < car.crawl_speed:  # leave the closing stop aside
             speed = max(speed, speeds.item(min(step, car.steps // 2)))
-        elif step == car.steps:
-            # No bound holds for ever in this bend. A slow car needs none, if it can stop; and
-            # slowing down would not help it, since the error of the speed then counts for more.
-            stop = (math.log(speed / car.crawl_speed) + EASING_SPARE) / self._easing
-            if stop <= _LATE_STOP * car.config.control.horizon:
-                self._halting_until = place
-                return
         self._survey.back_off(design, place, speed)
 
     def survey(self, state: BoundedState, design: Design, ahead_of_time: bool = False) -> None:
@@ -167,9 +157,12 @@ class VelocityPlanner:
         stopping = self._arrived or restraint.hard or (cap <= 0 and speed < car.still_speed)
         late = speed > _TOO_FAST * survey.comfortable(place)
         hardest = limits.emergency_deceleration
-        deceleration = min(limits.deceleration, hardest)
-        if restraint.cause != "fault" or restraint.speed == math.inf:
-            deceleration = min(deceleration, survey.braking(speed))
+        # Where a certificate is lost or given up, there is none to brake gently for.
+        deceleration = min(survey.braking(speed), hardest)
+        cap_braking = (
+            deceleration if cause == "limit" else braking * min(limits.deceleration, hardest)
+        )
+        deceleration = max(deceleration, cap_braking)
         mean_braking = min(survey.mean_braking(speed), hardest)
         # A car that ramps should come to rest as softly as one that lags.
         last = min(max(speed / car.speed_loop.reach, _LEAST_BRAKING * deceleration), deceleration)
@@ -177,9 +170,8 @@ class VelocityPlanner:
             period, limits.target, min(limits.acceleration, car.hardest), deceleration,
             PLANNED_SHARE * mean_braking, hardest, limits.max_jerk / car.scale, self._response,
             car.speed_loop.reach, self._lead, car.crawl_speed, survey.spacing, survey.start,
-            envelope, design.lattice, halt.place, halt.last, cap, braking * deceleration,
+            envelope, design.lattice, halt.place, halt.last, cap, cap_braking,
             late, stopping * (hardest if restraint.hard else last),
-            self._easing * (state.progress < self._halting_until),
             math.ceil(car.config.fallback.hold_share * car.steps) + 1,
         )  # fmt: skip
         # The end of an emergency is as sudden as its start.
@@ -194,7 +186,8 @@ class VelocityPlanner:
             (limits.target, "target"), survey.lowest(place, speed * self._lead), (cap, cause),
             (stopping_speed(course, halt.place - place, speed), halt.cause),
         ]  # fmt: skip
-        return SpeedPlan(commands, stopping, min(candidates, key=lambda pair: pair[0])[1])
+        early = partial(early_stop, car, coming[-1], commands[0])
+        return SpeedPlan(commands, stopping, min(candidates, key=lambda pair: pair[0])[1], early)
 
     @property
     def _lead(self) -> float:

@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 from riap_control.vehicle.model.speed_loop import SpeedCommand
 
-EASING_SPARE = 0.3
-"""A closing stop begins this many of its time constants before it must."""
 _ROUND_UP = 1.01  # half a step of the lattice
 _STEADY = 0.01  # of the speed each second: slower braking than this only follows a limit's ripple
 
@@ -45,8 +43,6 @@ class Course(NamedTuple):
     """A bend is too close for planned braking."""
     stopping: float
     """Unless 0, the braking with which to stop from the first step on."""
-    easing: float
-    """Unless 0, the rate at which the speed decays, just in time to be a crawl at the end."""
     held_steps: int
     """The steps that the car may really follow. Later ones need no jerk limit."""
 
@@ -73,9 +69,6 @@ def speed_profile(c: Course, s: float, v: float, a: float, steps: int) -> list[S
         a = wanted if not smooth else min(max(wanted, a - change), a + change)
         if halts and v * v > 2 * c.deceleration * (c.last_halt - s - v * period):
             a = min(a, -v * v / max(2 * (c.last_halt - s - v * c.reach / 2), 1e-9))
-        if c.easing and k >= eager:
-            decay = c.easing * (steps - k) * period - EASING_SPARE
-            a = min(a, -v * c.easing) if v * math.exp(-decay) > c.crawl_speed else a
         a = max(a, -c.hardest, -v / c.reach)
         aim = v + a * c.reach
         if aim > c.target:
@@ -83,7 +76,7 @@ def speed_profile(c: Course, s: float, v: float, a: float, steps: int) -> list[S
             commands.append((c.target, c.hardest if v <= c.target else -a + 1e-9))
         else:
             commands.append((aim if aim > 1e-9 else 0.0, c.hardest if a <= c.hardest else a))
-        if abs(a) < 1e-6 and v > c.crawl_speed and k >= eager and not (halts or c.easing):
+        if abs(a) < 1e-6 and v > c.crawl_speed and k >= eager and not halts:
             cell = int((s - c.start) / c.spacing)
             last = cell + 2 + int(v * ((settled - k) * period + c.lead) / c.spacing)
             clear = settling or min(c.cap, *c.envelope[cell:last]) >= v * (1 - 1e-6)
