@@ -55,7 +55,7 @@ class EnclosureSearch:
         self._sizes = _stretched(self._sizes, steps + 1)
         needed = reaction or steps + thorough
         patient = thorough and self._rejections < _HOPELESS
-        for attempt in range(1, _ATTEMPTS + 1):
+        for _ in range(_ATTEMPTS):
             verdict = self._attempt(task, policy, needed > steps)
             self._rejections = self._rejections + 1 if isinstance(verdict, Rejection) else 0
             plan = verdict.plan
@@ -71,8 +71,8 @@ class EnclosureSearch:
             sane = _HEADROOM * check.used[:, :needed] < self._ceiling
             if plan.conditions.valid_steps < needed or not sane.all():
                 break
-            self._sizes = self._after(check.used, _HEADROOM ** (2 * attempt if unfit >= needed else 2))
-            if not patient or (attempt == _ATTEMPTS and unfit >= needed):
+            self._sizes = self._after(check.used, _HEADROOM**2)
+            if not patient:
                 return verdict
         # A wide guess gives a wide tube, and that a wider guess. Begin again from the centre.
         assert plan is not None

@@ -8,6 +8,9 @@ from riap_control.vehicle.model.speed_loop import SpeedCommand
 _ENDS_AT = 0.25
 """Of the crawl speed. The standstill terminal set has the rest, and costs less than steps."""
 _BRAKING_SHARE = 0.6  # of the horizon; the rest is for the braking to build up and to fade
+_EASED, _EASED_FROM = 0.9, 1.6
+"""m/s², from so many crawl speeds down to one. The remainders of the tyres are largest there, and
+in a tight bend the tube does not close with more load transfer."""
 _SOONER = 2.0
 """Its braking builds up at this times `speed.max_jerk`, so a planned stop is the longer one."""
 
@@ -25,7 +28,8 @@ def stop_commands(
     acceleration = loop.acceleration(speed, first)
     speed += acceleration * period
     while speed > slow and len(commands) < car.longest_stop - loop.delay_steps - 1:
-        acceleration = max(acceleration - change, -braking(speed), -speed / loop.reach)
+        most = _EASED if 0.9 < speed / car.crawl_speed < _EASED_FROM else hardest
+        acceleration = max(acceleration - change, -min(braking(speed), most), -speed / loop.reach)
         commands.append((max(speed + acceleration * loop.reach, 0.0), hardest))
         speed += acceleration * period
     # Those that act after the plan has ended; and a plan must outlast the steering's delay.
