@@ -57,6 +57,9 @@ def check_constraints(
     if data.car.delay_rest and not data.car.servo:  # until then the wheels aim for the oldest
         lead = abs(data.centre[-1] - data.centre[b.ANGLE]) + data.radius[-1] + data.radius[b.ANGLE]
         high[0, 3] = np.maximum(high[0, 3], lead / data.car.config.steering.time_constant)
+    if data.unevenness > 1:
+        low[:, 3] *= data.unevenness
+        high[:, 3] *= data.unevenness
     used[STEERING_RATE] = np.maximum(high[:, 3], -low[:, 3]) if data.car.gap_memory else 0.0
     slack = np.minimum(given.upper - high, low - given.lower)
     kept = slack >= 0

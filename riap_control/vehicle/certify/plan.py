@@ -68,7 +68,8 @@ class JudgedPlan:
             return (0.0, braking) if last < car.crawl_speed else (last, limit)
         # A car that makes only a share of each change is asked for the same change again.
         obedient, expected = planned_speeds(car, self.start, self.speed_commands)
-        aim = aim and max(aim + float(expected[sample] - obedient[sample]), 0.0)
+        acts = min(sample + len(self.start.speed_commands), self.data.steps)
+        aim = aim and max(aim + float(expected[acts] - obedient[acts]), 0.0)
         return min(aim, max(self.speed_commands)[0]), limit
 
     def physical(self, outputs: Array) -> Array:
@@ -125,7 +126,8 @@ class JudgedPlan:
         along = self.conditions.along_track[rows]
         if pose.drift or pose.heading_drift:  # (3)
             moved = pose.drift / (1 - DEEPEST)
-            reach = moved + along.max()
+            along = along + moved
+            reach = along.max()
             bend = data.lane.sharpest(data.progress.item(0) - reach, data.progress.item(-1) + reach)
             apart[:, : b.SIDE_SPEED] = pose.drift, pose.heading_drift + bend * moved
         if error:  # the true lane is not quite the given one

@@ -2,15 +2,17 @@
 
 import math
 
-import numpy as np
-
+from riap_control.vehicle.certify.domain import DEEPEST
 from riap_control.vehicle.certify.plan import JudgedPlan
 from riap_control.vehicle.fault import Code
+from riap_control.vehicle.model import bicycle as b
 from riap_control.vehicle.model.state import BoundedState
 from riap_control.vehicle.model.stiffness_set import covers, region_of
 from riap_control.vehicle.signals import Estimate
 
 _ROUNDING = 1e-9
+_OFF_BEAT = 0.01  # of a period: the jitter that the wheel gap of a held plan allows for
+_CLOCK_RATE = 2e-4  # twice what a poor crystal gains or loses; it counts as rounding
 _STILL_LEVEL = 0.6
 """A plan for a level road is held until the bank's centre is this share of its error from 0. Noise
 at its bounds moves it less, though enough for new plans to allow for a bank."""
@@ -24,13 +26,15 @@ def broken_premise(plan: JudgedPlan, state: BoundedState, estimate: Estimate) ->
     last = min(plan.safe_steps, data.steps) - car.reaction_steps
     if not 0 <= sample <= (math.inf if car.verifies_stop else last):
         return Code.PLAN_EXPIRED
-    if state.unbroken_since > start.time:
+    if state.unbroken_since > start.time or _is_off_beat(plan, state.time):
         return Code.STEP_MISSED
     if state.lane is not start.lane:
         return Code.LANE_CHANGED
     if state.wheel_gap > start.wheel_gap:
         return Code.WHEEL_GAP_GREW
-    if state.with_vy < start.with_vy or np.any(state.errors > start.errors):
+    worse = state.errors > start.errors + _ROUNDING
+    worse[b.ANGLE] &= car.servo is None  # whose angle no feedback sees
+    if state.with_vy < start.with_vy or worse.any():
         return Code.SENSOR_LOST
     faster = state.speed - data.speed[min(sample, last)]
     if (
@@ -39,6 +43,8 @@ def broken_premise(plan: JudgedPlan, state: BoundedState, estimate: Estimate) ->
     ):
         return Code.SPEED_LEFT_PLAN
     if car.verifies_stop:
+        if _has_overrun(plan, state):
+            return Code.SPEED_LEFT_PLAN
         return Code.ESTIMATE_MOVED if _refutes(estimate, plan, state.time) else None
     if not covers(data.bank.region, region_of(estimate.stiffness, estimate.stiffness_ratio)):
         return Code.ESTIMATE_GREW
@@ -53,6 +59,29 @@ def broken_premise(plan: JudgedPlan, state: BoundedState, estimate: Estimate) ->
     if not abs(estimate.bank - then.bank) + estimate.bank_error <= then.bank_error + changed:
         return Code.ESTIMATE_GREW
     return None
+
+
+def _is_off_beat(plan: JudgedPlan, time: float) -> bool:
+    """Steps that are each nearly a period long can still add up to another time than the plan's."""
+    period, sample, age = (
+        plan.data.car.config.control.period,
+        plan.sample(time),
+        time - plan.start.time,
+    )
+    off = abs(age - sample * period)
+    return sample <= plan.data.steps and off > _OFF_BEAT * period + _CLOCK_RATE * age
+
+
+def _has_overrun(plan: JudgedPlan, state: BoundedState) -> bool:
+    """A car that creeps on within the speed's error would else stay certified past its lane."""
+    data, pose = plan.data, plan.data.car.pose
+    # The localiser goes on drifting after the stop's frame has been fixed.
+    seen = (pose.misplaced + 2 * pose.drift) / (1 - DEEPEST)
+    furthest = data.progress.item(-1) + plan.conditions.along_track.item(-1) + seen
+    past = state.progress - furthest
+    if data.lane.closed:
+        past = math.remainder(past, data.lane.length)
+    return plan.sample(state.time) > data.steps and not past <= 0
 
 
 def _bank_change(plan: JudgedPlan, time: float) -> float:

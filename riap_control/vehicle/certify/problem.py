@@ -13,6 +13,7 @@ from riap_control.vehicle.certify.proposal import STEERING_RATE, Proposal
 from riap_control.vehicle.lane import Lane
 from riap_control.vehicle.model import bicycle as b
 from riap_control.vehicle.model.car import Car
+from riap_control.vehicle.model.servo import Past
 from riap_control.vehicle.model.speed_loop import SpeedCommand
 from riap_control.vehicle.model.state import BoundedState
 from riap_control.vehicle.signals import Estimate
@@ -21,8 +22,7 @@ _SPEED_ERROR_TIME = 1.0
 """s at full size. Load transfer is allowed for as if the speed's error could build up so soon."""
 _WINDING = 1.5
 """Progress along the lane for each metre that the car rolls, at the most."""
-_BOW = 0.1
-"""The acceleration within a step is within this share of its mean, for a speed loop that lags."""
+_Start = tuple[Array, Array]
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,8 @@ class ProblemData:
     estimate: Estimate
     steering_rate: Array
     """What the wheel gap allows for."""
+    unevenness: float
+    """The tube's steering rate counts so many times: over 1 if a servo's commands are uneven."""
     wheel_gap: Array
     """rad from the modelled actuator to the true one."""
     wheel_error: Array
@@ -96,14 +98,10 @@ class ProblemData:
         centre[b.COMMAND] = proposal.first
         rows = bank.nearest(speed)
         levels, load_error = _load_error(bank, speed, free)
-        rate = proposal.enclosure[STEERING_RATE]
-        rate = _fastest_steering(car, state, rate) if car.gap_memory else rate
-        gap = _wheel_gap(car, state, estimate, proposal, rate)
-        start = centre, radius
-        if car.servo:
-            start = _with_servo(car, state, estimate, proposal, rate, start)
+        wheels = (_servo if car.servo else _lag)(state, estimate, proposal, (centre, radius))
+        rate, unevenness, gap, start = wheels
         return cls(
-            car, bank, lane, estimate, rate, gap,
+            car, bank, lane, estimate, rate, unevenness, gap,
             gap + (estimate.steering_offset_error + bounds.backlash),
             _bank_error(car, estimate, speed), load_error, centre, radius, start, state.errors,
             speed, speed_error, free, progress, lane.heading(progress),
@@ -113,55 +111,46 @@ class ProblemData:
         )  # fmt: skip
 
 
-def _with_servo(
-    car: Car,
-    state: BoundedState,
-    estimate: Estimate,
-    proposal: Proposal,
-    rate: Array,
-    start: tuple[Array, Array],
-) -> tuple[Array, Array]:
-    """(5): `start` with the modelled servo, which the past commands alone decide."""
-    assert car.servo and state.history
-    offset = estimate.steering_offset
-    angle, turning = car.servo.state(state.history, state.time, offset)
-    # Past commands were measured as angles, and the model has their tangents.
-    steepest = math.tan(min(car.config.steering.max_angle + abs(offset), b.STEEPEST))
-    secant2 = 1 + min(_furthest(car, state, estimate, proposal, rate).item(-1), steepest) ** 2
-    fastest = min(rate.item(-1), car.servo.rate) * secant2
-    centre, radius = np.append(start[0], (turning, 0.0)), np.append(start[1], (0.0, fastest))
-    centre[b.ANGLE], radius[b.ANGLE] = angle, 0.0
-    return centre, radius
+def _lag(
+    state: BoundedState, estimate: Estimate, proposal: Proposal, start: _Start
+) -> tuple[Array, float, Array, _Start]:
+    """(4): the fields `steering_rate`, `unevenness`, `wheel_gap` and `start`."""
+    car, rate = proposal.bank.car, proposal.enclosure[STEERING_RATE]
+    rate = _fastest_steering(car, state.past_rate, rate) if car.gap_memory else rate
+    return rate, 1.0, np.full(len(rate), state.wheel_gap) + car.gap_at(rate), start
 
 
-def _fastest_steering(car: Car, state: BoundedState, rates: Array) -> Array:
-    """The steering rate up to each step, past commands and early ones included."""
-    past = car.servo.past_rate(state.history) if car.servo and state.history else state.past_rate
-    fastest = np.maximum.accumulate(np.maximum(rates, past))
-    return fastest.take(np.arange(len(rates)) + car.gap_lead, mode="clip")
-
-
-def _wheel_gap(
-    car: Car, state: BoundedState, estimate: Estimate, proposal: Proposal, rate: Array
-) -> Array:
-    """(4) or (6), within the enclosure."""
-    if car.servo is None or state.history is None:
-        return np.full(len(rate), state.wheel_gap) + car.gap_at(rate)
-    aim_error = car.config.bounds.actuator + state.history.error
-    furthest = _furthest(car, state, estimate, proposal, rate)
-    return state.wheel_gap + car.servo.gap(rate, furthest, aim_error)
-
-
-def _furthest(
-    car: Car, state: BoundedState, estimate: Estimate, proposal: Proposal, rate: Array
-) -> Array:
-    """The largest tangent of the commands that a servo has by each step, within the enclosure."""
-    assert car.servo and state.history
+def _servo(
+    state: BoundedState, estimate: Estimate, proposal: Proposal, start: _Start
+) -> tuple[Array, float, Array, _Start]:
+    """(5)-(7): the same for a second-order servo, whose start the past commands alone decide."""
+    car, offset = proposal.bank.car, estimate.steering_offset
+    servo, history, past = car.servo, state.history, servo_past(state, estimate, proposal)
+    assert servo and history and past
+    # Past commands are angles, and the tube has the rate of their tangents, which is the larger.
+    given = math.tan(min(max(map(abs, history.angles)) + abs(offset), b.STEEPEST))
+    rate = _fastest_steering(car, past.rate * (1 + given**2), proposal.enclosure[STEERING_RATE])
     wheels = np.abs(proposal.reference[:, b.ANGLE])
     wheels = np.maximum(wheels, np.append(wheels[1:], 0.0)) + proposal.enclosure[b.ANGLE]
-    given = max(map(abs, state.history.angles)) + abs(estimate.steering_offset)
-    furthest = np.maximum.accumulate(wheels) + rate * car.servo.lead
-    return np.asarray(np.maximum(furthest, math.tan(min(given, b.STEEPEST))))
+    furthest = np.maximum(np.maximum.accumulate(wheels) + rate * servo.lead, given)
+    gap = servo.gap(rate, furthest, car.config.bounds.actuator) + (state.wheel_gap + past.gap)
+
+    angle, turning = servo.state(history, state.time, offset)
+    fastest = min(rate.item(-1), servo.rate * (1 + furthest.item(-1) ** 2))
+    centre, radius = np.append(start[0], (turning, 0.0)), np.append(start[1], (0.0, fastest))
+    centre[b.ANGLE], radius[b.ANGLE] = angle, 0.0
+    return rate, past.unevenness, gap, (centre, radius)
+
+
+def servo_past(state: BoundedState, estimate: Estimate, proposal: Proposal) -> Past | None:
+    servo, first = proposal.bank.car.servo, math.atan(proposal.first) - estimate.steering_offset
+    return servo.past(state.history, state.time, first) if servo and state.history else None
+
+
+def _fastest_steering(car: Car, past: float, rates: Array) -> Array:
+    """The steering rate up to each step, past commands and early ones included."""
+    fastest = np.maximum.accumulate(np.maximum(rates, past))
+    return fastest.take(np.arange(len(rates)) + car.gap_lead, mode="clip")
 
 
 def _roll_out(car: Car, speed: Array, error: Array) -> float:
@@ -178,7 +167,7 @@ def _roll_out(car: Car, speed: Array, error: Array) -> float:
 
 
 def _bank_error(car: Car, estimate: Estimate, speed: Array) -> Array:
-    """(7). A stop is on the real road. Other terminal sets are for a road with the present bank."""
+    """(8). A stop is on the real road. Other terminal sets are for a road with the present bank."""
     config = car.config
     if estimate.is_level:
         return np.zeros(len(speed))
@@ -191,14 +180,15 @@ def _bank_error(car: Car, estimate: Estimate, speed: Array) -> Array:
 
 
 def _load_error(bank: ModelBank, speed: Array, free: float) -> tuple[NDArray[np.int64], Array]:
-    """(8): each step's level of braking, and `load_error`. `free` is what others may add."""
+    """(9): each step's level of braking, and `load_error`. `free` is what others may add."""
     car = bank.car
     planned = np.zeros(len(speed))
     planned[:-1] = (speed[1:] - speed[:-1]) / car.config.control.period
     levels = bank.levels(planned)
-    spread = _BOW * np.abs(planned) + (
-        free + car.config.bounds.speed / (_SPEED_ERROR_TIME * car.scale)
-    )
+    bounds, mean = car.config.bounds, np.abs(planned) + free * (car.config.speed.mode == "own")
+    spread = np.minimum(car.speed_loop.bow * mean, np.maximum(car.hardest - mean, mean))
+    spread += (mean + spread) * (bounds.speed_scale / (1 - bounds.speed_scale))
+    spread += free + bounds.speed / (_SPEED_ERROR_TIME * car.scale)
     transfer, modelled = np.array(car.load_transfer), bank.loads.take(levels, axis=0)
     loaded = np.abs(1 + planned[:, None] * transfer - modelled) + spread[:, None] * np.abs(transfer)
     return levels, np.maximum(loaded, np.abs(modelled - 1)) / modelled

@@ -14,7 +14,7 @@ from riap_control.vehicle.certify.conditions import Conditions, conditions_for
 from riap_control.vehicle.certify.constraint_check import check_constraints
 from riap_control.vehicle.certify.plan import JudgedPlan
 from riap_control.vehicle.certify.premises import broken_premise
-from riap_control.vehicle.certify.problem import ProblemData
+from riap_control.vehicle.certify.problem import ProblemData, servo_past
 from riap_control.vehicle.certify.proposal import ENCLOSURE_ROWS, Effort, Proposal
 from riap_control.vehicle.certify.standstill import predict_to_rest
 from riap_control.vehicle.fault import Code, Fault
@@ -70,8 +70,8 @@ def verify(state: BoundedState, estimate: Estimate, proposal: Proposal) -> Certi
     """Judge a proposal. The same arguments give the same answer, and none is changed."""
     if not _is_well_formed(state, proposal):
         return Rejection(Fault(Code.INVALID_PROPOSAL))
-    servo, history = proposal.bank.car.servo, state.history
-    if servo and not (history and servo.past_rate(history) <= servo.rate):
+    servo, past = proposal.bank.car.servo, servo_past(state, estimate, proposal)
+    if servo and not (past and past.rate <= servo.rate):
         return Rejection(Fault(Code.SERVO_UNSETTLED))
     data = ProblemData.of(state, estimate, proposal)
     given = conditions_for(data, proposal.enclosure)
@@ -137,6 +137,8 @@ def _is_well_formed(state: BoundedState, proposal: Proposal) -> bool:
         and p.effort.pool > 0
         and (state.with_vy or not p.bank.uses_vy)
         and (car.states <= steps <= car.longest_stop if car.verifies_stop else steps == car.steps)
+        # Or else speed commands that were never judged would act on the terminal set.
+        and (car.reaction_steps or len(state.speed_commands) < steps)
         and all(0 <= aim <= fastest and 0 < most <= hardest for aim, most in p.speed_commands)
     )
 

@@ -11,6 +11,7 @@ from riap_control.config import Config
 
 SpeedCommand = tuple[float, float]
 """The speed to aim for, and the largest size of the acceleration towards it."""
+_LEAST_BOW = 0.1  # for a car that ramps as `message` says, and not quite as the lag does
 
 
 class SpeedResponse(NamedTuple):
@@ -27,6 +28,8 @@ class SpeedLoop:
         """s: an aim that is this times `a` above the speed gives a mean acceleration of `a`."""
         if self._lag:
             self.reach /= 1 - math.exp(-self._period / self._lag)
+        self.bow = max(self.reach / self._lag - 1, _LEAST_BOW) if self._lag else _LEAST_BOW
+        """The acceleration within a step is within this share of its mean."""
         self.delay_steps = round(config.speed.delay / self._period)
 
     def acceleration(self, speed: float, command: SpeedCommand) -> float:

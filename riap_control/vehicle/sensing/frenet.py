@@ -113,6 +113,8 @@ class FrenetObserver:
 
         radius = errors.copy()
         radius[b.SIDE_SPEED] = vy_error
+        if measured and gap:  # which grows with the steering rate of the plan
+            errors[b.ANGLE] = min(errors[b.ANGLE] + self._car.wheel_gap - wheels.gap, wheels.error)
         if measured and self._grids[b.ANGLE].undecided:
             reach = config.steering.max_rate * config.steering.time_constant
             radius[b.ANGLE] += min(config.bounds.steering_angle, _UNTRIED_SHARE * reach)
