@@ -48,7 +48,7 @@ def check_constraints(
     used = np.empty(enclosure.shape)
     used[:ALONG_TRACK], used[ALONG_TRACK] = reach.take(_ENCLOSED, axis=1).T, given.along_track
     # No remainder at a crawl rests on the slips.
-    used[b.PHYSICAL : ALONG_TRACK] *= data.bank.speeds.take(data.rows) >= data.car.crawl_speed
+    used[b.PHYSICAL : ALONG_TRACK, data.bank.speeds.take(data.rows) < data.car.crawl_speed] = 0.0
 
     low, high = tube.sweep_lower[:, LIMITED].copy(), tube.sweep_upper[:, LIMITED].copy()
     # Commands exist only at the samples, and the wheels are fastest just as one arrives.
