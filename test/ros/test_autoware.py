@@ -6,7 +6,6 @@ import pytest
 
 pytest.importorskip("autoware_control_msgs")
 
-from ackermann_msgs.msg import AckermannDriveStamped
 from autoware_adapi_v1_msgs.msg import OperationModeState
 from autoware_control_msgs.msg import Control
 from autoware_planning_msgs.msg import Trajectory
@@ -53,14 +52,20 @@ def test_it_stops_at_the_light_passes_a_parked_car_and_follows_the_mode(tmp_path
         predicted = [deserialize_message(data, Trajectory) for data in predictions[-60:-40:5]]
         assert world.health[STATE].level == DiagnosticStatus.OK
 
-        # Autoware's own command reaches the keeper as a proposal.
-        proposals, proposal = world.listen(AckermannDriveStamped, "drive/proposed"), Control()
-        proposal.lateral.steering_tire_angle = 2**-10
+        # Autoware's own steering goes out unchanged where it is certified, and only there.
         world.advertise(Control, f"{FOLLOWER}/proposed_cmd")
-        world.until(
-            lambda: proposals, "it", lambda: world.send(f"{FOLLOWER}/proposed_cmd", proposal)
-        )
-        assert proposals[0].drive.steering_angle == 2**-10
+
+        def sent_while_proposing(angle):
+            first, proposal = len(commands), Control()
+            proposal.lateral.steering_tire_angle = angle
+            for count in range(first, first + 15):
+                proposal.stamp = commands[-1].stamp
+                world.send(f"{FOLLOWER}/proposed_cmd", proposal)
+                world.until(lambda least=count: len(commands) > least, "a command")
+            return [command.lateral.steering_tire_angle for command in commands[first:]]
+
+        assert 2**-10 in sent_while_proposing(2**-10)
+        assert max(sent_while_proposing(0.5)) < 0.1
 
         # A driver takes over: the keeper lets go, and commands go on.
         world.advertise(OperationModeState, "/system/operation_mode/state", dds.LATCHED)
