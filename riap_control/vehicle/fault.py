@@ -73,6 +73,7 @@ class Code(str, Enum):
     ESCAPE_WHEEL_ANGLE = auto()
     # From the verifier
     PROPOSAL_TOO_QUICK = "proposal_too_quick"
+    PROPOSAL_TOO_FAR = "proposal_too_far"
     INVALID_PROPOSAL = auto()
     MODELS_PENDING = auto()
     TUBE_AT_EDGE = auto()

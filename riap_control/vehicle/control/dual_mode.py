@@ -11,11 +11,15 @@ from riap_control.vehicle.certify.verify import Certificate, Rejection
 from riap_control.vehicle.control import qp
 from riap_control.vehicle.control.ancillary import Policy, Task, feedback_policy
 from riap_control.vehicle.control.enclosure import EnclosureSearch
+from riap_control.vehicle.control.hand_back import hand_back, with_extra
 from riap_control.vehicle.control.tube_mpc import is_gentle, optimised_policy
 from riap_control.vehicle.fault import Code, Fault
+from riap_control.vehicle.model import bicycle as b
 from riap_control.vehicle.model.car import Car
 
-_HAND_BACK = 0.1  # s at full size, over which a proposed command gives way to the feedback
+_HAND_BACK_RATE = 0.5
+"""The share of the rate limit that a hand-back may plan to use. Bends and noise get the rest."""
+_HANDED_BACK = 1e-4  # rad: so little of another controller's command is dropped at once
 
 
 class Choice(NamedTuple):
@@ -31,6 +35,8 @@ class DualModePolicy:
     def __init__(self, car: Car) -> None:
         self._car, self._search = car, EnclosureSearch(car)
         self._guard_search = EnclosureSearch(car)
+        self._other = 0.0, np.zeros(0)
+        """When another controller's command last passed, and the hand-back from there."""
         qp.warm_up(car.config.control.solver)
 
     def guard(self, task: Task, angle: float) -> Certificate | Rejection:
@@ -38,11 +44,27 @@ class DualModePolicy:
         first = math.tan(angle := angle + task.estimate.steering_offset)
         if not (abs(angle) < math.pi / 2 and task.first_range[0] <= first <= task.first_range[1]):
             return Rejection(Fault(Code.PROPOSAL_TOO_QUICK))
-        own, car = feedback_policy(task), self._car
-        ages = car.config.control.period * np.arange(1, len(own.offsets) + 1)
-        fading = (first - own.first) * np.exp(-ages / (_HAND_BACK * car.scale))
-        fading[-1] = 0.0
-        return self._guard_search.judge(task, Policy(first, own.offsets + fading))
+        own = feedback_policy(task)
+        extra = hand_back(task, first - own.first)
+        verdict = self._guard_search.judge(task, with_extra(own, first, extra[1:]))
+        if isinstance(verdict, Rejection):
+            return verdict
+        commands = verdict.plan.prediction.centre[:, b.COMMAND] - task.reference.state[:, b.COMMAND]
+        most = _HAND_BACK_RATE * self._car.full_rate * self._car.config.control.period
+        if np.abs(np.diff(commands)).max() > most:
+            return Rejection(Fault(Code.PROPOSAL_TOO_FAR))
+        self._other = task.state.time, extra
+        return verdict
+
+    def _hand_back(self, task: Task, own: Policy) -> Certificate | None:
+        """Go on with the plan that came with another controller's last command."""
+        time, extra = self._other
+        age = round((task.state.time - time) / self._car.config.control.period)
+        if not 0 <= age < len(extra) or np.abs(extra[age:]).max() < _HANDED_BACK:
+            return None
+        first = min(max(own.first + extra.item(age), task.first_range[0]), task.first_range[1])
+        verdict = self._search.judge(task, with_extra(own, first, extra[age + 1 :]))
+        return verdict if isinstance(verdict, Certificate) else None
 
     def choose(self, task: Task, first: float | None, thorough: bool) -> Choice:
         """With `first`, the feedback takes over only after that command. Unless `thorough`, the
@@ -50,6 +72,8 @@ class DualModePolicy:
         policy = feedback_policy(task)
         if first is not None:
             policy = replace(policy, first=first)
+        elif thorough and (eased := self._hand_back(task, policy)):
+            return Choice(eased, False, eased.plan)
         verdict = self._search.judge(task, policy, thorough)
         plan, certified = verdict.plan, isinstance(verdict, Certificate)
         if plan is None or not thorough:

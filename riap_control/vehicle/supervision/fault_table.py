@@ -161,6 +161,8 @@ TABLE: dict[Code, Row] = {
         "the speed changes faster than bounds.acceleration"),
     Code.PROPOSAL_TOO_QUICK: Row(_INFO, _CARRY_ON, 0,
         "the proposed command is past the steering's limit on angle or rate"),
+    Code.PROPOSAL_TOO_FAR: Row(_INFO, _CARRY_ON, 0,
+        "taking over from the proposed command would be too abrupt"),
     Code.INVALID_PROPOSAL: Row(_INFO, _EASE_OFF, 0, "the plan is malformed or not finite"),
     Code.MODELS_PENDING: Row(_INFO, _EASE_OFF, 0,
         "Θ̂ has left the prior, and the models for it are still being built"),
