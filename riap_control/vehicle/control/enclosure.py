@@ -121,7 +121,8 @@ class EnclosureSearch:
         sane = (spare * used < self._ceiling).all(axis=0)
         known = np.maximum.accumulate(np.where(sane, used, 0.0), axis=1)
         if self._car.verifies_stop and sane.all():  # a stop's tube narrows again as it slows
-            known[:ALONG_TRACK] = maximum_filter1d(used[:ALONG_TRACK], 2 * self._early + 1)
+            # One more on each side, so that the shift below keeps the first step in the window.
+            known[:ALONG_TRACK] = maximum_filter1d(used[:ALONG_TRACK], 2 * self._early + 3)
         known[:, :-2] = known[:, 1:-1]
         early = min(self._early, used.shape[1] - 2)
         known[:, :early] = known[:, early, None]
