@@ -89,7 +89,8 @@ ASKEW = [2.5, -0.4, 1.9]  # roll, pitch and yaw
 
 def derivative(kind, measured, turn):
     message = kind()
-    message.header.stamp, message.header.frame_id = dds.stamp(measured.time), "imu_link"
+    message.header.stamp = dds.stamp(measured.time)
+    message.header.frame_id = "imu_link" if turn.magnitude() else "base_link"
 
     def read(*in_car):
         return Vector3(**dict(zip("xyz", turn.inv().apply(in_car).tolist(), strict=True)))
