@@ -31,7 +31,8 @@ def lane_for(config, curvature, slope=0.0, direction=0.0, after=0.0):
     With `after`, the slope begins only so far ahead of them.
     """
     wheelbase = config.vehicle.wheelbase
-    length = min(120 * wheelbase, 3.5 / max(abs(curvature), math.sqrt(abs(slope)), 1e-9))
+    longest = 120 if curvature or slope else 300  # so that its end is no reason to brake
+    length = min(longest * wheelbase, 3.5 / max(abs(curvature), math.sqrt(abs(slope)), 1e-9))
     s = np.linspace(-start_of(config), length, 4001)
     middle = (s[1:] + s[:-1]) / 2
     sloped = np.maximum(middle - after, 0.0) if after > 0 else middle
@@ -120,6 +121,9 @@ class Fleet:
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (2, len(stiffness)))
         self._offset = estimate.steering_offset + signs[0] * estimate.steering_offset_error
         self._bank = estimate.bank + signs[1] * estimate.bank_error
+        self._first_bank, self._loads, self._rolls_on = self._bank, np.ones((2, 1)), False
+        self._follows = np.arange(len(stiffness)) // 4 % 3 != 1
+        """Whether a car's stiffness follows its load, fully."""
         self._progress = np.full(len(stiffness), start_of(self.config))
         self._sample, self._speed = 0, held.speed
         self._step = self.config.control.period / SUBSTEPS
@@ -137,12 +141,22 @@ class Fleet:
         state[0] = self._progress = np.zeros_like(self._progress)
         self.lane = Arc(data.end_curvature)
         self._halting = data.speed[-1] < data.car.crawl_speed
+        if not self._halting:
+            self._bank, self._rolls_on = self._first_bank, True
+
+    def come_to_rest(self):
+        """Go on as a verified stop says, on the same lane."""
+        self._halting = True
+
+    @property
+    def speed(self):
+        return self._speed
 
     def drive(self, signs):
         states, places, rates, commands, measured = [self.state], [self._progress], [], [], []
         for step in signs:
             inputs = np.broadcast_to(step, (SUBSTEPS, *step.shape[1:])) * self._sizes
-            measured.append(self.state + inputs[0, :6])
+            measured.append(self._measure(inputs[0, :6]))
             commands.append(self._command(measured[-1]))
             self._send(commands[-1], step[0, AIM])
             for now, shares in zip(inputs, np.broadcast_to(step, inputs.shape), strict=True):
@@ -150,6 +164,7 @@ class Fleet:
                 before = self._speed
                 rates.append(rate)
                 self._speed = self._next_speed()
+                self._change_road_and_loads(before, shares)
                 self._advance(aim, before, now)
                 self._progress = self._progress + self._step * before
                 states.append(self.state)
@@ -161,6 +176,22 @@ class Fleet:
         poses = np.array([*state[:3], progress])
         histories = map(np.array, (rates, commands, measured))
         return Run(truth.swapaxes(0, 1), poses.swapaxes(0, 1), *histories)
+
+    def _measure(self, errors):
+        return self.state + errors
+
+    def _change_road_and_loads(self, before, shares):
+        """The bank goes with the gust, and the speed's error moves load."""
+        config, car = self.config, self.config.vehicle
+        if not (self.plan.data.estimate.is_level or self._rolls_on):
+            bank = self._bank + config.bounds.bank_rate * self._step * shares[PUSH]
+            self._bank = bank.clip(-config.estimator.max_bank, config.estimator.max_bank)
+        ax = (self._speed - before) / self._step
+        ax += shares[SPEED] * config.bounds.speed / math.sqrt(car.wheelbase / 2.7)
+        if config.speed.mode == "external":
+            ax += shares[SPEED] * config.bounds.acceleration
+        moved = self._follows * ax * config.estimator.height_ratio * car.wheelbase / 9.81
+        self._loads = np.array([1 - moved / car.rear_axle, 1 + moved / car.front_axle])
 
     def _send(self, command, shares):
         self._aims += [command] * SUBSTEPS
@@ -203,7 +234,9 @@ class Fleet:
 
     def _advance(self, aim, before, inputs):
         car = self.config.vehicle
-        error = inputs[SPEED] * (not self._halting)
+        error = inputs[SPEED]
+        if self._halting:  # a car that is too fast has further to go
+            error = np.maximum(error, 0) * before / max(self.plan.data.speed[-1], before, 1e-9)
         # Near rest the tyres settle within a millisecond or so, and are taken to roll.
         creep = 0.2 * math.sqrt(car.wheelbase)
         slowest = min(before, self._speed) + error.min()
@@ -231,8 +264,8 @@ class Fleet:
             vy = car.rear_axle * r
         else:
             front = wheel - np.arctan((vy + car.front_axle * r) / v)
-            front *= self._stiffness[0] * np.cos(wheel)
-            rear = self._stiffness[1] * np.arctan((car.rear_axle * r - vy) / v)
+            front *= self._stiffness[0] * self._loads[0] * np.cos(wheel)
+            rear = self._stiffness[1] * self._loads[1] * np.arctan((car.rear_axle * r - vy) / v)
             rates[3] = (front + rear) / car.mass - v * r + self._bank + inputs[PUSH]
             rates[4] = (car.front_axle * front - car.rear_axle * rear) / car.yaw_inertia
             rates[4] += inputs[TWIST]
@@ -244,10 +277,12 @@ class Fleet:
 
 
 class OrdinaryFleet(Fleet):
-    """Cars with any actuator, backlash, a delay that varies, and a speed loop or a driver.
+    """Cars with any actuator, backlash, a delay that varies, a localiser that drifts, and a speed
+    loop or a driver.
 
     The share of `AIM` also makes a command early or late, and takes up the backlash. That of
-    `SPEED` also gives the error of the speed's scale, and the driver's acceleration.
+    `SPEED` also gives the error of the speed's scale, and the driver's acceleration. Those of the
+    pose also give the direction of its drift and of its corrections.
     """
 
     _TICKS = 10
@@ -268,12 +303,40 @@ class OrdinaryFleet(Fleet):
         newest = [command for _, _, command in self._sent[::-1]]
         self._issued = (newest + self._issued)[: len(self._issued)]
         self._speed_commands = list(self.plan.start.speed_commands)
+        # Half of the cars have their whole drift still to come, and half have had it.
+        bounds, had = self.config.bounds, np.where(np.arange(count) // 12 % 2, 1, -1)
+        self._drift = had * bounds.position_drift * self._direction(first)
+        self._slew = had * bounds.heading_drift * first[2]
+        self._jump_at = np.resize([1, 3, 12, 25, 40, 55, 80], count)
+        self.state[:3] -= self._drift.real, self._drift.imag, self._slew
+
+    def _direction(self, shares):
+        """Across the lane, and for every fifth car along it."""
+        along = np.exp(1j * self.lane.pose(self._progress)[2])
+        return np.where(np.arange(len(along)) % 5 == 4, shares[0], 1j * shares[1]) * along
+
+    def _wander(self, change):
+        drift, most = self._drift + change, self.config.bounds.position_drift
+        self._drift = drift * np.minimum(most / np.maximum(abs(drift), 1e-300), 1.0)
+
+    def pass_the_horizon(self):
+        self._drift = self._drift * np.exp(-1j * self.lane.pose(self._progress)[2])
+        super().pass_the_horizon()
+
+    def _measure(self, errors):
+        due = (self._sample - self._jump_at) % round(5 / self.config.control.period) == 0
+        self._wander(due * self.config.bounds.position_jump * self._direction(np.sign(errors)))
+        measured = self.state + errors
+        measured[:3] += self._drift.real, self._drift.imag, self._slew
+        return measured
 
     def _command(self, measured):
         """The feedback is given the equivalent actuator's angle, with the error that it assumes."""
         share = (measured[5] - self.state[5]) / self._sizes[5]
         angle = self._modelled + share * self.plan.start.errors[4]
-        time = self.plan.start.time + min(self._sample, self._held.steps) * self._step * SUBSTEPS
+        time = (
+            self.plan.start.time + min(self._sample, self.plan.data.steps) * self._step * SUBSTEPS
+        )
         self._speed_commands.append(self.plan.command(replace(self.plan.start, time=time)).speed)
         self._acting = self._speed_commands.pop(0)
         return super()._command(np.array([*measured[:5], angle]))
@@ -311,6 +374,10 @@ class OrdinaryFleet(Fleet):
         """The aim that it returns is the wheels' mean rate, for `_rates`."""
         bounds, before = self.config.bounds, self._angle
         self._offset = self._steady_offset + bounds.backlash * shares[AIM]
+        if bounds.position_drift:
+            self._wander(bounds.position_drift_rate * self._step * self._direction(shares))
+        slew = self._slew + bounds.heading_drift_rate * self._step * shares[2]
+        self._slew = slew.clip(-bounds.heading_drift, bounds.heading_drift)
         # The rest of `bounds.speed` is for the speed loop's bow within a step.
         inputs[SPEED] *= 0.8
         inputs[SPEED] += self._speed * bounds.speed_scale * shares[SPEED] + self._pushed

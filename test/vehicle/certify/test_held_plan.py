@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import replace
+from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -21,6 +23,7 @@ from held_plan import (
 )
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
+from proofs import proof_of
 
 from riap_control import load_config
 from riap_control.vehicle.certify import verify as certificate
@@ -104,9 +107,12 @@ def assert_steering_limits(config, run):
 
 
 def assert_tube_holds(held, run):
-    tube, plan = held.output.tube, held.plan
+    tube, plan = held.output.stop or held.output.tube, held.plan
     assert_within(run.states[::SUBSTEPS], tube.lower, tube.upper)
-    bounds, gap = plan.prediction, plan.start.wheel_gap * np.eye(5)[bicycle.ANGLE]
+    # Between samples, the true states are as far from the predictor's as the tube says at them.
+    bounds = plan.prediction
+    gap = plan.physical(bounds.lower[: len(tube.time)]) - tube.lower
+    gap = np.maximum(gap[:-1], gap[1:]).repeat(SUBSTEPS, axis=0)
     low, high = (
         plan.physical(rows[: len(tube.time) - 1]).repeat(SUBSTEPS, axis=0)
         for rows in (bounds.sweep_lower, bounds.sweep_upper)
@@ -190,6 +196,11 @@ def test_a_keeper_that_does_not_replan_commands_what_the_cars_were_given(case):
 
 SERVO = {"steering.natural_frequency": 18.0, "steering.damping": 0.7}
 DRIVER = {"speed.mode": "external", "bounds.acceleration": 1.5}
+DRIFT = {
+    "bounds.position": 0.005, "bounds.position_drift": 0.2, "bounds.position_drift_rate": 0.05,
+    "bounds.position_jump": 0.1, "bounds.heading": 0.001, "bounds.heading_drift": 0.006,
+    "bounds.heading_drift_rate": 0.002,
+}  # fmt: skip
 # What is not as in the default car, the speed and its target, and the slope of the curvature.
 ORDINARY = {
     "servo with backlash": (SERVO | {"bounds.backlash": 0.00175}, 8.0, 8.0, 3e-4),
@@ -198,6 +209,8 @@ ORDINARY = {
     "no lag": ({"steering.time_constant": 0.002}, 8.0, 8.0, -3e-4),
     "late speed loop": ({"speed.delay": 0.3, "bounds.speed_scale": 0.02}, 9.0, 15.0, 3e-4),
     "late stop": ({"speed.delay": 0.3, "lane.width": 5.0}, 1.3, 1.2, 0.01),
+    "drifting localiser": (DRIFT | {"lane.width": 4.0}, 10.0, 10.0, 3e-4),
+    "changing bank": ({"estimator.assume_level": False, "estimator.max_bank": 0.5}, 8.0, 8.0, 3e-4),
     "driver": (DRIVER, 12.0, 12.0, 4e-4),
     "driver at a crawl": (DRIVER | {"bounds.acceleration": 0.5}, 1.4, 12.0, 0.01),
 }
@@ -212,6 +225,7 @@ def test_ordinary_cars_keep_the_promises_too(case):
     # A car with a wheel gap is first certified once its own commands fill the delay.
     held = Held(config, lane, speed, settle=20 * bool(Car.of(config).wheel_gap))
     assert held.output.certified and held.output.margin >= 0, held.output.reason
+    assert held.plan.start.time == 0
     tube, signs = held.output.tube, extreme_signs(rng, 2 * held.steps)
     fleet = OrdinaryFleet(held, any_stiffness(rng, config), signs[0, 0, :6])
     assert_tube_holds(held, fleet.drive(signs[: len(tube.time) - 1]))
@@ -219,6 +233,80 @@ def test_ordinary_cars_keep_the_promises_too(case):
         assert_terminal_holds(held, fleet, signs[held.steps :])
     else:
         assert tube.terminal is None and tube.time[-1] >= config.control.reaction_time
+
+
+ORDINARY_CAR = Path(__file__).parents[3] / "config" / "ordinary.yaml"
+HARD = {"speed.deceleration": 4.0, "speed.max_jerk": 10.0, "estimator.height_ratio": 0.3}
+# The car's file, what else is not as in the default car, the speed, and the slope of the curvature.
+STOPS = {
+    "hard, in a tightening bend": (None, HARD, 12.0, 6e-4),
+    "changing bank": (None, {"estimator.assume_level": False, "speed.delay": 0.3}, 6.0, -1e-3),
+    "ordinary car": (ORDINARY_CAR, {"bounds.speed": 0.1, "lane.width": 4.5}, 7.0, 4e-4),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", STOPS)
+def test_a_held_stop_keeps_its_tube_and_ends_at_rest_inside_the_lane(case):
+    file, given, speed, slope = STOPS[case]
+    given = given | {"control.guarantee": "stop", "speed.target": speed, "estimator.enabled": False}
+    config, rng = load_config(file, overrides=given), np.random.default_rng(0)
+    lane = lane_for(config, 0.0, slope, after=0.4 * speed)
+    held = Held(config, lane, speed, with_vy=not file, settle=30 * bool(file))
+    assert held.output.certified and held.plan.start.time == 0, held.output.reason
+    stop, steps = held.output.stop, held.plan.data.steps
+    signs = extreme_signs(rng, steps + 60)
+    fleet = OrdinaryFleet(held, any_stiffness(rng, config), signs[0, 0, :6])
+    assert_tube_holds(held, fleet.drive(signs[:steps]))
+    fleet.come_to_rest()
+    run = fleet.drive(signs[steps:])
+    assert fleet.speed < 0.01
+    assert_within(run.states, *stop.terminal.T)
+    assert_steering_limits(config, run)
+    assert clearance(config, lane, run, lane.edges) >= 0
+    furthest = stop.progress[-1] + held.plan.conditions.along_track[-1]
+    assert run.poses[:, 3].max() <= furthest + config.bounds.position_drift
+
+
+NOTHING = dict.fromkeys(
+    ("position", "heading", "lateral_velocity", "yaw_rate", "steering_angle", "speed",
+     "lateral_disturbance", "yaw_disturbance"), 1e-5,
+)  # fmt: skip
+KNOWN_TYRES = {"front_stiffness": [1e5, 1.001e5], "rear_stiffness": [1.1e5, 1.101e5]}
+NO_LOAD = {"estimator.height_ratio": 0.0}
+# What else is given, the bounds, and how the verifier is blinded to them.
+ALONE = {
+    "drift": (NO_LOAD, {"position_drift": 0.2, "position_drift_rate": 0.1}, "drift"),
+    "corrections": (NO_LOAD, {"position_drift": 0.2, "position_jump": 0.2}, "half_jump"),
+    "heading": (NO_LOAD, {"heading_drift": 0.02, "heading_drift_rate": 0.002}, "heading_drift"),
+    "bank": (NO_LOAD, {"bank_rate": 0.5}, "bank_error"),
+    "load": (HARD | {"speed.max_lateral_acceleration": 0.6}, {}, "load_error"),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ALONE)
+def test_each_shaped_error_alone_needs_its_term_and_no_more(case):
+    given, bounds, term = ALONE[case]
+    exact = {"bounds": NOTHING | bounds, "tyres": KNOWN_TYRES, "estimator.enabled": False}
+    config = load_config(overrides={"speed.target": 15.0} | given | exact)
+    estimate = replace(Estimate.prior(config), bank_error=1e-4 * (case == "bank"))
+    found = proof_of(config, lane_for(config, 1 / 120), 15.0, estimate=estimate)
+    held, rng = found.held, np.random.default_rng(0)
+    signs = extreme_signs(rng, held.steps)
+    run = OrdinaryFleet(held, any_stiffness(rng, config), signs[0, 0, :6]).drive(signs)
+    assert_tube_holds(held, run)
+
+    data, state = held.plan.data, found.state
+    if term in data.car.pose._fields:
+        data = replace(data, car=replace(data.car, pose=data.car.pose._replace(**{term: 0.0})))
+    else:
+        data = replace(data, **{term: 0 * getattr(data, term)})
+    if term == "half_jump":
+        centre, radius = data.start
+        data = replace(data, errors=0 * state.errors, start=(centre, 0 * radius))
+    with patch.object(certificate.ProblemData, "of", return_value=data):
+        assert escapes(found.verdict().plan.tube(), run)
 
 
 def test_plans_from_the_qp_hold_too():

@@ -3,6 +3,7 @@
 import copy
 import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -15,7 +16,7 @@ from riap_control.vehicle.fault import Code, Fault
 from riap_control.vehicle.model import bicycle as b
 from riap_control.vehicle.model.stiffness_set import region_of
 from riap_control.vehicle.sensing.front_end import Observation
-from riap_control.vehicle.supervision.fault_table import TABLE
+from riap_control.vehicle.supervision.fault_table import OF_THE_LANE, TABLE
 from riap_control.vehicle.supervision.state_machine import Mode, StateMachine
 
 UNSURE = {
@@ -23,9 +24,15 @@ UNSURE = {
 }  # fmt: skip
 
 
+@cache
+def unsure(scene):
+    found = proof(scene)
+    return found.best_try(estimate=UNSURE, enclosure=1.3 * found.proposal.enclosure)
+
+
 def revoked(scene="straight", sample=3, estimate=None, **state):
     found = proof(scene)
-    certificate = found.verdict(estimate=UNSURE)
+    certificate = unsure(scene)
     assert isinstance(certificate, Certificate)
     known = replace(found.estimate, **UNSURE | (estimate or {}))
     fault = certificate.revoked(found.later(sample, **state), known)
@@ -99,23 +106,95 @@ def test_a_band_that_widens_past_the_models():
     assert certificate.revoked(found.later(3), wider).code is Code.ESTIMATE_GREW
 
 
-@pytest.mark.parametrize("name", ["steering_offset", "bank"])
-def test_an_offset_or_a_bank_outside_its_interval(name):
+def moved(name, shift, size, scene="straight"):
+    """The estimate has moved by this share of its error, which has grown by that."""
     value, error = UNSURE[name], UNSURE[f"{name}_error"]
+    return revoked(scene, estimate={name: value + shift * error, f"{name}_error": size * error})
 
-    def moved(shift, size):
-        return revoked(estimate={name: value + shift * error, f"{name}_error": size * error})
 
-    assert moved(0.4, 0.5) is moved(-0.4, 0.5) is None
-    assert moved(0.6, 0.5) is moved(-0.6, 0.5) is moved(0, 1.01) is Code.ESTIMATE_GREW
-    assert moved(math.nan, 0.5) is Code.ESTIMATE_GREW
+def test_an_offset_outside_its_interval():
+    name = "steering_offset"
+    assert moved(name, 0.4, 0.5) is moved(name, -0.4, 0.5) is None
+    assert moved(name, 0.6, 0.5) is moved(name, -0.6, 0.5) is Code.ESTIMATE_GREW
+    assert moved(name, 0, 1.01) is moved(name, math.nan, 0.5) is Code.ESTIMATE_GREW
+
+
+def test_a_bank_that_has_changed_faster_than_its_rate():
+    """Three steps on, and with an estimate that may be half a second old."""
+    grown = 1 + 0.2 * (0.15 + 0.5) / UNSURE["bank_error"]
+    assert moved("bank", grown - 0.6, 0.5) is moved("bank", 0.6 - grown, 0.5) is None
+    assert moved("bank", grown - 0.4, 0.5) is moved("bank", 0.4 - grown, 0.5) is Code.ESTIMATE_GREW
+    assert moved("bank", 0, 1.01 * grown) is moved("bank", math.nan, 0.5) is Code.ESTIMATE_GREW
+
+
+@pytest.mark.parametrize(
+    ("scene", "code"), [("straight", Code.ESTIMATE_GREW), ("stop", Code.ESTIMATE_MOVED)]
+)
+def test_a_plan_for_a_level_road_ends_when_a_bank_shows(scene, code):
+    found = proof(scene)
+    assert found.estimate.is_level
+    for bank, expected in ((0.1, None), (-0.1, None), (0.25, code), (-0.25, code)):
+        known = replace(found.estimate, bank=bank, bank_error=0.35)
+        assert broken_premise(found.held.plan, found.later(3), known) is expected
+
+
+def test_steps_that_drift_off_the_plans_times():
+    on_time = proof("straight").later(20).time
+    for side in (1, -1):
+        assert revoked(sample=20, time=on_time + side * 0.0006) is None
+        assert revoked(sample=20, time=on_time + side * 0.0008) is Code.STEP_MISSED
+
+
+def test_a_servos_angle_is_not_a_sensor_that_the_plan_needs():
+    found = proof("servo")
+    for signal, code in ((b.ANGLE, None), (b.YAW_RATE, Code.SENSOR_LOST)):
+        errors = found.state.errors + 0.01 * np.eye(len(found.state.errors))[signal]
+        assert (
+            broken_premise(found.held.plan, found.later(3, errors=errors), found.estimate) is code
+        )
+
+
+def test_a_stop_lasts_for_ever_but_not_for_a_car_that_goes_on():
+    plan = unsure("stop").plan
+    end, later = plan.data.progress[-1] + plan.conditions.along_track[-1], plan.data.steps + 1
+    for sample in (later, 100 * later):
+        at_rest = {"sample": sample, "speed": 0.0}
+        assert revoked("stop", **at_rest, progress=end) is None
+        assert revoked("stop", **at_rest, time=0.05 * sample + 0.02) is None
+        assert revoked("stop", **at_rest, progress=end + 0.1) is Code.SPEED_LEFT_PLAN
+        assert revoked("stop", sample, speed=plan.data.speed[-1] + 0.06) is Code.SPEED_LEFT_PLAN
+    assert revoked("stop", later - 1, speed=0.0) is Code.SPEED_LEFT_PLAN
+
+
+def test_a_stop_outlasts_an_estimate_that_forgets_but_not_one_that_contradicts_it():
+    box = proof("stop").proposal.bank.region[:2]
+    assert revoked("stop", estimate={"stiffness": box * [0.1, 10]}) is None
+    for axle in (0, 1):
+        for ends, code in (((0.5, 1.01), None), ((0.5, 0.99), Code.ESTIMATE_MOVED)):
+            for end in (0, 1):
+                other = box.copy()
+                other[axle] = np.sort(box[axle, end] * np.array(ends) ** (1 - 2 * end))
+                assert revoked("stop", estimate={"stiffness": other}) is code
+    for name, grown in (("steering_offset", 1), ("bank", 1 + 0.2 * 0.15 / UNSURE["bank_error"])):
+        for side in (1, -1):
+            assert moved(name, side * (grown + 4.9), 5, "stop") is None
+            assert moved(name, side * (grown + 5.1), 5, "stop") is Code.ESTIMATE_MOVED
+
+
+def test_only_faults_of_a_newer_lane_leave_a_stop_standing():
+    holding = Holding("stop")
+    for code in TABLE:
+        machine = copy.copy(holding.machine)
+        decision = machine.decide(holding.seen(1), holding.found.estimate, [Fault(code)], None)
+        assert (decision.certificate is not None) == (code in OF_THE_LANE)
+    assert not OF_THE_LANE & {Code.ESCAPE_LATERAL, Code.MEASUREMENT_MISSING, Code.ESTIMATOR_FAULT}
 
 
 class Holding:
     """A state machine that has just been given a certificate."""
 
-    def __init__(self):
-        self.found = found = proof("straight")
+    def __init__(self, scene="straight"):
+        self.found = found = proof(scene)
         self.offer = Offer(found.verdict(), False, None, None, False, "target")
         self.machine = StateMachine(found.proposal.bank.car)
         assert self.step(0, offer=self.offer).certificate is self.offer.verdict

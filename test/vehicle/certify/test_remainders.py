@@ -19,7 +19,7 @@ from riap_control.vehicle.certify.conditions import conditions_for, reference_co
 from riap_control.vehicle.certify.domain import Domain
 from riap_control.vehicle.certify.model_bank import ModelBank
 from riap_control.vehicle.certify.problem import ProblemData, in_tangents, planned_speeds
-from riap_control.vehicle.certify.proposal import Effort, Proposal
+from riap_control.vehicle.certify.proposal import ALONG_TRACK, ENCLOSURE_ROWS, Effort, Proposal
 from riap_control.vehicle.certify.remainders import rolling_slip
 from riap_control.vehicle.certify.standstill import _roll_out
 from riap_control.vehicle.lane import fit_lane
@@ -33,6 +33,9 @@ pytestmark = pytest.mark.slow
 POINTS, ROWS, PIECES = 192, 4, 6
 SEEDS = [*range(500), 636, 711, 1390, 1672, 1703, 3669]
 """The later ones are rare scenes in which a term of higher order is needed."""
+SHAPED = 10_000
+"""From this seed on, scenes also have a drifting localiser, load transfer and a changing bank."""
+SEEDS += range(SHAPED, SHAPED + 200)
 DEFAULT = load_config()
 CREEP = 0.4
 """The guarantee's share of the crawl speed, at which tyres creep when nearly at rest."""
@@ -115,9 +118,18 @@ class Scene:
         )
         if self.rng.random() < 0.8:
             bounds = replace(bounds, actuator=min(bounds.actuator, steering.max_rate / 30))
+        bounds, self.height = replace(bounds, bank_rate=0.0), 0.0
+        if self.seed >= SHAPED:
+            rate, jump, turning = some(0.5), some(0.4), some(0.03)
+            bounds, self.height = replace(
+                bounds, position_drift=some(0.3) + 1.1 * (rate + jump), position_drift_rate=rate,
+                position_jump=jump, heading_drift=some(0.1) + 1.1 * turning,
+                heading_drift_rate=turning, bank_rate=some(2.0),
+            ), some(0.4)  # fmt: skip
         front, rear = pick([(1.2, 1.5), (1.5, 1.2), (0.1, 2.6)]).tolist()
         self.config = replace(
             c, bounds=bounds, steering=steering,
+            estimator=replace(c.estimator, height_ratio=self.height),
             vehicle=replace(c.vehicle, front_axle=front, rear_axle=rear, width=pick([0.2, 1.8])),
             speed=replace(c.speed, mode="external" if some(1) else "own", time_constant=0.0),
             control=replace(
@@ -162,7 +174,7 @@ class Scene:
         pace = ((self.planned[1:] + self.planned[:-1]) / 2 * cos - reference[2] * sin).clip(0)
         progress = np.r_[0.0, pace.cumsum()] * self.period * (1 + some(0.2, True))
         sizes = [some(most) + 1e-7 for most in (1.0, 0.5, speed / 4, speed / 8, 0.4)]
-        self.enclosure = np.tile(np.array([*sizes, 9.0, 9.0, 1e-3])[:, None], ROWS)
+        self.enclosure = np.tile(np.array([*sizes, 9.0, 9.0, 1e-3, 1.0])[:, None], ROWS)
         proposal = Proposal(
             bank, commands, 0.0, np.zeros(ROWS), progress, np.tile(reference, (ROWS, 1)),
             self.enclosure, Effort(1, 1, 1),
@@ -180,13 +192,14 @@ class Scene:
         """As the verifier demands, the along-track error lies inside. Slips may cut the box."""
         for _ in range(4):
             given = reference_conditions(self.data, self.enclosure)
-            self.enclosure[-1] = np.maximum(self.enclosure[-1], 1.05 * given.along_track)
+            along = self.enclosure[ALONG_TRACK]
+            along[:] = np.maximum(along, 1.05 * given.along_track)
         self.x = self.points()
         slips = np.abs(self.outputs(self.x) - given.schedule.origin.T[..., None])[b.FRONT_SLIP :]
         self.enclosure[5:7] = np.quantile(slips, self.rng.choice([0.3, 1.0]), axis=-1) + 1e-9
         self.slips_inside = (slips <= self.enclosure[5:7, :, None]).all(axis=0)
         self.given = reference_conditions(self.data, self.enclosure)
-        inside = np.logical_and.accumulate(self.given.along_track < self.enclosure[-1])
+        inside = np.logical_and.accumulate(self.given.along_track < self.enclosure[ALONG_TRACK])
         self.valid = ((np.arange(ROWS) < self.given.valid_steps) & inside)[:, None]
 
     def points(self):
@@ -219,6 +232,49 @@ class Scene:
     def any_speed(self):
         return self.speed((1 + self.signs()) / 2, self.signs())
 
+    def any_way(self, length):
+        """Complex numbers of this size."""
+        return length * np.exp(1j * self.rng.uniform(0, math.tau, (ROWS, POINTS)))
+
+    def frame(self):
+        """The localiser's heading error, and the velocity of its slow error of position along and
+        across the lane. A correction is spread over 5 s."""
+        bounds, turns = self.bounds, self.rng.integers(0, 8, (ROWS, POINTS))
+        rate = bounds.position_drift_rate + bounds.position_jump / 5
+        return bounds.heading_drift * self.signs(), rate * np.exp(0.25j * math.pi * turns)
+
+    def bank(self):
+        """The true one, at the end of each step."""
+        estimate, change = self.estimate, self.bounds.bank_rate * (not self.estimate.is_level)
+        change *= self.period * np.arange(1.0, ROWS + 1)[:, None]
+        if self.planned[-1] >= self.car.crawl_speed:  # that terminal set has the present bank
+            change[-1] = 0.0
+        elif change[-1]:
+            change[-1] = 1e3
+        now = estimate.bank + estimate.bank_error * self.signs()
+        most = np.maximum(self.config.estimator.max_bank, abs(now) * (not change.any()))
+        return (now + change * self.signs()).clip(-most, most)
+
+    def acceleration(self):
+        """Along the car, without the speed's error."""
+        bounds, limits = self.bounds, self.config.speed
+        change = np.diff(self.commanded, append=self.commanded[-1])[:, None] / self.period
+        change = change * (limits.mode == "own") + np.zeros(POINTS)
+        if self.car.reaction_steps:
+            change = np.where(self.signs() > 0, change, bounds.acceleration * self.signs())
+        return change
+
+    def loads(self, acceleration):
+        """What each axle's stiffness is multiplied by, if it follows its load fully or hardly."""
+        body, bounds = self.body, self.bounds
+        if not self.car.reaction_steps:
+            acceleration = acceleration / (1 - bounds.speed_scale * self.signs())
+            acceleration = acceleration * (1 + 0.1 * self.signs() * (abs(acceleration) < 4))
+        acceleration = acceleration + self.signs() * bounds.speed / math.sqrt(body.wheelbase / 2.7)
+        moved = body.mass * acceleration * self.height * (1 + self.signs()) / 2
+        static = body.mass * 9.81 * np.array([body.rear_axle, body.front_axle]) / body.wheelbase
+        return 1 - moved / static[0], 1 + moved / static[1]
+
     def wheel(self, tangent):
         """The true angle of wheels whose modelled one has this tangent."""
         error = self.estimate.steering_offset_error + self.gap + self.bounds.backlash
@@ -246,6 +302,8 @@ class Scene:
         """The progress, lateral error and lane heading that a position with errors gives."""
         point = self.ground.point(s, lateral)[0]
         point += self.bounds.position * (self.signs() + 1j * self.signs())
+        if self.bounds.position_jump:
+            point += self.any_way(self.bounds.position_jump / 2)
         return project(self.ground, point.real, point.imag, s)
 
     def anywhere(self, low, high):
@@ -264,10 +322,11 @@ class Scene:
         s = self.start + np.roll(self.given.along_track, 1)[:, None] * self.signs()
         s[0] = (2 * self.start - self.misplaced(self.start + 0 * s, self.x[0])[0])[0]
         places, h = [s], self.period / PIECES
+        slew, wander = self.frame() if self.seed >= SHAPED else (0.0, 0j)
         for piece in range(PIECES):
             x, signs = halves[2 * piece // PIECES]
             v = self.speed((piece + 0.5) / PIECES, signs)
-            pace = v * np.cos(x[1]) - x[2] * np.sin(x[1])
+            pace = v * np.cos(x[1] - slew) - x[2] * np.sin(x[1] - slew) + wander.real
             middle = s + h / 2 * pace / (1 - self.ground.curvature(s) * x[0])
             s = s + h * pace / (1 - self.ground.curvature(middle) * x[0])
             places.append(s)
@@ -312,10 +371,14 @@ def test_the_lateral_error_changes_as_the_model_says(s):
     x, v = s.x, s.any_speed()
     model = s.modelled(x)
     rolled = s.rolling(v, x[4], np.array([s.signs(), s.signs()]))[0]
-    true = v * np.sin(x[1]) + np.where(s.rolls, rolled, x[2]) * np.cos(x[1])
+    slew, wander = s.frame()
+    vy = np.where(s.rolls, rolled, x[2])
+    true = v * np.sin(x[1] - slew) + vy * np.cos(x[1] - slew) + wander.imag
+    # At a crawl the points have a vy of their own, and the true one is in the enclosure too.
+    inside = (abs(vy - s.reference[2]) <= s.enclosure[2, :, None]) | (s.bounds.heading_drift == 0)
     slide = np.where(s.rolls, s.lattice * s.body.rear_axle * x[4] / s.body.wheelbase, x[2])
     linear = s.lattice * model[1] + slide + s.known(b.ADD_DRIFT)
-    yield abs(true - linear), s.bound(b.DRIFT, s.outputs(model)), True
+    yield abs(true - linear), s.bound(b.DRIFT, s.outputs(model)), inside
 
 
 @for_scenes
@@ -326,6 +389,7 @@ def test_the_heading_error_changes_over_a_step_as_the_model_says(s):
     for share, (x, signs) in zip((0.25, 0.75), halves, strict=True):
         rolled = s.rolling(s.speed(share, signs), x[4], slips)[1]
         residual += s.rolls * (rolled - s.lattice * x[4] / s.body.wheelbase) / 2
+    residual += s.bounds.heading_drift_rate * s.signs()
     bound = s.bound(b.TURN, *(s.outputs(x) for x, _ in halves))
     yield abs(residual - s.known(b.ADD_TURN)), bound, True
 
@@ -345,8 +409,8 @@ def test_the_progress_stays_within_the_along_track_error(s):
 
 @for_scenes
 def test_the_body_accelerates_as_the_model_says(s):
-    x, y, estimate = s.x, s.outputs(s.x), s.estimate
-    push = (s.bounds.lateral_disturbance + estimate.bank_error) * s.signs() + estimate.bank
+    x, y = s.x, s.outputs(s.x)
+    push = s.bounds.lateral_disturbance * s.signs() + s.bank()
     residual = push - (s.any_speed() - s.lattice) * x[3] - s.known(b.ADD_PUSH)
     yield abs(residual), s.bound(b.PUSH, y), ~s.rolls
     yield s.bounds.yaw_disturbance, s.bound(b.TWIST, y), ~s.rolls
@@ -355,8 +419,11 @@ def test_the_body_accelerates_as_the_model_says(s):
 @for_scenes
 def test_the_tyre_forces_are_as_the_model_says(s):
     x, y, v = s.x, s.outputs(s.x), s.any_speed()
+    loads, bank = s.loads(s.acceleration()), s.data.bank
+    modelled = bank.loads[s.data.models // len(bank.speeds)]
     for axle, wheel in enumerate((s.wheel(x[4]), 0.0)):
         force = (wheel - np.arctan2(x[2] + s.arms[axle] * x[3], v)) * np.cos(wheel)
+        force *= loads[axle] / modelled[:, axle, None]
         linear = y[b.FRONT_SLIP + axle] + s.known(b.ADD_FRONT_SLIP + axle)
         yield abs(force - linear), s.bound(b.FRONT_FORCE + axle, y), ~s.rolls & s.slips_inside
         # A cell's spread of stiffness multiplies the distance of this output from its origin.
@@ -377,18 +444,15 @@ def test_at_a_crawl_the_body_follows_the_wheels(s):
 def test_at_a_crawl_the_slip_can_carry_the_forces(s):
     body, bounds, estimate, v, tangent = s.body, s.bounds, s.estimate, s.any_speed(), s.x[4]
     limits, wheel = s.config.speed, s.wheel(tangent)
-    change = np.diff(s.commanded, append=s.commanded[-1])[:, None] / s.period + 0 * v
-    change *= limits.mode == "own"
-    if s.car.reaction_steps:
-        change = np.where(s.signs() > 0, change, bounds.acceleration * s.signs())
-    else:
+    change = s.acceleration()
+    if not s.car.reaction_steps:
         change[-1] = -limits.emergency_deceleration * (v[-1] > 0)
     turning = s.config.steering.max_rate * s.signs() * (1 + tangent**2)
     spin = (change * tangent + v * turning) / body.wheelbase
-    push = estimate.bank + (bounds.lateral_disturbance + estimate.bank_error) * s.signs()
+    push = s.bank() + bounds.lateral_disturbance * s.signs()
     force = body.mass * (body.rear_axle * spin + v * v * tangent / body.wheelbase - push)
     moment = body.yaw_inertia * (spin - bounds.yaw_disturbance * s.signs())
-    softest = estimate.stiffness[:, 0] * body.wheelbase
+    softest = np.array(s.loads(change)) * estimate.stiffness[:, :1, None] * body.wheelbase
     front = (body.rear_axle * force + moment) / np.cos(wheel) / softest[0]
     rear = (body.front_axle * force - moment) / softest[1]
     yield abs(np.tan(wheel - front) - tangent), s.slip, s.rolls
@@ -450,6 +514,9 @@ def test_each_wheel_is_as_far_from_its_edge_as_its_axle_from_its_limit(s):
     x, place, lane = s.x, s.anywhere(s.start, s.end), s.state.lane
     domain = Domain(s.data, s.enclosure)
     y, (centre, heading) = s.outputs(s.modelled(x)), s.ground.point(place, x[0])
+    # The true car is beside the one in the localiser's frame.
+    centre = centre + s.any_way(s.bounds.position_drift)
+    heading = heading + s.bounds.heading_drift * s.signs()
     for axle, arm in enumerate(s.arms):
         for side, limit in ((1, s.given.upper), (-1, s.given.lower)):
             wheel = centre + (arm + 0.5j * side * s.body.width) * np.exp(1j * (heading + x[1]))
@@ -472,9 +539,9 @@ def test_each_wheel_is_as_far_from_its_edge_as_its_axle_from_its_limit(s):
 def test_lane_coordinates_are_trusted_to_half_the_radius(lateral, heading, position, valid):
     data = scene(1).data
     config = replace(DEFAULT, bounds=replace(DEFAULT.bounds, position=position))
-    car = replace(data.car, config=config)
+    car = replace(data.car, config=config, pose=Car.of(config).pose)
     data = replace(data, car=car, lane=lanes()[2], reference=0 * data.reference)
-    enclosure = np.full((8, ROWS), 0.01)
+    enclosure = np.full((ENCLOSURE_ROWS, ROWS), 0.01)
     enclosure[:2, 2] = lateral, heading
     for conditions in (reference_conditions, conditions_for):
         assert conditions(data, enclosure).valid_steps == (ROWS if valid else 2)
@@ -484,7 +551,7 @@ def test_the_rate_limit_in_tangents_holds_for_steep_wheels():
     data = scene(1).data
     car = replace(data.car, config=DEFAULT)
     data = replace(data, car=car, reference=0 * data.reference + 2 * np.eye(car.states)[b.ANGLE])
-    rate = reference_conditions(data, np.full((8, ROWS), 1e-6)).lower[0, 3]
+    rate = reference_conditions(data, np.full((ENCLOSURE_ROWS, ROWS), 1e-6)).lower[0, 3]
     assert 0.3 < (math.atan(2) - math.atan(2 + 0.12 * rate)) / 0.12 <= 0.4
 
 
@@ -514,9 +581,10 @@ def test_a_car_that_brakes_to_rest_stays_within_the_standstill_set():
         tangent = np.where(s.signs()[0] > 0, np.tan(aim), x[4])
         bend = (tangent + slips[0] - slips[1]) / body.wheelbase
         beta, curvature = slips[1] + body.rear_axle * bend, s.data.end_curvature
-        # On a circle in the plane, seen from the lane's arc.
+        # On a circle in the plane, seen from the lane's arc. The frame's heading is not the car's.
+        yaw = x[1] - s.bounds.heading_drift * s.signs()[0]
         along = distance * np.linspace(0, 1, 5)[:, None]
-        chord = along * np.sinc(bend * along / math.tau) * np.exp(1j * (x[1] + bend * along / 2))
+        chord = along * np.sinc(bend * along / math.tau) * np.exp(1j * (yaw + bend * along / 2))
         point = 1j * x[0] + (1 + 1j * beta) * chord
         _, lateral, turned = project(Arc(curvature), point.real, point.imag, point.real)
         heading = x[1] + bend * along - turned

@@ -6,18 +6,22 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from held_plan import lane_for
+from held_plan import lane_for, start_of
 from proofs import proof
 
+from riap_control import load_config
+from riap_control.vehicle.certify import problem
+from riap_control.vehicle.certify.conditions import conditions_for, reference_conditions
 from riap_control.vehicle.certify.constraint_check import check_constraints
-from riap_control.vehicle.certify.domain import ALONG_TRACK
 from riap_control.vehicle.certify.model_bank import ModelBank
-from riap_control.vehicle.certify.proposal import Effort
+from riap_control.vehicle.certify.problem import ProblemData
+from riap_control.vehicle.certify.proposal import ALONG_TRACK, Effort
 from riap_control.vehicle.certify.verify import Certificate, Rejection
 from riap_control.vehicle.control.partition import partition
 from riap_control.vehicle.fault import Code
 from riap_control.vehicle.lane import fit_lane
 from riap_control.vehicle.model import bicycle as b
+from riap_control.vehicle.model.car import Car
 from riap_control.vehicle.model.speed_loop import SpeedResponse
 from riap_control.vehicle.model.stiffness_set import region_of
 
@@ -37,18 +41,6 @@ def bank_with(found, **changes):
     given = {"region": bank.region, "speeds": bank.speeds, "gains": bank.gains} | changes
     given.setdefault("cells", partition(given["region"], 8))
     return ModelBank(bank.car, **given)
-
-
-def best_try(found, state=None, **proposal):
-    """The verdict once the enclosure fits, so that it is not a poor guess that is rejected."""
-    enclosure = proposal.pop("enclosure", found.proposal.enclosure)
-    for _ in range(8):
-        verdict = found.verdict(state, enclosure=enclosure, **proposal)
-        if isinstance(verdict, Certificate) or verdict.plan is None:
-            break
-        used = np.nan_to_num(verdict.plan.check.used, posinf=0.0)
-        enclosure = np.maximum(enclosure, np.minimum(1.2 * used, 3 * enclosure))
-    return verdict
 
 
 def test_verify_is_pure():
@@ -114,14 +106,15 @@ def test_speed_commands_that_are_too_fast_for_the_bend():
     """The proposal's progress and reference are made to fit, so only the tube can object."""
     found = proof("bend")
     commands = [(25.0, 4.0)] * found.held.steps
-    assert code(best_try(found, speed_commands=commands)) is not None
+    assert code(found.best_try(speed_commands=commands)) is not None
     speed = found.verdict(speed_commands=commands).plan.data.speed
     assert speed[-1] > 22
     progress = np.append(0.0, 0.05 * (speed[1:] + speed[:-1]).cumsum() / 2)
     reference = found.proposal.reference.copy()
     reference[:, b.YAW_RATE] = speed / 100
-    verdict = best_try(found, speed_commands=commands, progress=progress, reference=reference)
-    assert code(verdict) is Code.TUBE_AT_EDGE
+    verdict = found.best_try(speed_commands=commands, progress=progress, reference=reference)
+    assert code(verdict) in (Code.TUBE_AT_EDGE, Code.TUBE_RATE_LIMIT)
+    assert verdict.plan.check.slack[:-1, 1:3].min() < 0
 
 
 def test_speed_commands_that_are_still_in_flight_are_judged():
@@ -134,9 +127,9 @@ def test_speed_commands_that_are_still_in_flight_are_judged():
 def test_gains_of_the_wrong_sign(scene):
     found = proof(scene)
     gains = found.proposal.bank.gains
-    assert code(best_try(found, bank=bank_with(found))) is None
+    assert code(found.best_try(bank=bank_with(found))) is None
     for wrong in (-gains, gains * changed(np.ones(gains.shape[1]), b.LATERAL, -1), 0 * gains):
-        assert code(best_try(found, bank=bank_with(found, gains=wrong))) is not None
+        assert code(found.best_try(bank=bank_with(found, gains=wrong))) is not None
 
 
 def test_gains_that_are_not_finite():
@@ -218,7 +211,7 @@ def test_a_false_progress_or_reference_is_no_help():
     """On this bend, a plan that claims to stand still would see no turning of the lane."""
     found = proof("bend")
     straight_on = {"first": 0.0, "offsets": np.zeros(61), "reference": 0 * found.proposal.reference}
-    assert code(best_try(found, progress=np.zeros(61), **straight_on)) is not None
+    assert code(found.best_try(progress=np.zeros(61), **straight_on)) is not None
     moved = found.verdict(progress=found.proposal.progress + 500).plan
     assert moved.data.progress == pytest.approx(found.held.plan.data.progress)
 
@@ -233,7 +226,7 @@ def test_a_lane_that_is_too_narrow(side):
 
 
 def test_a_first_command_past_the_rate_limit_voids_the_tube():
-    verdict = best_try(proof("crawl"), first=1.05 * 0.4 * 0.12)
+    verdict = proof("crawl").best_try(first=1.05 * 0.4 * 0.12)
     assert code(verdict) is Code.TUBE_RATE_LIMIT and verdict.plan.enclosed_steps == 2
     assert verdict.plan.check.within_enclosure > 2
 
@@ -250,7 +243,7 @@ def test_an_older_command_that_saturates_the_actuator_voids_the_tube(side):
     found = proof("late")
     assert found.proposal.bank.car.delay_rest
     centre = changed(found.state.centre, -1, side * 1.1 * 0.4 * 0.12)
-    verdict = best_try(found, {"centre": centre})
+    verdict = found.best_try({"centre": centre})
     assert code(verdict) is Code.TUBE_RATE_LIMIT
     assert verdict.plan.enclosed_steps == 0 and verdict.plan.tube() is None
 
@@ -299,7 +292,8 @@ def test_the_published_wheel_angle_has_the_gap():
     found = proof("straight")
     plan = found.verdict().plan
     plain = plan.tube(terminal=True)
-    wide = replace(plan, start=replace(plan.start, wheel_gap=0.01)).tube(terminal=True)
+    data = replace(plan.data, wheel_gap=found.verdict({"wheel_gap": 0.01}).plan.data.wheel_gap)
+    wide = replace(plan, data=data).tube(terminal=True)
     gap = 0.01 * np.eye(5)[b.ANGLE]
     assert np.allclose([plain.lower - wide.lower, wide.upper - plain.upper], gap)
     assert np.allclose((wide.terminal - plain.terminal).T, [-gap, gap])
@@ -309,12 +303,12 @@ def test_weak_brakes_matter_only_to_a_plan_that_must_stop():
     weak = {"speed_response": SpeedResponse(braking=0.7)}
     crawl, nearly = proof("crawl"), {"speed_response": SpeedResponse(braking=0.8)}
     steady = {"speed_commands": [(1.2, 1.0)] * 60, "progress": 0.06 * np.arange(61)}
-    assert code(best_try(crawl, weak, **steady)) is Code.WEAK_BRAKES
-    assert code(best_try(crawl, nearly, **steady)) is None
+    assert code(crawl.best_try(weak, **steady)) is Code.WEAK_BRAKES
+    assert code(crawl.best_try(nearly, **steady)) is None
     assert code(proof("straight").verdict(weak)) is None
     for aim, expected in ((0.0, None), (0.3, Code.WEAK_BRAKES)):
         from_rest = {"speed_commands": [(aim, 1.0)] * 60, "progress": np.zeros(61)}
-        assert code(best_try(crawl, weak | {"speed": 0.0}, **from_rest)) is expected
+        assert code(crawl.best_try(weak | {"speed": 0.0}, **from_rest)) is expected
 
 
 def test_the_ends_of_the_lane():
@@ -343,6 +337,97 @@ def test_the_inner_front_wheel_meets_the_end_of_a_bend_first():
     reach = plan.data.progress[-1] - plan.start.progress + plan.conditions.along_track[-1]
     assert on_lane(lane.length - reach - inner - 0.1).check.on_lane == 61
     assert on_lane(lane.length - reach - inner + 0.01).check.on_lane < 61
+
+
+def test_speed_commands_in_flight_must_act_within_the_plan():
+    found = proof("straight")
+    for count, expected in ((59, False), (60, True)):
+        verdict = found.verdict({"speed_commands": ((12.0, 1.0),) * count})
+        assert (code(verdict) is Code.INVALID_PROPOSAL) == expected
+
+
+def test_a_weak_car_is_asked_for_the_same_change_from_its_speed_when_the_command_acts():
+    found, weak = proof("late"), {"speed_response": SpeedResponse(rising=0.5)}
+    commands, share = [(5.5, 4.0)] * 60, 1 - math.exp(-0.05 / 0.5)
+    plan, speeds = found.verdict(weak, speed_commands=commands).plan, [found.state.speed]
+    for aim, _ in [
+        *found.state.speed_commands,
+        *(plan.command(found.later(k)).speed for k in range(54)),
+    ]:
+        speeds.append(speeds[-1] + 0.5 * share * (aim - speeds[-1]))
+    assert speeds == pytest.approx(plan.data.speed)
+
+
+def test_under_stop_a_plan_that_drives_on_has_no_certificate():
+    found = proof("stop")
+    samples = len(found.proposal.offsets)
+    steady = {"speed_commands": [(8.0, 1.0)] * (samples - 1), "progress": 0.4 * np.arange(samples)}
+    effort = found.proposal.effort._replace(terminal=100)
+    assert code(found.best_try(effort=effort, **steady)) is Code.NO_STOP
+
+
+@pytest.mark.parametrize("trouble", ["end", "narrowing", "bend"])
+def test_a_stop_needs_the_real_lane_up_to_where_the_car_is_at_rest(trouble):
+    """The trouble begins just ahead of where the front wheels are at the plan's last sample."""
+    found = proof("stop")
+    plan, config = found.held.plan, found.held.config
+    last = plan.data.progress[-1] + plan.conditions.along_track[-2] + config.vehicle.front_axle
+    rolled = 0.5 * plan.data.speed[-1]  # in the speed loop's lag
+
+    def verdict(place):
+        x = np.arange(0, place + 20 * (trouble != "end"), 0.01)
+        y = -0.2 * np.maximum(x - place, 0) ** 2 * (trouble == "bend")
+        half = np.where((x > place) & (trouble == "narrowing"), 0.95, 1.75)
+        lines = [np.c_[x, y + side * half][y > -3] for side in (0, 1, -1)]
+        lane = fit_lane(*lines[: 1 + 2 * (trouble == "narrowing")], config=config)
+        return found.verdict({"lane": lane})
+
+    assert code(verdict(last + 8)) is None
+    assert code(verdict(last + rolled)) is not None
+
+
+def test_the_standstill_set_of_a_stop_has_the_lane_of_its_roll_out():
+    found = proof("stop")
+    plan, enclosure = found.held.plan, found.proposal.enclosure
+    ahead = plan.data.progress[-1] - start_of(found.held.config)
+    data = replace(plan.data, lane=lane_for(found.held.config, 0.0, 0.01, after=ahead))
+    for conditions in (conditions_for, reference_conditions):
+        given = conditions(data, enclosure)
+        assert given.along_track[-1] - given.along_track[-2] > data.speed[-1] * 0.5
+        assert given.ending.high > data.lane.curvature_at(
+            data.progress[-1] + given.along_track[-1] / 2
+        )
+        assert given.ending.high > given.ending.low
+
+
+def test_a_roll_out_that_is_too_short_proves_nothing(monkeypatch):
+    found = proof("stop")
+    monkeypatch.setattr(problem, "_WINDING", 0.95)
+    assert code(found.verdict()) is not None
+
+
+def test_past_its_end_a_stop_keeps_its_last_steering_and_brakes():
+    found = proof("stop")
+    centre = changed(found.state.centre, [b.LATERAL, b.COMMAND + 1], (0.3, 0.01))
+    for sample in (found.held.plan.data.steps + 1, 10_000):
+        command = found.held.plan.command(found.later(sample, centre=centre))
+        assert (command.steering, command.speed) == (0.01, (0.0, 4.0))
+
+
+@pytest.mark.parametrize("lag", [0.05, 0.15, 0.5])
+def test_load_transfer_allows_for_the_start_of_each_step_of_a_speed_loop(lag):
+    found = proof("straight")
+    given = {"speed.time_constant": lag, "bounds.speed": 0.0, "estimator.height_ratio": 0.2}
+    car, bank = Car.of(load_config(overrides=given)), found.proposal.bank
+    bank = ModelBank(car, bank.region, partition(bank.region, 1), bank.speeds, bank.gains)
+    aim = 12.0 - 2.5 * lag  # so it begins at 2.5 m/s²
+    proposal = replace(found.proposal, bank=bank, speed_commands=[(aim, 4.0)] * 60)
+    data = ProblemData.of(found.state, found.estimate, proposal)
+    modelled = bank.loads[data.models[0] // len(bank.speeds)]
+    moved = 2.5 * 0.2 * 2.7 / 9.81 * np.array([1 / 1.5, -1 / 1.2])
+    for true in (1 + moved, np.ones(2)):
+        assert (abs(true / modelled - 1) <= data.load_error[0] + 1e-12).all()
+    assert (data.load_error[0] < 0.8 * abs(moved)).all()
 
 
 def test_under_reaction_the_tube_must_last_the_reaction_time():
@@ -399,7 +484,7 @@ def test_nothing_that_the_proposer_keeps_can_change_a_certificates_commands():
     found = proof("bend")
     gains, offsets = found.proposal.bank.gains.copy(), found.proposal.offsets.copy()
     bank, speeds = bank_with(found, gains=gains), list(found.proposal.speed_commands)
-    plan = best_try(found, bank=bank, offsets=offsets, speed_commands=speeds).plan
+    plan = found.best_try(bank=bank, offsets=offsets, speed_commands=speeds).plan
     before = [plan.command(found.later(k)) for k in (0, 5)]
     gains *= -1
     offsets += 1
