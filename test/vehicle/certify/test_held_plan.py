@@ -140,6 +140,7 @@ def assert_promises_hold(held, rng):
         assert_terminal_holds(held, fleet, signs[held.steps :])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_no_car_leaves_the_tube_the_terminal_bound_the_lane_or_the_limits(case):
     car, speed, curvature, slope, trend = CASES[case]
@@ -357,6 +358,7 @@ def test_a_plan_for_a_band_holds_every_car_in_the_band_and_is_narrower():
     assert held.output.margin > Held(config, lane, 25.0).output.margin + 0.02
 
 
+@pytest.mark.slow
 def test_the_remainder_of_the_lanes_turning_is_needed_and_is_enough(monkeypatch):
     """With known tyres and nothing else uncertain, no other bound can stand in for it."""
     names = ("position", "heading", "lateral_velocity", "yaw_rate", "steering_angle")

@@ -145,6 +145,7 @@ def test_steps_that_drift_off_the_plans_times():
         assert revoked(sample=20, time=on_time + side * 0.0008) is Code.STEP_MISSED
 
 
+@pytest.mark.slow
 def test_a_servos_angle_is_not_a_sensor_that_the_plan_needs():
     found = proof("servo")
     for signal, code in ((b.ANGLE, None), (b.YAW_RATE, Code.SENSOR_LOST)):

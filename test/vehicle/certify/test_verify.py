@@ -15,7 +15,7 @@ from riap_control.vehicle.certify.conditions import conditions_for, reference_co
 from riap_control.vehicle.certify.constraint_check import check_constraints
 from riap_control.vehicle.certify.model_bank import ModelBank
 from riap_control.vehicle.certify.problem import ProblemData
-from riap_control.vehicle.certify.proposal import ALONG_TRACK, Effort
+from riap_control.vehicle.certify.proposal import ALONG_TRACK, STEERING_RATE, Effort
 from riap_control.vehicle.certify.verify import Certificate, Rejection
 from riap_control.vehicle.control.partition import partition
 from riap_control.vehicle.fault import Code
@@ -196,6 +196,25 @@ def test_an_enclosure_that_the_tube_leaves(row):
         enclosure = changed(found.proposal.enclosure, (row, step), 0.5 * used[row, step])
         verdict = found.verdict(enclosure=enclosure)
         assert code(verdict) is Code.TUBE_TOO_WIDE and verdict.plan.enclosed_steps == step
+
+
+def test_a_command_that_may_come_early_needs_its_rate_enclosed_a_step_sooner():
+    found = proof("servo")
+    enclosure = changed(found.proposal.enclosure, (STEERING_RATE, 25), 1e-6)
+    plan = found.verdict(enclosure=enclosure).plan
+    assert (plan.check.within_enclosure, plan.enclosed_steps) == (25, 24)
+
+
+def test_a_localiser_that_drifts_brings_the_end_of_the_lane_nearer():
+    found = proof("straight")
+    plan, body = found.held.plan, found.held.config.vehicle
+    reach = plan.data.progress[-1] - found.state.progress + body.front_axle
+    last = found.state.lane.length - reach - plan.conditions.along_track[-1]
+    plan = found.verdict({"progress": last - 0.1}).plan
+    for drift, fits in ((0.0, True), (0.11, False)):
+        car = replace(plan.data.car, pose=plan.data.car.pose._replace(drift=drift))
+        given = copy.deepcopy(plan.prediction), plan.conditions, found.proposal.enclosure
+        assert (check_constraints(replace(plan.data, car=car), *given).on_lane == 61) == fits
 
 
 def test_an_enclosure_in_which_lane_coordinates_fail():
@@ -414,17 +433,24 @@ def test_past_its_end_a_stop_keeps_its_last_steering_and_brakes():
         assert (command.steering, command.speed) == (0.01, (0.0, 4.0))
 
 
-@pytest.mark.parametrize("lag", [0.05, 0.15, 0.5])
-def test_load_transfer_allows_for_the_start_of_each_step_of_a_speed_loop(lag):
+def test_a_standstill_set_allows_for_any_bank_and_a_cruise_for_the_present_one():
+    known = {"bank": 0.1, "bank_error": 0.05}
+    assert proof("stop").verdict(estimate=known).plan.data.bank_error[-1] == pytest.approx(1.1)
+    assert proof("straight").verdict(estimate=known).plan.data.bank_error[-1] == 0.05
+
+
+@pytest.mark.parametrize(("lag", "scale"), [(0.05, 0.0), (0.15, 0.0), (0.5, 0.0), (0.15, 0.1)])
+def test_load_transfer_allows_for_the_start_of_each_step_of_a_speed_loop(lag, scale):
     found = proof("straight")
     given = {"speed.time_constant": lag, "bounds.speed": 0.0, "estimator.height_ratio": 0.2}
+    given["bounds.speed_scale"] = scale
     car, bank = Car.of(load_config(overrides=given)), found.proposal.bank
     bank = ModelBank(car, bank.region, partition(bank.region, 1), bank.speeds, bank.gains)
     aim = 12.0 - 2.5 * lag  # so it begins at 2.5 m/s²
     proposal = replace(found.proposal, bank=bank, speed_commands=[(aim, 4.0)] * 60)
     data = ProblemData.of(found.state, found.estimate, proposal)
     modelled = bank.loads[data.models[0] // len(bank.speeds)]
-    moved = 2.5 * 0.2 * 2.7 / 9.81 * np.array([1 / 1.5, -1 / 1.2])
+    moved = 2.5 / (1 - scale) * 0.2 * 2.7 / 9.81 * np.array([1 / 1.5, -1 / 1.2])
     for true in (1 + moved, np.ones(2)):
         assert (abs(true / modelled - 1) <= data.load_error[0] + 1e-12).all()
     assert (data.load_error[0] < 0.8 * abs(moved)).all()

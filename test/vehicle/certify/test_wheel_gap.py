@@ -53,7 +53,7 @@ class Steered:
     """Wheels that rest at `rest`, are moved by `past` at `times`, and then by `ahead` each period.
     The commands that the car really had up to now may have been `error` off."""
 
-    def __init__(self, name, past=0.0, ahead=0.0, times=EVEN, rest=0.0, error=0.0):
+    def __init__(self, name, past=0.0, ahead=0.0, times=EVEN, rest=0.0, error=0.0, speed=8.0):
         self.config, bank, self._response, lane = actuator(name)
         car, self._rest, self._error = bank.car, rest, error
         self._moves = np.append(past + 0 * times, ahead + 0.0 * AHEAD)
@@ -69,7 +69,7 @@ class Steered:
             wheels.lose_track(error)
         centre = np.r_[np.zeros(b.ANGLE), wheels.angle, 0.0, observer._delay_line(0.0, wheels)]
         state = BoundedState(
-            0.0, lane, 20.0, 8.0, centre, 0 * centre, 0 * centre, True,
+            0.0, lane, 20.0, speed, centre, 0 * centre, 0 * centre, True,
             past_rate=wheels.past_rate, history=wheels.history,
         )  # fmt: skip
         tangents, enclosure = (
@@ -78,12 +78,14 @@ class Steered:
         )
         enclosure[b.ANGLE] = 1.05 * np.abs(np.tan(angles)).max() + 1e-6
         proposal = Proposal(
-            bank, [(8.0, 1.0)] * STEPS, tangents[0], np.append(tangents[1:], tangents[-1]),
-            8 * PERIOD * AHEAD, np.zeros((STEPS + 1, car.states)), enclosure, Effort(1, STEPS, 1),
+            bank, [(speed, 1.0)] * STEPS, tangents[0], np.append(tangents[1:], tangents[-1]),
+            speed * PERIOD * AHEAD, np.zeros((STEPS + 1, car.states)), enclosure,
+            Effort(1, STEPS, 1),
         )  # fmt: skip
         self.verdict = verify(state, Estimate.prior(self.config), proposal)
         if self.verdict.plan:
-            enclosure[STEERING_RATE, :-1] = self.verdict.plan.check.used[STEERING_RATE, :-1] + 1e-9
+            used = np.nan_to_num(self.verdict.plan.check.used[STEERING_RATE], posinf=0.0)
+            enclosure[STEERING_RATE] = used + 1e-9
             self.verdict = verify(state, Estimate.prior(self.config), proposal)
         self.plan = self.verdict.plan
 
@@ -182,6 +184,22 @@ def test_a_first_command_that_comes_early_is_held_to_its_own_span():
     move = 0.7 * actuator("servo")[1].car.servo.rate * PERIOD * (AHEAD == 0)
     assert Steered("servo", 0.0, move, EVEN + 0.012).verdict.fault.code is Code.SERVO_UNSETTLED
     assert Steered("servo", 0.0, move).verdict.fault.code is not Code.SERVO_UNSETTLED
+
+
+def test_unseen_commands_may_have_saturated_a_servo():
+    assert Steered("servo", error=0.03).verdict.fault.code is Code.SERVO_UNSETTLED
+
+
+def test_the_rate_of_past_commands_is_that_of_their_tangents():
+    data = Steered("servo", 0.005 * (EVEN[-9] == EVEN), rest=0.5).plan.data
+    fastest = (np.tan(0.505) - np.tan(0.5)) / PERIOD
+    assert data.steering_rate[0] >= fastest and data.start[1][-1] >= fastest
+
+
+def test_a_servo_overshoots_its_last_command_within_the_standstill_set():
+    steered = Steered("servo", 0.0, 0.01 * (AHEAD == STEPS), speed=1.0)
+    most = steered.real(STEPS * PERIOD + np.linspace(0, 1, 200))[1].max()
+    assert 0.0104 < most <= steered.plan.prediction.sweep_upper[-1, b.ANGLE] < 0.1
 
 
 def test_later_wheel_angles_are_measured_with_the_gap_of_any_plan():
