@@ -22,8 +22,8 @@ def limits_for(data: ProblemData, p: Domain) -> tuple[Array, Array]:
     upper[0] = math.tan(min(steering.max_angle + offset, 1.55))
     lower[0] = -math.tan(min(steering.max_angle - offset, 1.55))
 
-    # A wheel is at (arm cos ψ ∓ half sin ψ, e + arm sin ψ ± half cos ψ) in the lane's tangent
-    # frame. A lane that bends away from it by κ adds at most κ x² / 2 to its offset.
+    # (18). A wheel is at (arm cos ψ ∓ half sin ψ, e + arm sin ψ ± half cos ψ) in the lane's
+    # tangent frame. A lane that bends away from it by κ adds at most κ x² / 2 to its offset.
     arms, half = np.array([[body.front_axle], [-body.rear_axle]]), body.width / 2
     turn, heading = p.enclosure[b.HEADING], p.most[b.HEADING]
     along = np.abs(arms * p.cos - _SIDES * (half * p.sin)) + turn * (np.abs(arms) * heading + half)

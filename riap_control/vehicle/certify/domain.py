@@ -1,7 +1,8 @@
 """The linearisation domain: where the car can be at each step, within an a priori enclosure.
 
 The model's remainders and the limits are bounded over this region. That is sound only if the tube
-then stays strictly inside the enclosure, which the verifier checks.
+then stays strictly inside the enclosure, which the verifier checks. Numbers in brackets are the
+equations of docs/safety-case.md.
 """
 
 import numpy as np
@@ -70,7 +71,7 @@ class Domain:
         self.valid = (depth <= DEEPEST) & (heading <= _LARGEST_HEADING)
         """Whether lane coordinates are well defined throughout each step."""
 
-        # Progress: ṡ (1 - κ e) = v cos ψ - vy sin ψ, expanded around the reference.
+        # (10). Progress: ṡ (1 - κ e) = v cos ψ - vy sin ψ, expanded around the reference.
         turn, slide = enclosure[b.HEADING], self.origin[b.SIDE_SPEED]
         pace = self.speed * self.cos - slide * self.sin
         advance[-1] = period * pace[-1]

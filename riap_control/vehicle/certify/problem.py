@@ -1,4 +1,7 @@
-"""The data of one proof, worked out from the state, the estimate, the lane and the commands."""
+"""The data of one proof, worked out from the state, the estimate, the lane and the commands.
+
+Numbers in brackets are the equations of docs/safety-case.md.
+"""
 
 import math
 from collections.abc import Sequence

@@ -2,7 +2,8 @@
 
 The true car has exact planar kinematics, slip angles by arctangent, a front force that turns with
 the wheel, and a speed within its error of the plan. Its difference from the linear model at
-the lattice speed becomes known inputs and bounded channels. docs/guarantee.md lists the terms.
+the lattice speed becomes known inputs and bounded channels. Numbers in
+brackets are the equations of docs/safety-case.md.
 """
 
 import math
@@ -44,7 +45,7 @@ def schedule_for(data: ProblemData, p: Domain) -> Schedule:
         terms.known[:, crawling] = rolling.known[:, crawling]
         terms.magnitude[:, crawling] = rolling.magnitude[:, crawling]
         terms.coupling[crawling] = rolling.coupling[crawling]
-    terms.magnitude[b.DRIFT] += p.wander
+    terms.magnitude[b.DRIFT] += p.wander  # (2)
     terms.magnitude[b.TURN] += data.car.pose.heading_drift_rate
     _steering(data, p, terms)
     origin = np.zeros((len(p.speed), b.OUTPUTS))
@@ -54,7 +55,7 @@ def schedule_for(data: ProblemData, p: Domain) -> Schedule:
 
 
 def _turning_error(data: ProblemData, p: Domain, terms: _Terms) -> None:
-    """Bounds the mean of κ ṡ over a step, less the plan's, apart from the speed's error."""
+    """(11): bounds the mean of κ ṡ over a step, less the plan's, apart from the speed's error."""
     mean = p.turned / np.maximum(p.advance, 1e-12)
     shifted = np.minimum(
         p.along_track * (p.high - p.low), p.advance * np.maximum(p.high - mean, mean - p.low)
@@ -67,7 +68,7 @@ def _turning_error(data: ProblemData, p: Domain, terms: _Terms) -> None:
 
 
 def _kinematics(data: ProblemData, p: Domain, terms: _Terms) -> None:
-    """ė = v sin ψ + vy cos ψ, ψ̇ = r - κ ṡ, and the v r in v̇y."""
+    """(11)-(13): ė = v sin ψ + vy cos ψ, ψ̇ = r - κ ṡ, and the v r in v̇y."""
     config, origin, heading = data.car.config, p.origin, p.most[b.HEADING]
     terms.known[b.ADD_TURN] = p.turned / -config.control.period
     _turning_error(data, p, terms)
@@ -92,7 +93,7 @@ def _kinematics(data: ProblemData, p: Domain, terms: _Terms) -> None:
 
 
 def _tyres(data: ProblemData, p: Domain, terms: _Terms) -> None:
-    """An axle's force is C γ (tan δ - w / v), where w is its sideways speed and γ is at most 1."""
+    """(14). An axle's force is C γ (tan δ - w / v), with w its sideways speed and γ at most 1."""
     car, body = data.car, data.car.config.vehicle
     v, lattice = np.maximum(p.speed, car.crawl_speed), np.maximum(p.lattice, car.crawl_speed)
     slowest = np.maximum(v - p.tolerance, 1e-9)
@@ -135,7 +136,7 @@ def _tangent_error(tangent: Array, angle: Array | float) -> Array:
 
 
 def rolling_slip(data: ProblemData, p: Domain) -> Array:
-    """At a crawl, bounds the tangent of each axle's direction of travel, less its wheel's.
+    """(15): at a crawl, bounds the tangent of each axle's direction of travel, less its wheel's.
 
     The tyres carry the disturbances and the inertia of the rolling motion quasi-statically.
     """
@@ -159,7 +160,7 @@ def rolling_slip(data: ProblemData, p: Domain) -> Array:
 
 
 def _rolling(data: ProblemData, p: Domain, terms: _Terms) -> None:
-    """At a crawl r = v tan δ / L and vy = b r, up to the slip. Errors of speed largely cancel."""
+    """(15): r = v tan δ / L and vy = b r, up to the slip. Errors of speed largely cancel."""
     config, heading = data.car.config, p.most[b.HEADING]
     wheelbase, rear = config.vehicle.wheelbase, config.vehicle.rear_axle
     # A tyre under a side force creeps even when it hardly rolls.
@@ -193,7 +194,7 @@ def _rolling(data: ProblemData, p: Domain, terms: _Terms) -> None:
 
 
 def _steering(data: ProblemData, p: Domain, terms: _Terms) -> None:
-    """Measurement errors through the gains, and the actuator's lag written in tangents."""
+    """(16), (17): measurement errors through the gains, and the lag written in tangents."""
     config, errors = data.car.config, data.errors
     period = config.control.period
     gains = np.abs(data.gains)

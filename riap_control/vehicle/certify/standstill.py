@@ -32,7 +32,7 @@ def predict_to_rest(data: ProblemData, given: Conditions, effort: Effort) -> Pre
 
 
 def _roll_out(data: ProblemData, ending: Ending, low: Array, high: Array) -> None:
-    """Widen the outputs' bounds by what they can move while the car stops."""
+    """(19): widen the outputs' bounds by what they can move while the car stops."""
     config = data.car.config
     body, speed = config.vehicle, ending.fastest
     distance, slip = data.car.stopping_distance(speed), ending.slip

@@ -1,6 +1,6 @@
 """The verifier. `verify` makes a `Certificate`, and nothing else can.
 
-docs/guarantee.md states what a certificate promises, and why.
+docs/safety-case.md states what a certificate promises, and why.
 """
 
 import math
