@@ -12,6 +12,7 @@ from riap_control.vehicle.control.braking import braking_limits
 from riap_control.vehicle.control.design import Design
 from riap_control.vehicle.control.gain_schedule import usual_bank_error, usual_room
 from riap_control.vehicle.control.speed_envelope import Stretch, floors, tube_speeds
+from riap_control.vehicle.control.stop_profile import eased
 from riap_control.vehicle.control.trial import is_certifiable
 from riap_control.vehicle.lane import Lane
 from riap_control.vehicle.model.state import BoundedState
@@ -125,6 +126,8 @@ class SpeedSurvey:
     def _plan_braking(self, braking: Array) -> None:
         """One for each lattice speed. The last goes on above."""
         self._braking: list[float] = braking.tolist()
+        if self._car.verifies_stop:
+            braking = eased(self._car, self._prior.speeds, braking)
         self._stops = np.append(0.0, (np.diff(self._squares) / (2 * braking)).cumsum())
 
     def comfortable(self, place: float) -> float:

@@ -2,6 +2,9 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
+from riap_control.arrays import Array
 from riap_control.vehicle.model.car import Car
 from riap_control.vehicle.model.speed_loop import SpeedCommand
 
@@ -34,6 +37,11 @@ def stop_commands(
         speed += acceleration * period
     # Those that act after the plan has ended; and a plan must outlast the steering's delay.
     return commands + [(0.0, hardest)] * max(loop.delay_steps + 1, car.states - len(commands))
+
+
+def eased(car: Car, speeds: Array, braking: Array) -> Array:
+    """`braking` at these speeds, for a car that must leave room for such a stop."""
+    return np.where(speeds < _EASED_FROM * car.crawl_speed, np.minimum(braking, _EASED), braking)
 
 
 def early_stop(car: Car, speed: float, first: SpeedCommand) -> list[SpeedCommand] | None:

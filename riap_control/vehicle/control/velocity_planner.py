@@ -10,6 +10,7 @@ from riap_control.vehicle.control.design import Design
 from riap_control.vehicle.control.feed_forward import Reference
 from riap_control.vehicle.control.speed_survey import PLANNED_SHARE, Outlook, SpeedSurvey
 from riap_control.vehicle.control.stop_profile import early_stop, stop_commands
+from riap_control.vehicle.control.ultimate_bound import GENTLEST
 from riap_control.vehicle.control.velocity_profile import (
     Course,
     speed_profile,
@@ -19,6 +20,7 @@ from riap_control.vehicle.model.speed_loop import SpeedCommand
 from riap_control.vehicle.model.state import BoundedState
 
 _RESPONSE = 0.4  # s, at full size: the time constant with which the speed follows its limit
+_APPROACH = 3.0  # s, at full size: the same near the tube's limit
 _ARRIVED = (0.05, 0.5)  # wheelbases short of a halt at which the car stops, and may drive on
 _TOO_FAST = 1.1  # times the speed for a bend: its lateral acceleration would be a fifth too high
 _FALLEN, _LEAST_BRAKING = 1.05, 0.25
@@ -163,11 +165,15 @@ class VelocityPlanner:
             deceleration if cause == "limit" else braking * min(limits.deceleration, hardest)
         )
         deceleration = max(deceleration, cap_braking)
+        # Load transfer widens the tube, so the car comes up to the tube's limit gently.
+        acceleration = min(limits.acceleration, car.hardest)
+        headroom = (survey.tube_limit(place) - speed) / (_APPROACH * car.scale)
+        acceleration = min(max(headroom, GENTLEST * acceleration), acceleration)
         mean_braking = min(survey.mean_braking(speed), hardest)
         # A car that ramps should come to rest as softly as one that lags.
         last = min(max(speed / car.speed_loop.reach, _LEAST_BRAKING * deceleration), deceleration)
         course = Course(
-            period, limits.target, min(limits.acceleration, car.hardest), deceleration,
+            period, limits.target, acceleration, deceleration,
             PLANNED_SHARE * mean_braking, hardest, limits.max_jerk / car.scale, self._response,
             car.speed_loop.reach, self._lead, car.crawl_speed, survey.spacing, survey.start,
             envelope, design.lattice, halt.place, halt.last, cap, cap_braking,

@@ -179,6 +179,6 @@ def test_by_default_a_bank_that_begins_is_soon_inside_and_stays_so_through_an_s_
         return float(np.interp(t, [3, 6, 9, 15, 18, 21], [0, 0.59, 0.59, -0.59, -0.59, 0]))
 
     scene = Scene(wanted=straight, errors=errors("benign"), bank=bank, feels_bank=False)
-    result = run(load_config(), scene, 32)
+    result = run(load_config(), scene, 45)
     missed = excess(result, bank)
     assert missed.max() < 0.3 and missed[result.time > 4.5].max() <= 0 and result.last.is_level
