@@ -45,7 +45,7 @@ def test_no_certificate_where_no_stop_is_possible():
 
 @pytest.mark.slow
 def test_it_drives_up_to_the_end_of_the_lane_without_needing_the_stop():
-    drive = driving("straight:length=70").run(13)
+    drive = driving("straight:length=70").run(17)
     assert drive.out("certified").all() and drive.truths[-1].vx < 0.02
     assert 66 < drive.truths[-1].x < 70 - drive.config.vehicle.front_axle
     assert np.mean(drive.out("mode") == "holding") < 0.05

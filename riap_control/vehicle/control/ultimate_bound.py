@@ -30,6 +30,7 @@ _PER_SLACK = 3.5
 """The speed's error also scales the kinematics. The tube grows by this times its share."""
 GENTLEST = 0.3
 """The share of `speed.deceleration` that is to be certified at every speed that is driven."""
+_LEFT_OPEN = 0.85  # of such braking: half of it, and the distance to the nearest modelled level
 _ANSWER = 1.5  # s at full size: a push this late in a plan hardly moves the car any more
 _COMMAND_RATE = 0.85  # the commands' rate in a tube, over the equivalent actuator's peak
 _LEAST_LEFT = 0.05  # of the loop through the wheel gap; with less, no tube is of use
@@ -135,7 +136,9 @@ def bank_reach(car: Car, error: float) -> float:
 
 def steady_load(car: Car) -> list[float]:
     """The share by which load transfer may move each axle's stiffness from the model's."""
-    surge = car.config.bounds.speed / car.scale + GENTLEST * car.config.speed.deceleration / 2
+    surge = (
+        car.config.bounds.speed / car.scale + GENTLEST * car.config.speed.deceleration * _LEFT_OPEN
+    )
     return [abs(share) * surge for share in car.load_transfer]
 
 

@@ -1,12 +1,14 @@
 """The wheel angle that the estimator goes by, and whether the measured one follows the commands."""
 
 import math
+from collections import deque
 
 from riap_control.config import Config
 from riap_control.vehicle.estimation.axles import Axles, Range, Timer
 from riap_control.vehicle.sensing.quantisation import QuantisationDetector
 from riap_control.vehicle.sensing.sample import Modelled, Sample
 
+_LATEST = 0.5  # s at full size: wheels that are only so late still follow, and can be steered with
 _GAIN_SLACK = 0.15  # a share of the angle by which a healthy actuator may miss it
 
 
@@ -22,7 +24,8 @@ class WheelAngle:
         self._period, self._backlash = config.control.period, config.bounds.backlash
         self._memory = 10 * car.scale
         self._apart = Timer(0.15 * car.scale)
-        self._time = 0.0
+        self._time, self._latest = 0.0, _LATEST * car.scale
+        self._recent: deque[tuple[float, float]] = deque()
         self._agreed = 0.0
         self._trust_after = 2 * car.scale
         self._gaps = (-math.inf, math.inf)
@@ -33,7 +36,7 @@ class WheelAngle:
         measured, model, offset = sample.angle, sample.model, self._settings.steering_offset
         self._noise = self._bound + self._resolution.update(measured)
         if measured is not None and model is not None:
-            self._compare(measured - model.angle, model, span)
+            self._compare(measured, model, span)
             angle, error = self._better(measured, model, span)
             return angle + offset, error + self._backlash
         self._gaps = (-math.inf, math.inf)
@@ -54,12 +57,17 @@ class WheelAngle:
             return measured, self._noise
         return model.angle, model.error
 
-    def _compare(self, gap: float, model: Modelled, span: float) -> None:
-        largest = self._settings.max_steering_offset
+    def _compare(self, measured: float, model: Modelled, span: float) -> None:
+        recent, largest = self._recent, self._settings.max_steering_offset
+        recent.append((self._time, model.angle))
+        while not 0 <= self._time - recent[0][0] <= self._latest:
+            recent.popleft()
+        angles = [angle for _, angle in recent]
         slack = 2 * self._noise + model.error + 1.5 * model.rate * self._period
         slack += largest / 4 + _GAIN_SLACK * abs(model.angle)
+        least, most = measured - max(angles) - slack, measured - min(angles) + slack
         creep = largest * span / self._memory
         low, high = max(self._gaps[0] - creep, -largest), min(self._gaps[1] + creep, largest)
-        apart = gap - slack > high or gap + slack < low
-        self._gaps = (low, high) if apart else (max(low, gap - slack), min(high, gap + slack))
+        apart = least > high or most < low
+        self._gaps = (low, high) if apart else (max(low, least), min(high, most))
         self.failed = self._apart.update(self._time, apart)

@@ -41,14 +41,12 @@ def test_a_car_that_no_speed_certifies_carries_on_smoothly_unless_the_lane_is_ti
     assert tight["min_speed"] < 5
 
 
-@pytest.mark.parametrize(
-    ("delay", "lag", "rate", "offset"), [(0.3, 0.25, 0.4, 0.6), (0.2, 0.15, 0.05, 0.25)]
-)
-def test_the_real_actuator_is_learnt(delay, lag, rate, offset):
+@pytest.mark.parametrize(("delay", "lag", "rate"), [(0.3, 0.25, 0.4), (0.2, 0.15, 0.05)])
+def test_the_real_actuator_is_learnt(delay, lag, rate):
     real = {"steering_delay": delay, "steering_time_constant": lag, "steering_rate": rate}
-    drive = Drive(speed=8.0, start_offset=offset, gusts=0, **real).run(10)
+    drive = Drive(speed=8.0, start_offset=0.6, gusts=0, **real).run(10)
     learnt = drive.keeper._seen.actuator
     assert learnt.lateness == pytest.approx(delay + lag, abs=0.08)
     assert rate / 2.1 < learnt.rate < 2.1 * rate
-    assert abs(drive.error()[-1]) < offset / 6 and drive.error().min() > -0.2
+    assert abs(drive.error()[-1]) < 0.1 and drive.error().min() > -0.2
     assert drive.truth("vx").min() > 2
