@@ -96,7 +96,7 @@ def test_the_estimators_parameters_reach_it_through_the_keeper():
 
 def test_a_set_that_grows_again_falls_back_to_an_earlier_design_and_brakes_gently():
     """The wider design keeps its older gains, so from much faster the car must brake hard."""
-    settings, road = NARROW | {"speed.target": 27.0}, "straight:length=900,width=2.5"
+    settings, road = NARROW | {"speed.target": 24.0}, "straight:length=900,width=2.5"
     drive = Drive(road, 20.0, settings, wiring=LaneKeeper, front_stiffness=1, rear_stiffness=1)
     middle = Estimate.prior(drive.config).nominal
 
