@@ -46,19 +46,36 @@ def broken_premise(plan: JudgedPlan, state: BoundedState, estimate: Estimate) ->
         if _has_overrun(plan, state):
             return Code.SPEED_LEFT_PLAN
         return Code.ESTIMATE_MOVED if _refutes(estimate, plan, state.time) else None
-    if not covers(data.bank.region, region_of(estimate.stiffness, estimate.stiffness_ratio)):
-        return Code.ESTIMATE_GREW
-    offset = abs(estimate.steering_offset - then.steering_offset) + estimate.steering_offset_error
-    if not offset <= then.steering_offset_error + _ROUNDING:
+    if not _covers_tyres_and_offset(plan, estimate):
         return Code.ESTIMATE_GREW
     if then.is_level:
-        return (
-            None if abs(estimate.bank) <= _STILL_LEVEL * estimate.bank_error else Code.ESTIMATE_GREW
-        )
-    changed = _bank_change(plan, state.time + _ESTIMATE_AGE) + _ROUNDING
-    if not abs(estimate.bank - then.bank) + estimate.bank_error <= then.bank_error + changed:
-        return Code.ESTIMATE_GREW
-    return None
+        held = abs(estimate.bank) <= _STILL_LEVEL * estimate.bank_error
+    else:
+        held = _covers_bank(then, estimate, _bank_change(plan, state.time + _ESTIMATE_AGE))
+    return None if held else Code.ESTIMATE_GREW
+
+
+def is_made_for(plan: JudgedPlan, estimate: Estimate) -> bool:
+    """A new plan must allow for all of the estimate. Only a held one may rest on an earlier one."""
+    then = plan.data.estimate
+    wrongly_level = then.is_level and not estimate.is_level
+    return (
+        _covers_tyres_and_offset(plan, estimate)
+        and _covers_bank(then, estimate, 0.0)
+        and not wrongly_level
+    )
+
+
+def _covers_tyres_and_offset(plan: JudgedPlan, estimate: Estimate) -> bool:
+    then, region = plan.data.estimate, region_of(estimate.stiffness, estimate.stiffness_ratio)
+    offset = abs(estimate.steering_offset - then.steering_offset) + estimate.steering_offset_error
+    return offset <= then.steering_offset_error + _ROUNDING and covers(
+        plan.data.bank.region, region
+    )
+
+
+def _covers_bank(then: Estimate, now: Estimate, change: float) -> bool:
+    return abs(now.bank - then.bank) + now.bank_error <= then.bank_error + change + _ROUNDING
 
 
 def _is_off_beat(plan: JudgedPlan, time: float) -> bool:

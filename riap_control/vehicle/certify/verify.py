@@ -13,7 +13,7 @@ from riap_control.reach.problem import Prediction
 from riap_control.vehicle.certify.conditions import Conditions, conditions_for
 from riap_control.vehicle.certify.constraint_check import check_constraints
 from riap_control.vehicle.certify.plan import JudgedPlan
-from riap_control.vehicle.certify.premises import broken_premise
+from riap_control.vehicle.certify.premises import broken_premise, is_made_for
 from riap_control.vehicle.certify.problem import ProblemData, servo_past
 from riap_control.vehicle.certify.proposal import ENCLOSURE_ROWS, Effort, Proposal
 from riap_control.vehicle.certify.standstill import predict_to_rest
@@ -52,7 +52,8 @@ class Certificate:
     def is_for(self, car: Car, state: BoundedState, estimate: Estimate) -> bool:
         """Whether it was made for this very step of this car, and not for a planner's own."""
         ours, theirs = map(_assumptions, (self._plan.data.car, car))
-        return self._plan.start is state and ours == theirs and not self.revoked(state, estimate)
+        made = self._plan.start is state and ours == theirs and is_made_for(self._plan, estimate)
+        return made and not self.revoked(state, estimate)
 
     def revoked(self, state: BoundedState, estimate: Estimate) -> Fault | None:
         """The premise that no longer holds at a later step, if there is one."""

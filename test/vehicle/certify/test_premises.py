@@ -182,6 +182,19 @@ def test_a_stop_outlasts_an_estimate_that_forgets_but_not_one_that_contradicts_i
             assert moved(name, side * (grown + 5.1), 5, "stop") is Code.ESTIMATE_MOVED
 
 
+@pytest.mark.parametrize("scene", ["straight", "stop"])
+def test_a_new_certificate_must_cover_all_of_the_estimate(scene):
+    found, certificate = proof(scene), unsure(scene)
+    car, state = found.proposal.bank.car, certificate.plan.start
+    known = replace(found.estimate, **UNSURE)
+    assert certificate.is_for(car, state, known)
+    for name in ("bank_error", "steering_offset_error"):
+        assert not certificate.is_for(car, state, replace(known, **{name: 1.01 * UNSURE[name]}))
+    assert not certificate.is_for(car, state, replace(known, stiffness=known.stiffness * [0.5, 1]))
+    level = found.verdict()
+    assert not level.is_for(car, level.plan.start, replace(found.estimate, bank_error=1e-12))
+
+
 def test_only_faults_of_a_newer_lane_leave_a_stop_standing():
     holding = Holding("stop")
     for code in TABLE:
