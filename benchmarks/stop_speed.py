@@ -8,6 +8,7 @@ import multiprocessing
 from pathlib import Path
 
 import numpy as np
+from lane_keeping import full_size_roads
 
 from riap_control import load_config
 from riap_control.sim.drive import drive
@@ -34,7 +35,7 @@ def main() -> int:
     parser.add_argument("roads", nargs="?", type=Path, help="folder of road CSVs")
     parser.add_argument("--workers", type=int, default=2)
     args = parser.parse_args()
-    files = sorted(args.roads.rglob("*.csv")) if args.roads else []
+    files = full_size_roads(args.roads) if args.roads else []
     cases = {road.stem: (None, {"sim.road": str(road)}) for road in files}
     cases["motorway, 200 m of lane"] = None, CAMERA | {"sim.start_speed": 20.0}
     cases["`ordinary`, country road"] = ORDINARY, {"sim.road": "country"}

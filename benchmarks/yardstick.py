@@ -15,7 +15,7 @@ from riap_control.sim.look_ahead import LookAhead
 from riap_control.sim.report import write_report
 from riap_control.sim.score import percent
 
-SEEDS = 4
+SEEDS = 3
 HEADING = ["Name", "Drive", "Look-ahead", "Keeper", "Certified", "Mean speed", "Goals"]
 RELATIVE = ("slower", "worse")
 NEVER = {"departures": "departs", "weave": "weaves", "false_certificates": "false certificates"}
