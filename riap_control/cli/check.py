@@ -2,17 +2,18 @@
 
 import argparse
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from riap_control.cli import common
 from riap_control.config import PARAMETERS, Config
 from riap_control.errors import InputError, NegativeResult
 
 if TYPE_CHECKING:
-    from riap_control.sim.feasibility import Finding
+    from riap_control.sim.budget import Budget
+    from riap_control.sim.feasibility import Finding, Survey
 
 HELP = "say which speed can be certified for each bend radius and lane width, and what limits it"
 MAX_CASES = 200
@@ -22,6 +23,7 @@ _LEARNT_SHARE = 0.2
 _LARGEST_RADIUS = 1e6
 
 Box = list[list[float]]
+_T = TypeVar("_T")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,16 +53,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "front low, front high, rear low and rear high in N/rad",
     )
     parser.add_argument("--no-vy", action="store_true", help="lateral velocity is not measured")
-    parser.add_argument("--plot", metavar="PNG", type=common.plot_file, help="plot the speeds")
+    parser.add_argument(
+        "--reach",
+        metavar="M",
+        type=_positive,
+        default=math.inf,
+        help="how far ahead the lane is known, as with a camera (default: without end)",
+    )
+    parser.add_argument(
+        "--speed",
+        metavar="V",
+        type=_positive,
+        help="the speed of the error budget, in m/s (default: the first that is refused)",
+    )
+    parser.add_argument("--plot", metavar="PNG", type=common.plot_file, help="plot the results")
     common.add_config(parser)
     common.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     import numpy as np
-    from tqdm import tqdm
 
-    from riap_control.sim.feasibility import Survey
+    from riap_control.sim.budget import budget
+    from riap_control.sim.feasibility import GUARANTEES, Survey, guarantee_of, with_guarantee
 
     config = common.config_from(args)
     if config.control.method != "tight":
@@ -72,27 +87,73 @@ def run(args: argparse.Namespace) -> int:
     prior = [list(config.tyres.front_stiffness), list(config.tyres.rear_stiffness)]
     boxes = {"prior": prior, "learnt": _learnt_box(prior, args.learnt)}
 
-    found: dict[str, list[Finding]] = {}
-    cases = [(radius, width) for width in widths for radius in radii]
-    for name, box in boxes.items():
-        if found and box == prior:
-            found[name] = found["prior"]
-            continue
-        survey = Survey(config, np.array(box) if found else None, not args.no_vy)
-        found[name] = [survey.find(*case) for case in tqdm(cases, name, disable=None, leave=False)]
+    if args.speed and args.speed > config.speed.target:
+        raise InputError(f"--speed: must be at most speed.target, {config.speed.target:g} m/s")
+    with_vy = config.odometry.lateral_velocity and not args.no_vy
+
+    survey, guarantee = Survey(config, None, with_vy, args.reach), guarantee_of(config)
+    found = {"prior": _findings(survey, radii, widths, "prior")}
+    found["learnt"] = found["prior"]
+    if boxes["learnt"] != prior:
+        learnt = np.array(boxes["learnt"])
+        found["learnt"] = _findings(
+            Survey(config, learnt, with_vy, args.reach), radii, widths, "learnt"
+        )
+    guarantees = dict.fromkeys(GUARANTEES, found["prior"][: len(radii)])
+    for name in GUARANTEES:
+        if name != guarantee:
+            other = Survey(with_guarantee(config, name), None, with_vy, args.reach)
+            guarantees[name] = _findings(other, radii, widths[:1], name, blame=False)
+    case = _budget_case(survey, found["prior"])
+    spent = budget(survey, case, args.speed, partial(_progress, name="budget")) if case else None
 
     result = {
-        name: {"stiffness": boxes[name], "speeds": [_entry(each) for each in findings]}
-        for name, findings in found.items()
+        **{n: {"stiffness": boxes[n], "speeds": list(map(_entry, found[n]))} for n in found},
+        "guarantee": guarantee,
+        "guarantees": {name: list(map(_span, row)) for name, row in guarantees.items()},
+        "reach": _finite(args.reach),
+        "budget": _budget_entry(spent) if spent else None,
     }
-    common.emit(args, result, "\n\n".join(_table(n, boxes[n], found[n]) for n in found))
+    tables = [*(_table(n, boxes[n], found[n]) for n in found), _guarantee_table(guarantees)]
+    title = _budget_title(spent, guarantee) if spent else ""
+    tables += [f"{title}\n{_budget_table(spent)}"] if spent else []
+    common.emit(args, result, "\n\n".join(tables))
     if args.plot:
-        _plot(config, found, args.plot)
+        from riap_control.sim.check_picture import save_check_picture
+
+        save_check_picture(config, found, guarantees, spent, title, args.plot)
         print(f"Picture: {args.plot}")
     if not any(each.speed for findings in found.values() for each in findings):
         easiest = found["prior"][len(radii) - 1]
         raise NegativeResult(f"no speed can be certified: {easiest.failure or easiest.limit}")
     return 0
+
+
+def _progress(items: Sequence[_T], name: str) -> Iterable[_T]:
+    from tqdm import tqdm
+
+    return iter(tqdm(items, name, disable=None, leave=False))
+
+
+def _findings(
+    survey: "Survey", radii: list[float], widths: list[float], name: str, blame: bool = True
+) -> "list[Finding]":
+    easiest_first = [(radius, width) for width in widths for radius in reversed(radii)]
+    found = {case: survey.find(*case, blame) for case in _progress(easiest_first, name)}
+    return [found[radius, width] for width in widths for radius in radii]
+
+
+def _budget_case(survey: "Survey", findings: "list[Finding]") -> "Finding | None":
+    """The easiest that falls short of its cap, or else the hardest."""
+    cases = [each for each in findings if not survey.obstacle(each.radius, each.width)]
+    cases.sort(key=lambda each: (each.width, each.radius), reverse=True)
+    return next((each for each in cases if each.failure), cases[-1] if cases else None)
+
+
+def _positive(text: str) -> float:
+    if not 0 < _number(text) < math.inf:
+        raise argparse.ArgumentTypeError("must be a number above 0")
+    return float(text)
 
 
 def _number(text: str) -> float:
@@ -149,8 +210,30 @@ def _learnt_box(prior: Box, values: Sequence[float]) -> Box:
         raise InputError(f"--learnt: {error}") from None
 
 
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
 def _entry(finding: "Finding") -> dict[str, Any]:
-    return {**asdict(finding), "radius": None if math.isinf(finding.radius) else finding.radius}
+    return {**asdict(finding), "radius": _finite(finding.radius)}
+
+
+def _span(finding: "Finding") -> dict[str, Any]:
+    return {k: v for k, v in _entry(finding).items() if k not in ("limit", "relaxed_speed")}
+
+
+def _budget_entry(budget: "Budget") -> dict[str, Any]:
+    return {
+        "radius": _finite(budget.radius),
+        "width": budget.width,
+        "speed": budget.speed,
+        "room": budget.room,
+        "total": {"room": _finite(budget.total.room), "rate": _finite(budget.total.rate)},
+        "items": [
+            {**asdict(item), "room": _finite(item.room), "rate": _finite(item.rate)}
+            for item in budget.items
+        ],
+    }
 
 
 def _radius_name(radius: float) -> str:
@@ -162,13 +245,21 @@ def _shown(speed: float) -> str:
     return f"{math.floor(10 * speed + 1e-6) / 10:.1f}" if speed else "none"
 
 
+def _speeds(finding: "Finding") -> str:
+    slowest = math.ceil(10 * finding.slowest - 1e-6) / 10
+    start = f"{slowest:.1f} to " if slowest <= finding.speed else "only "
+    return start * bool(slowest) + _shown(finding.speed)
+
+
 def _cause(finding: "Finding") -> str:
-    from riap_control.sim.feasibility import REMEDIES, STIFFNESS
+    from riap_control.sim.error_sources import STIFFNESS
+    from riap_control.sim.feasibility import LIMITS, REACH
 
     if finding.relaxed_speed is None:
         return finding.limit or f"{finding.failure}; no single remedy helps"
-    name = "the stiffness set's width" if finding.limit == STIFFNESS else finding.limit
-    change = "doubled" if REMEDIES.get(finding.limit, 0) > 1 else "halved"
+    names = {STIFFNESS: "the stiffness set's width", REACH: "the lane's reach"}
+    change = "doubled" if finding.limit in LIMITS.values() else "halved"
+    name = names.get(finding.limit, finding.limit)
     return f"{name} ({change}: {_shown(finding.relaxed_speed)} m/s)"
 
 
@@ -176,30 +267,45 @@ def _table(name: str, box: Box, findings: "Sequence[Finding]") -> str:
     front, rear = (f"{low:.6g} to {high:.6g}" for low, high in box)
     lines = [
         f"With the {name} set (front {front}, rear {rear} N/rad)",
-        "Width, m  Radius, m  Speed, m/s  Limited by",
+        "Width, m  Radius, m    Speed, m/s  Limited by",
     ]
     lines += [
-        f"{each.width:8g}  {_radius_name(each.radius):>9}  {_shown(each.speed):>10}  {_cause(each)}"
+        f"{each.width:8g}  {_radius_name(each.radius):>9}  {_speeds(each):>12}  {_cause(each)}"
         for each in findings
     ]
     return "\n".join(lines)
 
 
-def _plot(config: Config, found: "dict[str, list[Finding]]", path: Path) -> None:
-    from riap_control.files.figures import new_figure, save_figure
+def _guarantee_table(guarantees: "dict[str, list[Finding]]") -> str:
+    rows = list(zip(*guarantees.values(), strict=True))
+    lines = [
+        f"Speeds in m/s under each guarantee, with the prior set in a {rows[0][0].width:g} m lane",
+        "Radius, m" + "".join(f"{name:>14}" for name in guarantees),
+    ]
+    lines += [
+        f"{_radius_name(row[0].radius):>9}" + "".join(f"{_speeds(each):>14}" for each in row)
+        for row in rows
+    ]
+    return "\n".join(lines)
 
-    figure = new_figure(10.0, 4.5)
-    panels = figure.subplots(1, len(found), sharey=True)
-    radii = sorted({each.radius for each in found["prior"]})
-    names, limits = [_radius_name(radius) for radius in radii], config.speed
-    caps = [min(math.sqrt(limits.max_lateral_acceleration * r), limits.target) for r in radii]
-    for panel, (name, findings) in zip(panels, found.items(), strict=True):
-        panel.plot(names, caps, "_--", color="0.5", label="target and lateral acceleration")
-        for start in range(0, len(findings), len(radii)):
-            row = findings[start : start + len(radii)]
-            panel.plot(names, [each.speed for each in row], "o-", label=f"{row[0].width:g} m lane")
-        panel.set(title=f"With the {name} set", xlabel="Bend radius, m")
-        panel.grid(alpha=0.3)
-    panels[0].set(ylabel="Certified speed, m/s", ylim=(0, None))
-    panels[0].legend()
-    save_figure(figure, path)
+
+def _budget_title(budget: "Budget", guarantee: str) -> str:
+    bend = "straight" if math.isinf(budget.radius) else f"bend of {budget.radius:g} m"
+    return (
+        f"Error budget at {_shown(budget.speed)} m/s under {guarantee}, "
+        f"with the prior set on a {bend} in a {budget.width:g} m lane"
+    )
+
+
+def _budget_table(budget: "Budget") -> str:
+    def row(name: str, room: float, rate: float, halved: float | None = None) -> str:
+        shares = (f"{100 * x:.1f}" if math.isfinite(x) else "no bound" for x in (room, rate))
+        speed = "" if halved is None else _shown(halved)
+        return "{:26}  {:>8}  {:>16}  {:>11}".format(name, *shares, speed).rstrip()
+
+    return "\n".join([
+        f"{'Source':26}  Room, cm  Steering rate, %  Halved, m/s",
+        *(row(item.source, item.room, item.rate, item.halved_speed) for item in budget.items),
+        row("total", *budget.total),
+        row("available", budget.room, 1.0),
+    ])  # fmt: skip

@@ -5,12 +5,16 @@ import math
 
 import numpy as np
 import pytest
+from places import ROOT
 
 from riap_control import load_config
 from riap_control.cli.main import main
+from riap_control.sim.budget import budget
 from riap_control.sim.drive import drive
-from riap_control.sim.feasibility import REMEDIES, Survey
+from riap_control.sim.feasibility import Survey, with_guarantee
 from riap_control.sim.roads import circle, straight
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +58,7 @@ def test_the_caps_are_named(survey):
 def test_less_room_and_less_knowledge_cost_speed(survey):
     wide, narrow = (survey.find(300.0, width) for width in (3.0, 2.6))
     assert narrow.speed < wide.speed
-    assert narrow.limit in REMEDIES and narrow.relaxed_speed > narrow.speed
+    assert narrow.limit == "stiffness" and narrow.relaxed_speed > narrow.speed
     learnt = Survey(load_config(), np.array([[90e3, 110e3], [99e3, 121e3]]))
     assert learnt.find(300.0, 2.6).speed > narrow.speed
 
@@ -62,6 +66,56 @@ def test_less_room_and_less_knowledge_cost_speed(survey):
 def test_a_poor_sensor_is_named():
     found = Survey(load_config(overrides={"bounds.position": 0.15})).find(math.inf, 2.8)
     assert found.limit == "bounds.position" and found.relaxed_speed > found.speed
+
+
+def test_errors_are_blamed_before_the_rate_limit_that_their_tube_meets():
+    noisy = load_config(overrides={"bounds.heading": 0.012, "steering.max_rate": 0.15})
+    found = Survey(noisy).find(math.inf, 5.0)
+    assert "rate limit" in found.failure and found.limit == "bounds.heading"
+
+
+@pytest.fixture(scope="module")
+def rtk():
+    return Survey(load_config(ROOT / "config" / "rtk.yaml"), with_vy=False)
+
+
+def test_certified_speeds_need_not_begin_at_rest(rtk):
+    found = rtk.find(math.inf, 3.5, blame=False)
+    bend = rtk.bend(math.inf, 3.5)
+    verdicts = {v: bend.fault(rtk.design, v) is None for v in rtk.design.lattice if 0 < v <= 25}
+    assert found.speed == pytest.approx(max(v for v in verdicts if verdicts[v]))
+    refused = [v for v in verdicts if v < found.speed and not verdicts[v]]
+    assert max(refused) < found.slowest < 1.03 * max(refused)
+
+
+def test_the_budget_adds_up_and_its_remedy_is_true(rtk):
+    found = rtk.find(math.inf, 3.5, blame=False)
+    spent = budget(rtk, found)
+    items = {item.source: item for item in spent.items}
+    assert found.speed < spent.speed < 1.03 * found.speed
+    assert 1 < max(spent.total.room / 0.85, spent.total.rate) < 1.2
+    assert sum(item.room for item in spent.items) == pytest.approx(spent.total.room)
+    assert sum(item.rate for item in spent.items) == pytest.approx(spent.total.rate)
+    # A drift takes its own size and more, and a straight takes next to nothing.
+    assert 0.07 < items["bounds.position_drift"].room < 0.25 and items["rest"].room < 0.02
+    assert "bounds.lateral_velocity" not in items and "bounds.acceleration" not in items
+    better = load_config(ROOT / "config" / "rtk.yaml", {"bounds.speed": 0.25})
+    retuned = Survey(better, with_vy=False).find(math.inf, 3.5, blame=False).speed
+    assert found.speed < items["bounds.speed"].halved_speed == pytest.approx(retuned, rel=0.15)
+
+
+def test_a_short_reach_limits_each_guarantee_in_its_own_way(survey):
+    found = {
+        name: Survey(with_guarantee(survey.config, name), reach=30.0).find(math.inf, 3.5)
+        for name in ("stop", "horizon", "reaction")
+    }
+    assert 5 < found["stop"].speed < math.sqrt(2 * 2.0 * 30)  # it must stop at 2 m/s²
+    assert (
+        8 < found["horizon"].speed < 30 / 3.0
+        and 2 * found["horizon"].speed < found["reaction"].speed
+    )
+    for name in ("stop", "horizon"):
+        assert found[name].limit == "reach" and found[name].relaxed_speed > 1.3 * found[name].speed
 
 
 def test_json_and_plot(capsys, tmp_path):
@@ -76,6 +130,22 @@ def test_json_and_plot(capsys, tmp_path):
     assert [(row["width"], row["radius"], row["speed"] > 0) for row in rows] == [
         (3.5, 100, True), (3.5, None, True), (1.5, 100, False), (1.5, None, False),
     ]  # fmt: skip
+    assert result["guarantee"] == "horizon" and result["reach"] is None
+    assert [row["speed"] for row in result["guarantees"]["horizon"]] == [
+        row["speed"] for row in rows[:2]
+    ]
+    assert result["budget"]["room"] == pytest.approx(0.85) and "bounds.heading" in plot.read_text()
+
+
+def test_a_tube_with_no_bound_is_null_in_the_budget(capsys, tmp_path):
+    _, result = check(
+        capsys, "--radius", "straight", "--width", "3.5", "--learnt", "0.9", "--speed", "1.6",
+        "--set", "bounds.speed_scale=0.2", "--set", "bounds.speed=0.37", "--set", "speed.target=2",
+        "--plot", str(tmp_path / "budget.png"),
+    )  # fmt: skip
+    spent = result["budget"]
+    assert spent["total"]["room"] is None and spent["items"][0]["room"] is None
+    assert spent["items"][0]["source"] == "bounds.speed" and spent["items"][-1]["room"] < 0.1
 
 
 def test_status_1_when_nothing_can_be_certified(capsys):
@@ -89,6 +159,8 @@ def test_status_1_when_nothing_can_be_certified(capsys):
     [
         (["--radius", "-3"], "--radius"),
         (["--radius", "nan"], "--radius"),
+        (["--reach", "0"], "--reach"),
+        (["--speed", "26"], "at most speed.target"),
         (["--width", "wide"], "--width"),
         (["--learnt", "20"], "--learnt"),
         (["--learnt", "2e5", "1e5", "1e5", "2e5"], "low 200000 is above"),

@@ -19,6 +19,7 @@ from riap_control.vehicle.lane.line import CELLS_PER_WHEELBASE, CentreLine
 from riap_control.vehicle.model import bicycle as b
 from riap_control.vehicle.model.car import Car
 from riap_control.vehicle.model.servo import CommandHistory
+from riap_control.vehicle.model.speed_loop import SpeedCommand
 from riap_control.vehicle.model.state import BoundedState, measurement_errors
 from riap_control.vehicle.sensing.sideslip import SideslipObserver
 from riap_control.vehicle.signals import Estimate
@@ -30,14 +31,29 @@ def trial(
     design: Design, with_vy: bool, lane: Lane, start: float, speed: float
 ) -> Certificate | Rejection:
     """The verdict on the feedback, at this place and speed."""
+    task = steady_task(design, with_vy, lane, start, speed)
+    return EnclosureSearch(design.car).judge(task, feedback_policy(task))
+
+
+def steady_task(
+    design: Design,
+    with_vy: bool,
+    lane: Lane,
+    start: float,
+    speed: float,
+    commands: list[SpeedCommand] | None = None,
+) -> Task:
+    """Without `commands` the car keeps its speed, or stops if its guarantee asks for that."""
     car, middle = design.car, design.cells.middle
     estimate = Estimate(design.box, middle, bank_error=usual_bank_error(car))
-    commands = [(speed, car.hardest)] * car.steps
-    if car.verifies_stop:
+    steady = speed, car.hardest
+    if commands is None and car.verifies_stop:
+        design.rows(np.array([0.0, speed]), with_vy)  # the braking goes by those that are ready
         most = braking_limits(design, with_vy, estimate.bank_error, car.config.speed.deceleration)
         commands = stop_commands(
-            car, speed, commands[0], lambda v: float(np.interp(v, design.speeds, most))
+            car, speed, steady, lambda v: float(np.interp(v, design.speeds, most))
         )
+    commands = commands or [steady] * car.steps
     speeds = car.speed_loop.obedient_speeds(speed, commands)
     reference = FeedForward(car).reference(lane, start, speeds, middle, middle)
     centre, errors = reference.state[0].copy(), measurement_errors(car)
@@ -52,8 +68,7 @@ def trial(
         history=CommandHistory((-math.inf,), (centre.item(b.ANGLE),)),
     )  # fmt: skip
     rows = design.rows(speeds, with_vy)
-    task = Task(state, estimate, design, commands, reference, rows, (-math.inf, math.inf))
-    return EnclosureSearch(car).judge(task, feedback_policy(task))
+    return Task(state, estimate, design, commands, reference, rows, (-math.inf, math.inf))
 
 
 @lru_cache(maxsize=8)
