@@ -195,7 +195,8 @@ class Score:
         if out.certified:
             self.counts["certified"] += 1
             stamp = truth.time + truth.clock_offset
-            reach = 0.0 if out.tube is None else max(float(out.tube.time[-1]) - stamp, 0.0)
+            tube = getattr(out, "stop", None) or out.tube
+            reach = 0.0 if tube is None else max(float(tube.time[-1]) - stamp, 0.0)
             self._deadlines.append(truth.time + reach)
 
     def _escape(self, truth: Truth, state: Array, out: Output, held: bool) -> str:

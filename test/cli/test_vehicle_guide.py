@@ -15,6 +15,7 @@ from riap_control import load_config
 from riap_control.cli.main import main
 from riap_control.sim.deployment import Deployment
 from riap_control.sim.drive import drive
+from riap_control.sim.feasibility import Survey
 from riap_control.sim.look_ahead import LookAhead
 from riap_control.sim.roads import load_road
 
@@ -64,7 +65,16 @@ def test_the_guide_ends_in_a_certified_lap(tmp_path, monkeypatch, capsys):
     assert riap("calibrate")["fits"]
     calibrated = load_config("calibrated.yaml")
     speed = calibrated.speed.target
-    assert riap("check")["prior"]["speeds"][0]["speed"] == speed
+    checked = riap("check")
+    assert checked["prior"]["speeds"][0]["speed"] == speed
+    assert checked["guarantees"]["stop"][0]["speed"] == speed
+    assert calibrated.bounds.speed == pytest.approx(0.11, abs=0.005)
+    on_hills = {"speed.mode": "own", "control.guarantee": "stop", "bounds.speed": 0.5}
+    assert (
+        Survey(load_config("calibrated.yaml", on_hills), None, False).find(100, 5, False).speed < 2
+    )
+    stop = riap("simulate .* --out stop", "--duration", "15")
+    assert stop["certified_share"] > 0.95 and stop["max_speed"] > 0.9 * speed
     assert riap("simulate", "--duration", "15")["certified_share"] > 0.9
 
     driver = {"speed.mode": "external", "sim.driver_speed": speed, "sim.driver_variation": 0.5}

@@ -50,11 +50,13 @@ def test_the_demo_drives_from_rest_to_the_end_of_a_road_and_reports(tmp_path):
     assert summary["monitor"]["checked"] > 100 and summary["monitor"]["escapes"] == 0
     assert {"estimator_node", "mpc_node", "monitor_node"} <= set(summary["peak_memory_mb"])
     assert "<svg" in (tmp_path / "report.html").read_text()
+    assert load_config(tmp_path / "parameters.yaml").control.guarantee == "stop"
 
 
 def test_a_recorded_demo_is_replayed_to_the_step_and_keeps_the_roads_limit(tmp_path, capsys):
     (tmp_path / "road.csv").write_text("x,y,speed_limit\n0,0,6\n500,0,6\n")
     settings = {"sim_node.real_time_factor": 3, "sim.start_speed": 5, "sim.faults": "wind=3@5+1"}
+    settings["control.guarantee"] = "horizon"  # replay cannot follow a stop that the car held
     words = [word for item in settings.items() for word in ("--set", "{}={}".format(*item))]
     words += ["--road", tmp_path / "road.csv", "--duration", 12, "--out", tmp_path]
     output, errors = demo(*words, "--record", "--json").communicate(timeout=300)

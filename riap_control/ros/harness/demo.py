@@ -7,6 +7,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -47,6 +48,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     def drive(config: Config) -> dict[str, Any]:
         from riap_control.ros.harness.runner import run_drive
 
+        if args.simulator == "builtin":
+            config = with_a_verified_stop(config)
         common.warn_of_truth_outside_prior(config)
         simulated, bag = not args.wall_clock, args.out / "drive.mcap" if args.record else None
         return run_drive(
@@ -54,6 +57,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
 
     return execute(args, drive, *SIMULATORS[args.simulator].parameters)
+
+
+def with_a_verified_stop(config: Config) -> Config:
+    """Unless another guarantee was chosen, or the keeper cannot give this one."""
+    control = config.control
+    if (control.guarantee, control.method, config.speed.mode) != ("auto", "tight", "own"):
+        return config
+    return replace(config, control=replace(control, guarantee="stop"))
 
 
 def make_parser(prog: str, description: str, out: str) -> argparse.ArgumentParser:

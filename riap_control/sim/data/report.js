@@ -42,6 +42,9 @@
 
   // A promise with no end is drawn a little above the longest that has one.
   const forGood = 1.2 * (signal.certified_for ?? []).reduce((a, b) => (b < Infinity && b > a ? b : a), 1);
+  const endless = signal.certified_for?.includes(Infinity);
+  const promiseTicks = endless && { tickvals: [0, forGood / 1.2, forGood], range: [0, 1.1 * forGood],
+    ticktext: ["0", (forGood / 1.2).toFixed(1), "a stop"] };
   const large = signal.front_high && signal.front_high.some((value) => value > 1e4);
   const varies = (name) => signal[name].some((value) => Math.abs(value - signal[name][0]) > 0);
   const ROWS = [
@@ -52,7 +55,7 @@
       ["steering_applied", PURPLE, "command the car got"], ["steering_angle", BLUE, "wheels"]] },
     { title: "Acceleration", unit: "m/s²",
       lines: [["longitudinal_acceleration", ORANGE, "forward"], ["lateral_acceleration", BLUE, "to the left"]] },
-    { title: "Lane proved for", unit: "s", fromZero: true, lines: [["certified_for", GREEN]] },
+    { title: "Lane proved for", unit: "s", fromZero: true, axis: promiseTicks, lines: [["certified_for", GREEN]] },
     { title: "Stiffness set", unit: large ? "kN/rad" : "N/rad", scale: large ? 1e-3 : 1,
       bands: [["front_low", "front_high", BLUE, "front"], ["rear_low", "rear_high", ORANGE, "rear"]],
       lines: [["true_front", BLUE, "truth", "dot"], ["true_rear", ORANGE, "", "dot"]] },
@@ -159,7 +162,7 @@
       const yaxis = `y${index + 2}`, scale = row.scale ?? 1;
       const place = domain(STRIPS.length * STRIP + GAP + index * (ROW + GAP), ROW);
       layout[`yaxis${index + 2}`] = { domain: place, fixedrange: true, title: { text: row.unit }, nticks: 6,
-        gridcolor: GRID, zerolinecolor: "#d7dbe1", rangemode: row.fromZero ? "tozero" : "normal" };
+        gridcolor: GRID, zerolinecolor: "#d7dbe1", rangemode: row.fromZero ? "tozero" : "normal", ...row.axis };
       const keys = [];
       const key = (mark, colour, label) => label && keys.push(`<span style="color:${colour}">${mark}</span> ${label}`);
       for (const [low, high, colour, label] of row.bands) {
