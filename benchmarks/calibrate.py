@@ -4,7 +4,6 @@ python benchmarks/calibrate.py [--parts speed truth ordinary] [--cars N] [--docs
 """
 
 import argparse
-import itertools
 import json
 import os
 import subprocess
@@ -67,7 +66,7 @@ def write(kind, minutes, path):
 
 def speed():
     rows = [["Log at 100 Hz", "Time (s)", "CPU time (s)", "Peak memory (MB)"]]
-    for kind, minutes in itertools.product(("CSV", "mcap", "sqlite3"), (6, 60)):
+    for kind, minutes in (("CSV", 60), ("mcap", 60)):
         with tempfile.TemporaryDirectory() as folder:
             log = Path(folder) / "drive"
             # Another process writes it, or this one's peak memory would be counted as the child's.
@@ -159,17 +158,17 @@ def main():
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--cars", type=int, default=12)
     parser.add_argument("--write", nargs=3, help=argparse.SUPPRESS)
-    add_docs_option(parser, "calibration.md")
+    add_docs_option(parser, "results.md")
     args = parser.parse_args()
     if args.write:
         write(args.write[0], int(args.write[1]), args.write[2])
         return
     if "speed" in args.parts:
-        publish(speed(), "calibration.md", "speed", args.docs)
+        publish(speed(), "results.md", "calibration-time", args.docs)
     if "truth" in args.parts:
-        publish(truth(args.cars), "calibration.md", "truth", args.docs, timed=False)
+        publish(truth(args.cars), "results.md", "truth", args.docs, timed=False)
     if "ordinary" in args.parts:
-        publish(ordinary(args.cars), "calibration.md", "ordinary", args.docs, timed=False)
+        publish(ordinary(args.cars), "results.md", "ordinary", args.docs, timed=False)
 
 
 if __name__ == "__main__":

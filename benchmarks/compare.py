@@ -188,7 +188,7 @@ def parse_arguments():
     parser.add_argument("--duration", type=float, default=DURATION, help="of each drive, in s")
     parser.add_argument("--rounds", type=int, default=3, help="times that each drive is timed")
     parser.add_argument("--out", type=Path, help="a directory for compare.md and compare.json")
-    add_docs_option(parser, "benchmarks.md")
+    add_docs_option(parser, "results.md")
     args = parser.parse_args()
     if not 0 < args.duration <= 3600 or args.seed < 0:
         parser.error("--duration must be over 0 and at most 3600, and --seed not negative")
@@ -222,7 +222,7 @@ def main() -> int:
     versions = {"Python": sys.version.split()[0], **{name: version(name) for name in libraries}}
     figures = speed_figures(everything, args.peers)
     text = report(everything, figures, versions)
-    publish(text, "benchmarks.md", "compare", args.docs)
+    publish(text, "results.md", "compare", args.docs)
     if args.out:
         write_text(args.out / "compare.md", text + "\n")
         about = {"version": RESULTS_VERSION, "seed": args.seed, "libraries": versions}

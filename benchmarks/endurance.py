@@ -73,7 +73,7 @@ def main() -> int:
     parser.add_argument("--minutes", type=float, default=60.0)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--out", metavar="DIR", help="write the drive's report there")
-    add_docs_option(parser, "campaigns.md")
+    add_docs_option(parser, "results.md")
     args = parser.parse_args()
     duration = 60 * args.minutes
     surfaces, faults = schedule(duration, args.seed)
@@ -105,7 +105,7 @@ def main() -> int:
             f"within {FLAT:g} MB", last - settled <= FLAT,
         ),
     ]  # fmt: skip
-    publish(goals(figures), "campaigns.md", "endurance", args.docs)
+    publish(goals(figures), "results.md", "endurance", args.docs)
     if status(figures):
         print(Drive(0, "faults", values, duration).command(), file=sys.stderr)
     if args.out:

@@ -1,13 +1,14 @@
 """The estimator alone, on simulated cars that are steered through bends without a lane.
 
-Run `python benchmarks/estimator.py`. It prints the tables of docs/estimator.md.
+python benchmarks/estimator.py [--docs]
 """
 
+import argparse
 import math
-import time
 from pathlib import Path
 
 import numpy as np
+from figures import add_docs_option, markdown, publish
 
 from riap_control.config import load_config
 from riap_control.sim.chassis import commonroad_overrides
@@ -69,10 +70,7 @@ def spreads(estimate):
 
 
 def widths():
-    print(
-        "| Drive | Widest axle | Front over rear | Bank, m/s² | Truth inside | Steps with a fault |"
-    )
-    print("|---|---|---|---|---|---|")
+    table = [["Drive", "Wider axle", "Front over rear", "Bank, m/s²", "Truth inside", "Faults"]]
     cases = {
         "Bends, gusts at half their bound": {},
         "Bends, no gusts": {"gusts": 0.0},
@@ -96,11 +94,13 @@ def widths():
         share = np.mean([inside(rows) for rows in runs])
         faults = sum(bool(row[3].fault) for rows in runs for row in rows)
         bank = max(np.median([row[3].bank_error for row in rows]) for rows in runs)
-        print(f"| {name} | ±{width:.0%} | ±{band:.0%} | ±{bank:.2f} | {share:.1%} | {faults} |")
+        cells = f"±{width:.0%}", f"±{band:.0%}", f"±{bank:.2f}", f"{share:.1%}", str(faults)
+        table.append([name, *cells])
+    return markdown(table)
 
 
 def falls():
-    print("\n| Grip falls by 40% | In a bend | As a bend begins |\n|---|---|---|")
+    table = [["Grip falls by 40%", "In a bend", "As a bend begins"]]
     cases = {
         "Every signal": ("", None),
         "No ay": ("no_imu", None),
@@ -116,25 +116,17 @@ def falls():
             runs = [drive(car, 60 if file else 34, file=file, faults=fall)[1] for car in CARS]
             last = max(rows[np.flatnonzero(~inside(rows))[-1]][0].time for rows in runs)
             cells.append(f"{last + 0.05 - start:.2f} s")
-        print(f"| {name} | {' | '.join(cells)} |")
+        table.append([name, *cells])
+    return markdown(table)
 
 
-def cost():
-    """Each call's least time over a few replays, which leaves out the operating system's pauses."""
-    config, rows = drive(2, 60)
-    times = np.empty((5, len(rows)))
-    for replay in times:
-        estimator = StiffnessEstimator(config)
-        for index, (measurement, command, _, _) in enumerate(rows):
-            start = time.perf_counter()
-            estimator.update(measurement, command)
-            estimator.estimate()
-            replay[index] = time.perf_counter() - start
-    median, worst = np.percentile(times.min(axis=0) * 1e6, [50, 100])
-    print(f"\nupdate() and estimate(): {median:.0f} µs at the median, {worst:.0f} µs at worst")
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    add_docs_option(parser, "results.md")
+    docs = parser.parse_args().docs
+    publish(widths(), "results.md", "estimator", docs, timed=False)
+    publish(falls(), "results.md", "grip-change", docs, timed=False)
 
 
 if __name__ == "__main__":
-    widths()
-    falls()
-    cost()
+    main()

@@ -12,6 +12,7 @@ from riap_control.files.output import write_text
 from riap_control.sim.campaign.workers import local_cores
 
 DOCS = Path(__file__).parents[1] / "docs"
+_MISSED = re.compile(r" \(\*\*missed\*\*[^)]*\)")
 _STARTED = time.monotonic()
 
 
@@ -37,10 +38,10 @@ def markdown(rows: Sequence[Sequence[str]]) -> str:
 
 def goals(figures: Sequence[Figure]) -> str:
     rows = [
-        [name, measured, goal + (" (**missed**)" if met is not None and not met else "")]
+        [name, measured + (f" (**missed**: {goal})" if met is not None and not met else "")]
         for name, measured, goal, met in figures
     ]
-    return markdown([["Figure", "Measured", "Goal"], *rows])
+    return markdown([["Figure", "Measured"], *rows])
 
 
 def status(figures: Sequence[Figure]) -> int:
@@ -49,13 +50,17 @@ def status(figures: Sequence[Figure]) -> int:
 
 
 def publish(text: str, page: str, marker: str, docs: bool, timed: bool = True) -> None:
-    """Print `text`, and with `docs` put it between the page's two `marker` comments."""
+    """Print `text`, and with `docs` put it between the page's two `marker` comments.
+
+    The page gives figures and no goals, so the marks of missed goals are only printed.
+    """
     if timed:
         minutes = (time.monotonic() - _STARTED) / 60
         cores = "1 core" if local_cores() == 1 else f"{local_cores()} cores"
         text += f"\n\nThe run took {minutes:.1f} min on {cores} of {_processor()}."
     print(text)
     if docs:
+        text = _MISSED.sub("", text)
         opening, closing = f"<!-- {marker} -->", f"<!-- /{marker} -->"
         before, _, rest = (DOCS / page).read_text(encoding="utf-8").partition(opening)
         _, found, after = rest.partition(closing)

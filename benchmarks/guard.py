@@ -71,7 +71,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=2, help="drives for each row")
     parser.add_argument("--duration", type=float, default=40.0, help="seconds of each drive")
-    add_docs_option(parser, "guard.md")
+    add_docs_option(parser, "results.md")
     args = parser.parse_args()
     tqdm.monitor_interval = 0  # a process that forks must have no other thread
     names = ["sensible", "pull", "full_lock", "search", "search_on_copies"]
@@ -90,7 +90,7 @@ def main():
             f"{100 * each['certified_share'].mean():.1f} %", f"{each['min_clearance'].min():.2f}",
             str(departures.sum()), str(escapes.sum()),
         ])  # fmt: skip
-    publish(markdown(rows), "guard.md", "guard", args.docs)
+    publish(markdown(rows), "results.md", "guard", args.docs)
     return int(failed)
 
 

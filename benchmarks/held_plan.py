@@ -21,7 +21,7 @@ HEADING = [
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    add_docs_option(parser, "safety-case.md")
+    add_docs_option(parser, "results.md")
     args = parser.parse_args()
     rows, failed = [HEADING], False
     for speed, curvature in CASES:
@@ -36,7 +36,7 @@ def main():
         radius = f"{1 / curvature:.0f}" if curvature else "straight"
         width = tube.upper[-1, 0] - tube.lower[-1, 0]
         rows.append([str(speed), radius, f"{width:.2f}", *cells, str(outside)])
-    publish(markdown(rows), "safety-case.md", "held-plan", args.docs, timed=False)
+    publish(markdown(rows), "results.md", "held-plan", args.docs, timed=False)
     return int(failed)
 
 

@@ -31,7 +31,7 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--duration", type=float, default=10.0, help="of each run, in seconds")
     parser.add_argument("--workers", type=int, help="processes (default: all cores)")
-    add_docs_option(parser, "campaigns.md")
+    add_docs_option(parser, "results.md")
     args = parser.parse_args()
     # The roads are short, so that the runs reach bends, narrowings and the stop at the end.
     campaign = Campaign(
@@ -55,7 +55,7 @@ def main() -> int:
     for key, name in MUST_BE_ZERO.items():
         count = sum(record[key] for record in records)
         figures.append(Figure(name, str(count), "0", count == 0))
-    publish(goals(figures), "campaigns.md", "inclusion", args.docs)
+    publish(goals(figures), "results.md", "inclusion", args.docs)
     return status(figures)
 
 

@@ -170,7 +170,7 @@ def main() -> int:
     parser.add_argument("--only", choices=PARTS, action="append", help="run only this part")
     parser.add_argument("--all-corners", action="store_true", help="on each road, not one in turn")
     parser.add_argument("--workers", type=int, help="processes (default: all cores)")
-    add_docs_option(parser, "simulation.md")
+    add_docs_option(parser, "results.md")
     args = parser.parse_args()
     if args.docs and (args.only or not args.roads):
         parser.error("--docs needs a folder of roads, and every part")
@@ -200,7 +200,7 @@ def main() -> int:
     steps = sum(result["steps"] for result in results)
     figures.append(Figure("All of these: steps outside the tube", f"{escapes} of {steps:,}"))
     tables = [goals(figures), *([by_road(runs["roads"])] if "roads" in runs else [])]
-    publish("\n\n".join(tables), "simulation.md", "lane_keeping", args.docs)
+    publish("\n\n".join(tables), "results.md", "lane_keeping", args.docs)
     return status(figures)
 
 

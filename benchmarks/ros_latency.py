@@ -133,9 +133,7 @@ def judged(value, met, digits=1):
 
 
 def tables(results):
-    timing = [
-        ["Drive", "Median (ms)", f"p99 (goal {LATENCY:g})", "Worst", "Commands (Hz)", "Certified"]
-    ]
+    timing = [["Drive", "Median (ms)", "p99", "Worst", "Commands (Hz)", "Certified"]]
     load = [["Drive", *(f"`{name}`" for name in NODES)]]
     for period, (parts, memory, shares, wait, spans) in results.items():
         names = f"{1 / period:g} Hz", f"{1 / period:g} Hz, 50 km lanes arriving"
@@ -151,7 +149,7 @@ def tables(results):
         load[-2][1:] = [
             f"{cell}, {100 * share:.0f} %" for cell, share in zip(load[-2][1:], shares, strict=True)
         ]
-    caption = f"Peak memory (goal {MEMORY:g} MB a process) of node + child, and share of a core:"
+    caption = "Peak memory of node + child, and share of a core:"
     return f"{markdown(timing)}\n\n{caption}\n\n{markdown(load)}"
 
 
@@ -168,7 +166,7 @@ def main():
     parser.add_argument("--duration", type=float, default=30.0, help="of the first part, s")
     parser.add_argument("--lanes", type=int, default=5, help="how many arrive in the second part")
     parser.add_argument("--guarantee", help="control.guarantee")
-    add_docs_option(parser, "nodes.md")
+    add_docs_option(parser, "results.md")
     args = parser.parse_args()
     if args.lanes < 1 or not args.duration >= 1:
         parser.error("--lanes and --duration must be at least 1")
@@ -179,7 +177,7 @@ def main():
                 period, args.duration, args.lanes, Path(directory), args.guarantee
             )
     text = tables(results)
-    publish(text, "nodes.md", "latency", args.docs)
+    publish(text, "results.md", "latency", args.docs)
     return int("missed" in text)
 
 

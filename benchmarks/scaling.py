@@ -114,14 +114,14 @@ PARTS = {
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
-    add_docs_option(parser, "benchmarks.md")
+    add_docs_option(parser, "results.md")
     args = parser.parse_args()
     tables = []
     # A new process for each row, so that its peak memory is its own.
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         for make_row, values, headings in map(PARTS.get, args.parts):
             tables.append(markdown([headings, *pool.map(make_row, values, chunksize=1)]))
-    publish("\n\n".join(tables), "benchmarks.md", "scaling", args.docs)
+    publish("\n\n".join(tables), "results.md", "scaling", args.docs)
     return 0
 
 

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from figures import add_docs_option, markdown, publish
 
 from riap_control.linear import make_system, predict, sets
 
@@ -50,14 +51,17 @@ def families(seeds: int) -> Iterator[tuple[str, list[dict[str, Any]]]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=2, help="random systems of each size")
-    print("| Systems | Worst ratio | Longest processor time |\n|---|---|---|")
-    for name, documents in families(parser.parse_args().seeds):
+    add_docs_option(parser, "results.md")
+    args = parser.parse_args()
+    rows = [["Systems", "Worst ratio", "Longest processor time"]]
+    for name, documents in families(args.seeds):
         ratios, seconds = [], []
         for document in documents:
             began = time.process_time()
             ratios.append(predict(make_system(document)).looseness)
             seconds.append(time.process_time() - began)
-        print(f"| {name} | {max(ratios):.2f} | {max(seconds):.2f} s |", flush=True)
+        rows.append([name, f"{max(ratios):.2f}", f"{max(seconds):.2f} s"])
+    publish(markdown(rows), "results.md", "tightness", args.docs)
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from riap_control.sim.report import write_report
 from riap_control.sim.score import percent
 
 SEEDS = 3
-HEADING = ["Name", "Drive", "Look-ahead", "Keeper", "Certified", "Mean speed", "Goals"]
+HEADING = ["Name", "Drive", "Look-ahead", "Keeper", "Certified", "Mean speed", "Other figures"]
 RELATIVE = ("slower", "worse")
 NEVER = {"departures": "departs", "weave": "weaves", "false_certificates": "false certificates"}
 Figures = dict[str, Any]
@@ -89,7 +89,7 @@ def main(argv: list[str] | None = None) -> int:
     add("--seed", action="append", type=int, help=f"only this seed (default: 0 to {SEEDS - 1})")
     add("--out", type=Path, metavar="DIR", help="write each drive's report below it")
     add("--workers", type=int, metavar="N", help="processes (default: all cores)")
-    add_docs_option(parser, "campaigns.md")
+    add_docs_option(parser, "results.md")
     args = parser.parse_args(argv)
     if args.docs and (args.drive or args.seed):
         parser.error("--docs needs the whole table")
@@ -109,7 +109,7 @@ def main(argv: list[str] | None = None) -> int:
         for name in names
     ]
     table = markdown([HEADING, *(cells for cells, _ in rows)])
-    publish(table, "campaigns.md", "yardstick", args.docs)
+    publish(table, "results.md", "yardstick", args.docs)
     return int(any(missed for _, missed in rows))
 
 
