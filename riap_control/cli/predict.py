@@ -11,7 +11,7 @@ from riap_control.errors import InputError
 if TYPE_CHECKING:
     from riap_control.linear.prediction import Intervals
 
-HELP = "bound every trajectory of an uncertain linear system, with no input but its own feedback"
+HELP = "bound every trajectory of an uncertain linear system, under a given input signal"
 _AIM = 1.3
 
 

@@ -32,3 +32,7 @@ class Paper:
     )
     step: float = parameter(0.1, "s", "Step of the plan: a whole number of periods.", 0.005, 1.0)
     application_time: float = parameter(0.5, "s", "τ: time between MPC solutions.", 0.005, 60.0)
+    excitation_window: float = parameter(
+        6.0, "s", "ℓ: least squares needs excitation in every span this long, so each must hold "
+        "a bend.", 0.005, 60.0,
+    )  # fmt: skip

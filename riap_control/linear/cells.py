@@ -60,8 +60,8 @@ class CellPredictor:
         self._channels = np.hstack([*channels, np.zeros((p, int(not owners)))])
         if count * self._channels.shape[1] > MAX_CHANNEL_STEPS:
             raise InputError(
-                f"horizon: is {count} steps, with {self._channels.shape[1]} columns of D and "
-                f"rank-one terms of phi; the tight predictor's limit on their product is "
+                f"horizon: is {count} steps, with {self._channels.shape[1]} disturbances, inputs "
+                f"and rank-one terms of phi; the tight predictor's limit on their product is "
                 f"{MAX_CHANNEL_STEPS}"
             )
         every_output = np.vstack(outputs)

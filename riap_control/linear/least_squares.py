@@ -11,6 +11,9 @@ from riap_control.linear import sets
 from riap_control.linear.regression import Sample, perturbation, regression
 from riap_control.linear.system import System
 
+WINDOW = 1.0
+"""ℓ in the system's unit of time, for a system that names none."""
+
 
 class Excitation:
     """Assumption 3 on the data so far: the largest ϑ with ∫ ΦᵀΦ ≥ ϑ I over every window."""
@@ -45,9 +48,14 @@ def error_radius(phi: Array, excitation: Excitation, state: float, eta: float) -
 
 
 class LeastSquares:
-    """θ̂ and Θ̂ from samples that each stand for `step` seconds. `window` is ℓ."""
+    """θ̂ and Θ̂ from samples that each stand for `step` seconds.
 
-    def __init__(self, system: System, step: float, window: float = 1.0) -> None:
+    `window` is ℓ. Unless given it is the system's `excitation_window`, or else `WINDOW`.
+    """
+
+    def __init__(self, system: System, step: float, window: float | None = None) -> None:
+        if window is None:
+            window = system.excitation_window or WINDOW
         count = len(system.phi)
         self.box = system.theta.copy()
         """The box around Θ̂."""

@@ -1,4 +1,4 @@
-"""Interval prediction from x0 with v = 0, by any of the three predictors."""
+"""Interval prediction from x0 under the system's input, by any of the three predictors."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -40,6 +40,7 @@ def predict(system: System, method: str = "tight", budget: float = BUDGET) -> In
 
     Raises `NegativeResult` if `method` is `enhanced` and no Metzler transform is found.
     """
+    system = system.driven()
     start, times = system.array("x0"), system.times("horizon")
     ratio = None
     if method == "simple":

@@ -34,6 +34,10 @@ class System:
     W1: Array | None = None
     W2: Array | None = None
     W3: Array | None = None
+    input: SignalBounds | None = None
+    """The signal v for `predict`, as bounds of no width. It is 0 unless given."""
+    excitation_window: float | None = None
+    """ℓ of Assumption 3, for least squares."""
 
     @property
     def states(self) -> int:
@@ -67,6 +71,14 @@ class System:
             D=np.hstack([self.D, through]),
             omega=self.omega.join(self.state_noise),
             feedback=None,
+        )
+
+    def driven(self) -> "System":
+        """The same system with its `input` as one more disturbance, which is known exactly."""
+        if self.input is None:
+            return self
+        return replace(
+            self, D=np.hstack([self.D, self.B]), omega=self.omega.join(self.input), input=None
         )
 
     def array(self, key: str) -> Array:

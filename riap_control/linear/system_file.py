@@ -13,7 +13,7 @@ import numpy as np
 from riap_control.arrays import Array
 from riap_control.errors import InputError
 from riap_control.files.documents import read_yaml
-from riap_control.linear.sets import SignalBounds
+from riap_control.linear.sets import SignalBounds, around
 from riap_control.linear.system import System
 
 VERSION = 1
@@ -25,7 +25,9 @@ MAX_PIECES = 1000
 MAX_MAGNITUDE = 1e12
 
 _KEYS = ("version", *(field.name for field in fields(System)))
-_TIMES = ("horizon", "step", "duration", "application_time")
+_NEEDS = {"D": "omega", "omega": "D", "feedback": "B", "U": "B", "input": "B"}
+_TIMES = ("horizon", "step", "duration", "application_time", "excitation_window")
+_ON_A_STEP = 1e-6  # of a step: how far the rounding of a written time may leave it off the grid
 
 
 def load_system(path: str | os.PathLike[str]) -> System:
@@ -55,7 +57,10 @@ def make_system(document: Mapping[str, Any]) -> System:
     for key, size in (("W1", 2 * p), ("W2", 2 * p), ("W3", q)):
         if key in given:
             values[key] = _weight(key, given[key], size)
-    return System(**(values | _times(given)))
+    values |= _times(given)
+    if "input" in given:
+        values["input"] = _signal("input", given["input"], q, values.get("step"))
+    return System(**values)
 
 
 def _known_keys(document: Any) -> dict[str, Any]:
@@ -74,7 +79,7 @@ def _known_keys(document: Any) -> dict[str, Any]:
     for key in ("A", "phi", "theta"):
         if key not in given:
             raise InputError(f"{key}: is missing")
-    for key, needed in (("D", "omega"), ("omega", "D"), ("feedback", "B"), ("U", "B")):
+    for key, needed in _NEEDS.items():
         if key in given and needed not in given:
             raise InputError(f"{needed}: is missing, and {key} needs it")
     return given
@@ -138,16 +143,37 @@ def _box(key: str, value: Any, rows: int) -> Array:
     return box
 
 
-def _schedule(key: str, value: Any, rows: int) -> SignalBounds:
+def _pieces(key: str, value: Any, name: str) -> tuple[Array, list[Any]]:
+    """When each piece starts, and what it has under `name`. A plain value is one piece."""
     if not (_is_list(value) and len(value) and isinstance(value[0], Mapping)):
-        return SignalBounds.constant(_box(key, value, rows))
+        return np.zeros(1), [value]
     _size(key, value, MAX_PIECES, "pieces")
-    if any(not isinstance(piece, Mapping) or set(piece) != {"from", "bounds"} for piece in value):
-        raise InputError(f"{key}: each piece must have just the keys 'from' and 'bounds'")
+    if any(not isinstance(piece, Mapping) or set(piece) != {"from", name} for piece in value):
+        raise InputError(f"{key}: each piece must have just the keys 'from' and '{name}'")
     starts = np.array([_number(key, piece["from"]) for piece in value])
     if starts[0] != 0 or np.any(np.diff(starts) <= 0):
         raise InputError(f"{key}: the times under 'from' must start at 0 and grow")
-    return SignalBounds(starts, np.array([_box(key, piece["bounds"], rows) for piece in value]))
+    return starts, [piece[name] for piece in value]
+
+
+def _schedule(key: str, value: Any, rows: int) -> SignalBounds:
+    starts, boxes = _pieces(key, value, "bounds")
+    return SignalBounds(starts, np.array([_box(key, box, rows) for box in boxes]))
+
+
+def _signal(key: str, value: Any, rows: int, step: float | None) -> SignalBounds:
+    starts, values = _pieces(key, value, "value")
+    expected = f"a list of {rows} numbers, one per column of B, or pieces with such a 'value'"
+    held = np.array([_array(key, entry, (rows,), expected) for entry in values])
+    if step is not None:
+        on_grid = np.round(starts / step) * step
+        off = np.abs(starts - on_grid) > _ON_A_STEP * step
+        if off.any():
+            raise InputError(
+                f"{key}: changes at {starts[off][0]:.12g}, but is held over each step of {step:g}"
+            )
+        starts = on_grid
+    return SignalBounds(starts, around(held, 0.0))
 
 
 def _weight(key: str, value: Any, size: int) -> Array:
@@ -176,4 +202,6 @@ def _times(given: dict[str, Any]) -> dict[str, Any]:
     for key in ("step", "application_time"):
         if times.get(key, 0.0) > times.get("horizon", math.inf):
             raise InputError(f"{key}: must not be longer than horizon")
+    if times.get("excitation_window", 0.0) > times.get("duration", math.inf):
+        raise InputError("excitation_window: must not be longer than duration, or it never fills")
     return times

@@ -49,6 +49,15 @@ DENSE |= {"horizon": 100, "step": 0.01}
         ({"step": None}, "step"),
         ({"horizon": 1e9}, "horizon"),
         ({"duration": 1e9}, "duration"),
+        ({"input": 1}, "input"),
+        ({"input": [1, 2]}, "input"),
+        ({"input": [float("nan")]}, "input"),
+        ({"input": [1], "B": None, "U": None}, "B"),
+        ({"input": [{"from": 0, "bounds": [[0, 1]]}]}, "input"),
+        ({"input": [{"from": 1, "value": [1]}]}, "input"),
+        ({"input": [{"from": t, "value": [t]} for t in (0, 0.07)]}, "input"),
+        ({"excitation_window": 0}, "excitation_window"),
+        ({"excitation_window": 11}, "excitation_window"),
         ({"version": 2}, "version"),
     ],
 )
@@ -96,6 +105,15 @@ def test_regulate_gives_one_row_a_step_and_repeats(capsys, tmp_path):
     assert {len(column) for column in out.values()} == {21}
     assert 1.1 < out["theta_lower"][-1][0] <= 1.2 <= out["theta_upper"][-1][0] < 1.3
     assert riap(capsys, tmp_path, "regulate", document, "--theta", 1.2)[1] == out
+
+
+@pytest.mark.parametrize(("window", "samples"), [(None, 20), (0.25, 5)])
+def test_least_squares_learns_once_its_window_is_full(capsys, tmp_path, window, samples):
+    quiet = {"omega": [[-1e-4, 1e-4]], "noise": None}
+    document = example("scalar", duration=1.2, excitation_window=window, **quiet)
+    _, out, _ = riap(capsys, tmp_path, "regulate", document, "--estimator", "least-squares")
+    widths = np.subtract(out["theta_upper"], out["theta_lower"])[:, 0]
+    assert np.argmax(widths < 1) == samples
 
 
 @pytest.mark.parametrize("command", ["predict", "synthesize", "regulate"])

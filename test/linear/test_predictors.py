@@ -63,6 +63,34 @@ def test_nor_on_oscillating_and_unstable_systems(document):
     assert_encloses(document, [predict(system, method, 0.05) for method in ("simple", "tight")], 4)
 
 
+@quick(8)
+@given(systems(real_poles=True))
+def test_nor_under_an_input_signal(document):
+    document["input"] = [{"from": t, "value": [v]} for t, v in ((0, 3.0), (0.5, -5.0))]
+    system = make_system(document)
+    assert_encloses(document, [predict(system, method, 0.05) for method in METHODS], 4)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_known_input_adds_no_width(capsys, tmp_path, method):
+    pieces = [{"from": k / 10, "value": [np.sin(k), k % 3]} for k in range(10)]
+    known = {"theta": [[10, 10], [0.2, 0.2]], "omega": [[0, 0]], "x0": [[0.3, 0.3], [0, 0]]}
+    document = example("pendulum", input=pieces, horizon=1, step=0.1, **known)
+    document |= {"B": [[0, 1], [1, 0]], "feedback": [[-26, -9.8], [0, 0]], "U": None}
+    document["noise"] = [[0, 0]] * 4
+    status, out, _ = riap(capsys, tmp_path, "predict", document, "--method", method)
+    path = trajectory(document, np.random.default_rng(0), out["time"])
+    assert status == 0 and np.all(out["lower"] <= path + 1e-9)
+    assert np.all(path - 1e-9 <= out["upper"])
+    assert np.abs(np.subtract(out["upper"], out["lower"])).max() < 0.01 * np.ptp(path)
+
+
+def test_a_constant_input_settles_where_it_should():
+    bounds = predict(make_system(example("scalar", input=[0.5], horizon=12)))
+    assert bounds.lower[-1] == pytest.approx([0.45 / 2], abs=0.03) and bounds.lower[-1] <= 0.2251
+    assert bounds.upper[-1] == pytest.approx([0.55 / 1], abs=0.03) and bounds.upper[-1] >= 0.55
+
+
 @pytest.mark.parametrize("rate", [300.0, 1e6])
 def test_stiff_systems_are_enclosed_and_stay_narrow(rate):
     document = {

@@ -95,7 +95,7 @@ def matrix(document, theta):
 
 
 def trajectory(document, random, times, method="DOP853"):
-    """x at `times` with v = 0, from a corner of x0, with ω and ν jumping between their corners."""
+    """x at `times` under `input`, from a corner of x0, with ω and ν jumping between corners."""
     theta = np.array(document["theta"], dtype=float)
     a = matrix(
         document, corner(random, theta) if random.random() < 0.7 else random.uniform(*theta.T)
@@ -110,6 +110,9 @@ def trajectory(document, random, times, method="DOP853"):
         held, middle = np.random.default_rng(signs), (start + end) / 2
         push = np.dot(document["D"], corner(held, bounds_at(document, "omega", middle, d)))
         push += through @ corner(held, bounds_at(document, "noise", middle, 2 * p)[:p])
+        if "input" in document:
+            v = [piece["value"] for piece in document["input"] if piece["from"] <= middle][-1]
+            push += np.dot(document["B"], v)
         solution = solve_ivp(
             lambda _, x, push=push: a @ x + push, (start, end), x, method, rtol=1e-10, atol=1e-12
         )

@@ -16,7 +16,6 @@ from riap_control.vehicle.paper.model import tyre_terms
 from riap_control.vehicle.signals import Estimate, Measurement
 
 _LEAST_SPEED = 0.8  # of speed.target, for which the bounds on the noise are worked out
-_WINDOW = 6.0  # s: ℓ, long enough to hold a bend of the paper's lane
 _FAULT = "the accelerations contradict the stiffness prior or bounds.*"
 
 
@@ -79,7 +78,7 @@ class PaperEstimator:
     def _restart(self) -> None:
         system = _regression_system(self._config, self._has_yaw_acceleration)
         self._prior: Array = system.theta
-        self.least_squares = LeastSquares(system, self._config.control.period, _WINDOW)
+        self.least_squares = LeastSquares(system, self._config.control.period)
         self.set_membership = SetMembership(system)
 
 
@@ -101,4 +100,5 @@ def _regression_system(config: Config, has_yaw_acceleration: bool) -> System:
         theta=Estimate.prior(config).stiffness,
         omega=sets.SignalBounds.constant(sets.around(0 * omega, omega)),
         noise=sets.SignalBounds.constant(sets.around(0 * noise, noise)),
+        excitation_window=config.paper.excitation_window,
     )

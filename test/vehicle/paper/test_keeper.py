@@ -166,3 +166,13 @@ def test_riap_paper_draws_both_figures(capsys, tmp_path):
     assert out["drive"]["certified_share"] > 0.99 and out["drive"]["tube_escapes"] == 0
     assert out["learnt"]["least squares"] == [[1, 15], [1, 15]]
     assert np.ptp(out["learnt"]["set membership"], axis=1).max() < 2
+
+
+@pytest.mark.parametrize(("window", "full"), [(0.5, True), (2.0, False)])
+def test_least_squares_has_a_radius_once_the_excitation_window_is_full(window, full):
+    run = Drive(paper__excitation_window=window)
+    estimator = make_estimator(run.config)
+    for _ in range(round(1.0 / run.config.control.period)):
+        run.step()
+        estimator.update(run.plant.measure())
+    assert math.isfinite(estimator.least_squares.radius) == full
