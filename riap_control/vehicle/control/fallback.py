@@ -12,7 +12,10 @@ delays up to 0.45 s and for every corner of priors up to ±35 % well below its c
 
 import math
 
+import numpy as np
+
 from riap_control.vehicle.control.gain_schedule import usual_room
+from riap_control.vehicle.control.smooth_line import SmoothLine
 from riap_control.vehicle.control.steady_state import SteadyState
 from riap_control.vehicle.estimation.handling import Handling
 from riap_control.vehicle.estimation.source import Knowledge
@@ -37,6 +40,8 @@ _STEEPEST_APPROACH = 0.8  # rad towards the lane
 _UNHURRIED = 0.7  # of the steepest approach that the steering rate could still straighten out
 _CORRECTION = 0.8  # of `speed.max_lateral_acceleration`, unless the car is upset
 _CALM = 0.4  # of the room: the law firms up for a car that is heading further out than this
+_TURNING_IN = 0.3
+"""Of the steering rate, for its line. A slow actuator shows only in the first tight bend."""
 _LONGEST_STEP = 2.5  # periods between two poses whose difference is used
 _PLAY_GAIN, _PLAY_SHARE = 2.0, 0.6
 """How quickly a reversal takes up backlash, and what share of it: the declared one is a bound."""
@@ -75,7 +80,7 @@ class FallbackLaw:
         continuous = seen.step <= _LONGEST_STEP * period and seen.pose_trusted
         if last is None or not continuous or min(sample.vx, last[0].vx) < car.crawl_speed / 2:
             return
-        model = SteadyState(car, seen.state, *known.aim.tolist())
+        model = self._model(seen, seen.state, known)
         _, across, turned = displacement(last[0], sample)
         travel, distance = (sample.vx + last[0].vx) / 2 * seen.step, self._distance(seen, sample.vx)
         slip = (across - model.sideslip * turned) / travel
@@ -94,10 +99,12 @@ class FallbackLaw:
         if abs(gain - self._gain) > _NEW_GAIN * abs(gain):
             self._pull = 0.0
         self._gain, self._pull = gain, max(self._pull, offset, key=abs)
-        model = SteadyState(self._car, state, *known.aim.tolist())
+        model = self._model(seen, state, known)
 
         # Until a new command acts, the car goes on turning as the pending ones say.
         error, heading, _, yaw_rate = state.centre[: b.ANGLE].tolist()
+        aside, slant, _ = model.line.deviation(np.array([state.progress])).ravel().tolist()
+        error, heading = error - aside, heading - slant
         sideslip = model.sideslip * model.bend(min(model.lead, 0.0)) + self._slip
         course, blind = heading - slide + math.atan(sideslip), speed * seen.actuator.lateness
         turn = (
@@ -126,6 +133,10 @@ class FallbackLaw:
         moved, self._wanted = wheels - self._wanted, wheels
         self._play = _within(self._play + _PLAY_GAIN * moved, _PLAY_SHARE * config.bounds.backlash)
         return (wheels + self._play) / gain - config.estimator.steering_offset
+
+    def _model(self, seen: Observation, state: BoundedState, known: Knowledge) -> SteadyState:
+        line = SmoothLine.at(self._car, state, _TURNING_IN * seen.actuator.rate)
+        return SteadyState(self._car, state, line, *known.aim.tolist())
 
     def _is_aided(self, seen: Observation) -> bool:
         """Damping the tail is a quick loop, which steering of unknown lateness would upset."""

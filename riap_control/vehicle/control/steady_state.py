@@ -2,6 +2,9 @@
 
 import math
 
+import numpy as np
+
+from riap_control.vehicle.control.smooth_line import SmoothLine
 from riap_control.vehicle.model.car import Car
 from riap_control.vehicle.model.state import BoundedState
 
@@ -15,10 +18,12 @@ _TIGHTEST = 0.25  # the least squared cosine of the sideslip angle
 class SteadyState:
     """Lengths are in metres. A bend is a yaw rate over vx."""
 
-    def __init__(self, car: Car, state: BoundedState, front: float, rear: float) -> None:
+    def __init__(
+        self, car: Car, state: BoundedState, line: SmoothLine, front: float, rear: float
+    ) -> None:
         body, tyres = car.config.vehicle, car.config.tyres
         a, b, squared = body.front_axle, body.rear_axle, state.speed**2
-        self._state, self._rear_axle = state, b
+        self._progress, self.line, self._rear_axle = state.progress, line, b
         self.length = body.wheelbase + max(car.understeer(front, rear), 0.0) * squared
         """The tangent of the wheel angle, over the bend."""
         nervous = car.understeer(tyres.front_stiffness[1], tyres.rear_stiffness[0]) * squared
@@ -31,12 +36,14 @@ class SteadyState:
         self.lead = squared * damping / (front * rear * body.wheelbase * self.length) - b
         """By how much the wheels lead the path of the centre of gravity."""
         self.wheels, self.turning = self.length * self.bend(self.lead), self.bend(-self.sideslip)
-        """The wheels' tangent and the bend of a car that keeps to the centre line here."""
+        """The wheels' tangent and the bend of a car that keeps to the line here."""
 
     def bend(self, ahead: float) -> float:
-        """That of the centre line, so far ahead. An open lane's last bend goes on."""
-        lane, place = self._state.lane, self._state.progress + ahead
+        """That of the line, so far ahead. An open lane's last bend goes on."""
+        lane, place = self.line.lane, self._progress + ahead
         curvature = lane.curvature_at(place if lane.closed else min(place, lane.length - 1e-6))
+        if self.line.width:
+            curvature += self.line.deviation(np.array([place])).item(2)
         return curvature / math.sqrt(max(1 - (self._rear_axle * curvature) ** 2, _TIGHTEST))
 
     def wheels_for(self, bend: float) -> float:

@@ -14,6 +14,11 @@ HELD = {"speed.mode": "external", "sim.driver_lateral_acceleration": 0.0}
 DRIVES = {
     "cambered motorway": (ORDINARY, 36.0, {"sim.road": "motorway", "sim.camber": 0.025}),
     "roundabout": (ORDINARY, 5.3, {"sim.road": "roundabout"}),
+    "junction with a third of the steering rate": (
+        ORDINARY,
+        6.0,
+        {"sim.road": "junction:radius=14", "sim.steering_rate": 0.14},
+    ),
     "no backlash after all": (ORDINARY, 36.0, {"sim.road": "motorway", "sim.backlash": 0.0}),
     "late steering": (
         None,
@@ -39,6 +44,12 @@ def test_a_car_that_no_speed_certifies_carries_on_smoothly_unless_the_lane_is_ti
     roomy, tight = driven("country"), driven("straight:length=600,width=2.4")
     assert roomy["min_speed"] > 10 and roomy["rms_longitudinal_jerk"] < 1.1
     assert tight["min_speed"] < 5
+
+
+def test_a_car_that_only_a_crawl_certifies_still_pulls_away():
+    config = load_config(ORDINARY, {"sim.road": "country", "sim.start_speed": 0.0})
+    summary = drive(config, duration=12).summary()
+    assert summary["max_speed"] > 7 and summary["false_certificates"] == 0
 
 
 @pytest.mark.parametrize(("delay", "lag", "rate"), [(0.3, 0.25, 0.4), (0.2, 0.15, 0.05)])
