@@ -22,8 +22,9 @@ _ASTRAY = (
 # Times are at full size.
 _GRID = 0.005  # s
 _ON_TIME = 20
-_SHIFTS = _GRID * np.arange(-_ON_TIME, 41)
-"""The extra delays that are tried."""
+_SHIFTS = _GRID * np.arange(-_ON_TIME, 121)
+"""The extra delays that are tried. Wheels that are later still would pass for play, and be
+certified again whenever the steering is quiet."""
 _PLAYS = 1e-3 * 1.3 ** np.arange(14.0)
 """rad: the half-widths of play that are tried. On a slow bend, play looks much like a delay."""
 _SIGMAS = 3.0  # standard deviations within which a delay still fits

@@ -54,6 +54,8 @@ def test_it_dies_away_with_three_times_the_declared_lateness(sensor):
         start_offset=0.3, steering_delay=0.35, steering_time_constant=0.3, **QUIET,
     ).run(25)  # fmt: skip
     assert abs(drive.error()).max() < 0.85 and abs(drive.error(20)).max() < 0.03
+    # A certificate would bring back the quick gains, which these wheels cannot follow.
+    assert not any(out.certified for out in drive.outputs[60:])
 
 
 @pytest.mark.parametrize(("delay", "width"), CARS)
