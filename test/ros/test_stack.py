@@ -147,7 +147,8 @@ def test_the_f1tenth_simulators_servo_is_driven_without_a_certificate(tmp_path):
     files, road = SIMULATORS["f1tenth"].parameters, {"sim.road": "circle:radius=2"}
     summary = run_drive(layered_config(files, None, FAST | road), tmp_path, 3.0, "f1tenth")
     assert summary["departures"] == 0 and summary["max_error"] < 0.25
-    assert summary["distance"] > 2 and summary["certified_share"] == 0
+    assert summary["distance"] > 2 and summary["modes"]["fallback"] > 0.7 * summary["steps"]
+    assert summary["false_certificates"] == 0  # it has some while it pulls away
 
 
 def start_without_monitor(world, config, directory, simulator):

@@ -153,7 +153,8 @@ class Controller:
         self._stopping_early -= 1
         policies = [self._policy, self._stopping_policy][:: -1 if self._stopping_early > 0 else 1]
         for policy in policies:
-            commands = speeds.commands if policy is self._policy else thorough and speeds.early()
+            early = thorough and speeds.early
+            commands = speeds.commands if policy is self._policy else early and early()
             if commands:
                 task = self._task(seen, state, known, commands, sideslip)
                 self._sideslip = state.time, task.reference.sideslip

@@ -138,6 +138,10 @@ class SpeedSurvey:
         """The speed to keep where the tube does not fit."""
         return self._carry_on.item(self._cell(place))
 
+    def is_slowest(self, place: float, speed: float) -> bool:
+        """Whether the car is below the speed that it is to keep even without a certificate."""
+        return speed < _BACK_OFF**2 * self._floors.item(self._cell(place))
+
     def tube_limit(self, place: float) -> float:
         return self._envelopes.item(3, self._cell(place))
 

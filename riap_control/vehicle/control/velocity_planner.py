@@ -47,7 +47,7 @@ class SpeedPlan(NamedTuple):
     stopping: bool
     """It asks for a halt from its first step."""
     limited_by: str
-    early: Callable[[], list[SpeedCommand] | None]
+    early: Callable[[], list[SpeedCommand] | None] | None
     """Makes a plan with the same first command and an early stop, if the car is slow enough."""
 
 
@@ -192,7 +192,9 @@ class VelocityPlanner:
             (limits.target, "target"), survey.lowest(place, speed * self._lead), (cap, cause),
             (stopping_speed(course, halt.place - place, speed), halt.cause),
         ]  # fmt: skip
-        early = partial(early_stop, car, coming[-1], commands[0])
+        # The car follows its last certified plan, so early stops would keep it that slow for good.
+        trapped = not car.verifies_stop and survey.is_slowest(place, speed)
+        early = None if trapped else partial(early_stop, car, coming[-1], commands[0])
         return SpeedPlan(commands, stopping, min(candidates, key=lambda pair: pair[0])[1], early)
 
     @property
