@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>riap_control</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Lane keeping on unknown tyres, with a certificate at every step.</description>
   <maintainer email="maintainers@example.invalid">Project maintainers</maintainer>
   <license>Apache-2.0</license>
@@ -31,7 +31,7 @@
   <exec_depend>trajectory_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- rosdep has no key for the other Python dependencies: see docs/install.md. -->
+  <!-- rosdep has no key for the other Python dependencies: see docs/first-drive.md. -->
   <exec_depend>python3-cvxpy-pip</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>

@@ -5,9 +5,10 @@ import json
 import os
 import subprocess
 import sys
-import time
 from multiprocessing import get_context
 from pathlib import Path
+
+from figures import add_docs_option, publish
 
 SAMPLES = 5  # in each control period
 
@@ -35,6 +36,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path, help="for the report, and the bag unless it is there")
     parser.add_argument("--minutes", type=float, default=60.0)
+    add_docs_option(parser, "results.md")
     args = parser.parse_args()
     bag = args.out / "bag"
     if not bag.exists():  # in a process of its own, since a child inherits its parent's peak memory
@@ -43,17 +45,16 @@ def main() -> None:
         recorder.start()
         recorder.join()
     command = [sys.executable, "-m", "riap_control.cli", "replay", bag, "--out", args.out]
-    began = time.monotonic()
     _, status, usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL).pid, 0)
     if status:
         sys.exit("the replay failed")
     summary = json.loads((args.out / "summary.json").read_text())
-    print(
-        f"{summary['steps']} steps, {summary['certified_share']:.2%} certified: "
-        f"{time.monotonic() - began:.0f} s, {usage.ru_utime + usage.ru_stime:.0f} s of CPU, "
-        f"{usage.ru_maxrss / 1024:.0f} MB; the report has "
-        f"{(args.out / 'report.html').stat().st_size / 1e6:.0f} MB"
+    text = (
+        f"{summary['steps']:,} steps, {summary['certified_share']:.1%} certified: "
+        f"{usage.ru_utime + usage.ru_stime:.0f} s of CPU and {usage.ru_maxrss / 1024:.0f} MB. "
+        f"The report has {(args.out / 'report.html').stat().st_size / 1e6:.0f} MB."
     )
+    publish(text, "results.md", "replay", args.docs)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-# In place of Autoware's trajectory follower. See docs/autoware.md.
+# In place of Autoware's trajectory follower. See docs/simulators.md.
 # The geometry and the lags are those of Autoware's sample vehicle, and the rest is a guess at such
 # a car: replace them with `riap calibrate`.
 /**:

@@ -1,4 +1,4 @@
-# CARLA through ros-bridge and carla_ackermann_control. See docs/carla.md.
+# CARLA through ros-bridge and carla_ackermann_control. See docs/simulators.md.
 # The car's figures are a start for a large saloon: replace them with `riap calibrate`.
 /**:
   ros__parameters:

@@ -1,4 +1,4 @@
-# CARLA's own ROS 2 interface. See docs/carla.md.
+# CARLA's own ROS 2 interface. See docs/simulators.md.
 # The car's figures are a start for a large saloon: replace them with `riap calibrate`.
 /**:
   ros__parameters:

@@ -1,4 +1,4 @@
-# A 1:10 F1TENTH car with a proportional servo and a good localiser. See docs/f1tenth.md.
+# A 1:10 F1TENTH car with a proportional servo and a good localiser. See docs/simulators.md.
 # Mass, geometry, tyres and steering limits are those of f1tenth_gym. The lags and the bounds are
 # assumptions: measure yours with `riap calibrate`.
 /**:

@@ -1,4 +1,4 @@
-# The F1TENTH simulator, f1tenth_gym_ros. It applies over f1tenth.yaml. See docs/f1tenth.md.
+# The F1TENTH simulator, f1tenth_gym_ros. It applies over f1tenth.yaml. See docs/simulators.md.
 /**:
   ros__parameters:
     odometry:

@@ -1,5 +1,5 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- Fast DDS on shared memory and 127.0.0.1 alone. See "Who can steer" in docs/nodes.md. -->
+<!-- Fast DDS on shared memory and 127.0.0.1 alone. See "Who can steer" in docs/ros.md. -->
 <profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
   <transport_descriptors>
     <transport_descriptor>

@@ -1,6 +1,6 @@
 # A saloon with a 20 cm localiser, a second-order servo with backlash, and a slow speed loop.
 # The controller is told the truth. The `sim` section is the car itself: change a value in only one
-# of the two places, and the car is better or worse than declared. See docs/simulation.md.
+# of the two places, and the car is better or worse than declared. See docs/first-drive.md.
 /**:
   ros__parameters:
     vehicle:

@@ -1,4 +1,4 @@
-# An Ackermann steering controller of ros2_control. See docs/other-stacks.md.
+# An Ackermann steering controller of ros2_control. See docs/simulators.md.
 # Give your own car's figures in a second file. The controller's wheelbase must equal
 # vehicle.front_axle + vehicle.rear_axle.
 /**:

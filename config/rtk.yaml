@@ -1,6 +1,6 @@
 # The saloon of ordinary.yaml with a 7 cm localiser, such as RTK satellite positioning.
 # The controller is told the truth. The `sim` section is the car itself: change a value in only one
-# of the two places, and the car is better or worse than declared. See docs/simulation.md.
+# of the two places, and the car is better or worse than declared. See docs/first-drive.md.
 /**:
   ros__parameters:
     vehicle:

@@ -1,4 +1,4 @@
-# A real F1TENTH car with the stock VESC driver. It applies over f1tenth.yaml. See docs/f1tenth.md.
+# A real F1TENTH car with the stock VESC driver. It applies over f1tenth.yaml. See docs/simulators.md.
 /**:
   ros__parameters:
     drive:

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from riap_control.vehicle.keeper import LaneKeeper
     from riap_control.vehicle.signals import Estimate, Measurement, Output, Tube
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Config",
     "Estimate",

@@ -1,4 +1,8 @@
-"""Values with their errors, the regression that gives them, and what a log did not show."""
+"""Values with their errors, the regression that gives them, and what a log did not show.
+
+An error comes from a jackknife over stretches of the log, since neighbouring samples are not
+independent.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple

@@ -1,4 +1,9 @@
-"""The stiffness set that a drive supports, or the first test that the drive fails."""
+"""The stiffness set that a drive supports, or the first test that the drive fails.
+
+A log is refused if the misfit leaves too wide a set or still grows with curvature; if the
+stiffness changes with speed; if sets that are fitted on two thirds of the cornering do not explain
+the rest; or if least squares lies outside the prior, or is softer than any tyre.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace

@@ -1,6 +1,9 @@
 """How a signal follows its command: a dead time, then a first- or second-order lag with a limit.
 
 The steering servo and the speed loop are both fitted by simulating this from the commands alone.
+
+The fit uses the stretches in which the commands change most sharply, so a few seconds of steps in
+a long log are enough. It is then checked on every commanded stretch.
 """
 
 import math

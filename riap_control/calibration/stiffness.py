@@ -1,4 +1,9 @@
-"""The stiffness set that a stretch of driving supports."""
+"""The stiffness set that a stretch of driving supports.
+
+Each axle's force is fitted to its slip angle by least squares. The set's width follows the ratio
+of misfit to cornering, so it does not shrink with the log's length. Without vy the stiffness shows
+only as a lag between signals, so the set also covers their misalignment.
+"""
 
 import itertools
 from dataclasses import dataclass

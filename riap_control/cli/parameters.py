@@ -16,7 +16,7 @@ _INTRODUCTION = """\
 
 One ROS parameter file serves the nodes, the `riap` command (`--config FILE`, `--set KEY=VALUE`)
 and the library (`load_config`). Every key has a default, so a file holds only what differs.
-[files.md](files.md#parameter-files) describes the format.
+[Files and limits](files.md#parameter-files) describes the format.
 
 `riap parameters --markdown` generates this page from the declarations in `riap_control/config/`.
 """

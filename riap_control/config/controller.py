@@ -39,7 +39,7 @@ class Tyres:
 
 @dataclass(frozen=True)
 class Steering:
-    """The actuator, at the road wheel: a delay, then a rate-limited first-order lag."""
+    """The actuator, at the road wheel: a delay, then a rate-limited lag or second-order servo."""
 
     max_angle: float = parameter(0.6, "rad", "Largest road-wheel angle.", 0.01, 1.5)
     max_rate: float = parameter(0.4, "rad/s", "Largest road-wheel rate.", 0.01, 100.0)
@@ -112,8 +112,10 @@ class Control:
         "that leaves later is not certified. 0 allows all of `steering.delay`.", 0.0, 1.0,
     )  # fmt: skip
     guarantee: str = parameter(
-        "auto", "", "What `certified` promises. `auto` is `horizon`, or `reaction` with "
-        "`speed.mode: external`.", choices=("auto", "horizon", "reaction", "stop"),
+        "auto", "", "What `certified` promises. `reaction`: the lane is kept for `reaction_time`. "
+        "`horizon`: for the horizon, and after it on a lane that keeps its curvature and width. "
+        "`stop`: up to a verified stop inside the known lane. `auto` is `horizon`, or `reaction` "
+        "with `speed.mode: external`.", choices=("auto", "horizon", "reaction", "stop"),
     )  # fmt: skip
     reaction_time: float = parameter(
         1.0, "s", "For how long the `reaction` guarantee keeps the lane.", 0.05, 60.0

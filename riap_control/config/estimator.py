@@ -31,7 +31,9 @@ class Estimator:
     max_bank: float = parameter(
         1.0,
         "m/s²",
-        "Largest pull of a banked road; 1% is 0.1. A certificate assumes it.",
+        "Largest sideways pull of a banked road; a slope of 1 % is 0.1. A certificate assumes that "
+        "no bank is steeper, and with `assume_level` that there is none until it shows. 0 declares "
+        "a level site.",
         0.0,
         10.0,
     )

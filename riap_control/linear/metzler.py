@@ -1,4 +1,8 @@
-"""Assumption 4: the search for a real Z that makes Z⁻¹ A₀ Z Metzler."""
+"""Assumption 4: the search for a real Z that makes Z⁻¹ A₀ Z Metzler.
+
+It tries the identity, changes of sign, real eigenvectors, the Schur form, Jordan chains, and
+circulant blocks that join a complex pair to a slower real mode.
+"""
 
 import math
 from collections.abc import Iterator

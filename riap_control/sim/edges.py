@@ -1,4 +1,9 @@
-"""How far each wheel is from the road's own edges. It shares nothing with the fitted lane."""
+"""How far each wheel is from the road's own edges. It shares nothing with the fitted lane.
+
+Between two points of a bend the road may follow the chord or the arc, and a wheel is over the edge
+when it is so for both. A short step backwards or sideways is a slip of the recording, and is left
+out.
+"""
 
 import math
 

@@ -50,7 +50,7 @@ def holds(out: Output | Estimate, stiffness: tuple[float, float]) -> bool:
 
 
 class Score:
-    """Counts, sums and extremes over every step. `docs/simulation.md` defines each figure."""
+    """Counts, sums and extremes over every step. docs/reference/json.md defines each."""
 
     def __init__(self, most_events: int = _MOST_EVENTS) -> None:
         self._most_events = most_events

@@ -186,7 +186,11 @@ class LaneKeeper:
         self._request(Code.LANE_STALE, bool(self._lane) and 0 < self.config.node.lane_timeout < age)
 
     def set_estimate(self, estimate: Estimate | None) -> None:
-        """Use another estimator's result. None goes back to this keeper's own."""
+        """Use another estimator's result. A `ValueError` refuses a malformed one.
+
+        An offset or a bank that is 0 and has no error is taken from this keeper's own. None goes
+        back to its own; with `learn` false, to a box around the prior and the last Θ̂.
+        """
         self._estimator.give(estimate)
         self._answered = False
 
@@ -198,7 +202,11 @@ class LaneKeeper:
         self._control.velocity.limit, self._answered = limit, False
 
     def set_speed(self, **values: float) -> None:
-        """Change `speed.target` or a comfort limit, such as `set_speed(target=20)`."""
+        """Change `speed.target` or a comfort limit, such as `set_speed(target=20)`.
+
+        The limits are `max_lateral_acceleration`, `acceleration`, `deceleration` and `max_jerk`.
+        At full size the target can rise to 45 m/s.
+        """
         if unknown := sorted(values.keys() - set(SETTABLE)):
             raise InputError(f"speed.{unknown[0]} cannot be changed while driving")
         changes = {f"speed.{name}": value for name, value in values.items()}

@@ -16,20 +16,23 @@ class Measurement:
     """The centre of gravity at one instant: pose in the lane's frame, twist in the body frame."""
 
     time: float
+    """The stamp, in s on any one clock."""
     x: float
     y: float
     yaw: float
     vx: float
     vy: float | None = None
+    """None where it is not measured, as for the other optional signals."""
     yaw_rate: float = 0.0
     ay: float | None = None
     """What an accelerometer reads: v̇y + vx·r."""
     yaw_acceleration: float | None = None
     steering_angle: float | None = None
-    """The measured road-wheel angle."""
+    """The measured road-wheel angle, before `steering.scale`."""
     position_sigma: float | None = None
+    """The localiser's larger standard deviation of x and y, for `odometry.covariance_sigmas`."""
     heading_sigma: float | None = None
-    """The localiser's own standard deviations: the larger of x's and y's, and the yaw's."""
+    """The same for the yaw."""
 
 
 @dataclass(frozen=True)
@@ -75,11 +78,15 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Tube:
-    """Bounds on every state that the plan can lead to. Columns follow `STATE_NAMES`."""
+    """Bounds on every state that the plan can lead to.
+
+    The columns are the lateral error, the heading error, vy, the yaw rate and the road-wheel angle.
+    """
 
     time: Array
     """(k,), on the measurement's clock."""
     lower: Array
+    """(k, 5)."""
     upper: Array
     """(k, 5)."""
     progress: Array
@@ -95,16 +102,21 @@ class Output:
     """The command, as in `AckermannDrive`, and the evidence for it."""
 
     steering_angle: float
+    """In the car's own units: the road wheels turn `steering.scale` times as far."""
     speed: float
+    """The car is taken to approach it with the lag `speed.time_constant`, after `speed.delay`."""
     acceleration: float
     """The size of the change towards `speed`. As in `AckermannDrive`, it is never negative."""
     certified: bool
+    """The promise of `control.guarantee` holds."""
     mode: str
     """`feedback`, `mpc`, `holding`, `fallback` or `stopping`."""
     reason: str
     """Why the step is not certified; empty when it is."""
     stiffness: Array
+    """The box around Θ̂ in N/rad: [[front low, front high], [rear low, rear high]]."""
     tube: Tube | None = None
+    """A step that is not certified may have one too, which promises nothing."""
     margin: float = 0.0
     """Least distance from any wheel in the tube to an edge, in m; 0 without a tube."""
     state: Array | None = None
@@ -116,19 +128,21 @@ class Output:
     stiffness_ratio: tuple[float, float] = (0.0, math.inf)
     """Bounds on front stiffness over rear stiffness. Θ̂ is the part of the box within them."""
     notice: str = ""
-    """What the tube allows for beyond the configured bounds, such as a rounded signal."""
+    """What is unusual but no fault, such as a widened bound or following the last verified stop."""
     faults: tuple[str, ...] = ()
     """The codes of the faults in force, the gravest first. `reason` is the first one's sentence."""
     certified_for: float = 0.0
-    """s for which the lane is proved to be kept, also when that is too short for `certified`."""
+    """Seconds for which the lane is proved to be kept, also when that is too short for `certified`.
+    Infinite with a verified stop."""
     limited_by: str = ""
     """What sets the speed: `target`, `limit`, `bend`, `lane_end`, `tube` or `fault`."""
     bank: tuple[float, float] = (0.0, 0.0)
+    """[low, high] of the bank's pull in m/s², as the certificate assumes it."""
     steering_offset: tuple[float, float] = (0.0, 0.0)
-    """[low, high] of each, as the certificate assumes them."""
+    """The same for the steering offset."""
     stop: Tube | None = None
     """Under `control.guarantee: stop`, the verified stop up to rest. `tube` is its start."""
     intervened: bool = False
     """A command was proposed, and the keeper's own goes out instead."""
     intervention: str = ""
-    """Why."""
+    """Why the proposed command was refused."""

@@ -129,7 +129,7 @@ def test_rclpy_reads_a_written_file(tmp_path):
     ("path", "expected", "option"),
     [
         ("config/default.yaml", parameter_file(Config()), ""),
-        ("docs/parameters.md", reference(), " --markdown"),
+        ("docs/reference/parameters.md", reference(), " --markdown"),
     ],
     ids=["default file", "reference page"],
 )

@@ -1,4 +1,7 @@
-"""The simulated car behind Autoware's topics, with its planner and its command gate."""
+"""The simulated car behind Autoware's topics, with its planner and its command gate.
+
+Its topics and habits were read from autoware_universe (02750c9) and autoware_msgs (7025d8f).
+"""
 
 from collections.abc import Callable
 from dataclasses import replace

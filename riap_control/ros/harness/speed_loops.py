@@ -1,6 +1,9 @@
 """Other vehicles' speed loops, written from their descriptions. It needs no ROS.
 
 Each takes an `AckermannDrive`'s speed and acceleration, and gives the car's acceleration.
+
+The sources: CARLA's ros-bridge (e9063d9) and AckermannController.cpp (07b1c79), ros2_controllers
+(94e74de), f1tenth_system (ae64e05) and vesc (153998d). Gear changes are not imitated.
 """
 
 import math

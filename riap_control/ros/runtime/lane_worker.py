@@ -1,6 +1,9 @@
 """Decodes and fits lanes in a process of its own.
 
 In a thread, the fit would hold Python's global lock while a command is due.
+
+A short lane, as a planner streams it, is fitted at the usual priority, and a long one in idle time.
+If the machine has none, a new child fits it at a low priority, which can delay commands.
 """
 
 import contextlib

@@ -97,20 +97,24 @@ class SensorAligner:
         self._waiting: deque[Measurement] = deque(maxlen=_KEPT)
 
     def add_imu(self, stamp: float, ay: float, yaw_rate: float) -> None:
+        """An IMU's sample, in the car's axes."""
         time = stamp - self._settings.imu_latency
         self._ay.add(time, ay)
         self._gyro.add(time, yaw_rate)
 
     def add_acceleration(self, stamp: float, ay: float, yaw_acceleration: float | None) -> None:
+        """In place of `add_imu`."""
         time = stamp - self._settings.imu_latency
         self._ay.add(time, ay)
         if yaw_acceleration is not None:
             self._turning.add(time, yaw_acceleration)
 
     def add_steering(self, stamp: float, angle: float) -> None:
+        """A measured wheel angle."""
         self._angle.add(stamp - self._settings.steering_latency, angle)
 
     def add_command(self, stamp: float, angle: float) -> None:
+        """A steering command."""
         self._commands.add(stamp, angle)
 
     def command_before(self, time: float) -> float | None:

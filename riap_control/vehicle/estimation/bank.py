@@ -1,4 +1,4 @@
-"""An interval that holds the road's bank. docs/estimator.md derives it.
+"""An interval that holds the road's bank. docs/safety-case.md derives it.
 
 The bank is the sideways pull of gravity. It stays within `estimator.max_bank`, and changes no
 faster than `bounds.bank_rate`. So the interval starts at that limit, grows at that rate, and is cut

@@ -1,8 +1,7 @@
 """The one table of faults: what each says, how grave it is, how long it lasts and what is done.
 
 Rows run from the gravest to the mildest. A step's `reason` is the first that is in force, and its
-response the strongest among them. `python -m riap_control.vehicle.supervision.fault_table` prints
-the table of docs/faults.md.
+response the strongest among them. scripts/reference.py writes the table into the docs.
 """
 
 from collections.abc import Iterable
@@ -24,7 +23,7 @@ class Severity(Enum):
 
 
 class Response(IntEnum):
-    """From the mildest to the strongest. docs/faults.md describes each."""
+    """From the mildest to the strongest. docs/reference/faults.md describes each."""
 
     CARRY_ON = 0
     BRIDGE = 1
@@ -212,17 +211,3 @@ def response_to(faults: Iterable[Fault]) -> Response:
 
 def is_alarming(faults: Iterable[Fault]) -> bool:
     return any(TABLE[fault.code].severity in (_ALARM, _CRITICAL) for fault in faults)
-
-
-def markdown() -> str:
-    lines = ["| Code | Severity | Response | Hold, s | Says |", "|---|---|---|---|---|"]
-    for code, row in TABLE.items():
-        response = row.response.name.lower().replace("_", " ")
-        hold = f"{row.hold:g}{', doubling' * row.backs_off}" if row.hold else ""
-        text = "what it was given" if row.text == "{}" else row.text.format("…")
-        lines.append(f"| `{code.value}` | {row.severity.value} | {response} | {hold} | {text} |")
-    return "\n".join(lines) + "\n"
-
-
-if __name__ == "__main__":
-    print(markdown(), end="")

@@ -8,20 +8,18 @@ import pytest
 from closed_loop import BENDS, Drive
 from outside_car import Car as OutsideCar
 from outside_car import Trip, road
-from places import ROOT
 
 from riap_control import load_config
 from riap_control.vehicle.fault import Code, Fault
 from riap_control.vehicle.model.car import Car
 from riap_control.vehicle.supervision.debounce import Debounce
-from riap_control.vehicle.supervision.fault_table import TABLE, markdown
+from riap_control.vehicle.supervision.fault_table import TABLE
 
 STRAIGHT, BEND = road((600, 0)), road((15, 0), (400, 1 / 150))
 
 
-def test_every_code_has_a_row_and_the_docs_have_the_table():
+def test_every_code_has_a_row():
     assert set(TABLE) == set(Code)
-    assert markdown() in (ROOT / "docs/faults.md").read_text(), "see fault_table.py"
 
 
 def test_a_fault_is_held_the_gravest_comes_first_and_a_relapse_is_held_longer():

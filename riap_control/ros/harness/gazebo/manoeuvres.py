@@ -1,4 +1,7 @@
-"""Open-loop drives on the open ground: a slalom to calibrate from, and circles to check it by."""
+"""Open-loop drives on the open ground: a slalom to calibrate from, and circles to check it by.
+
+A circle gives each axle's share of m·vx·r over its slip angle, from a second of steady turning.
+"""
 
 import math
 
