@@ -1,4 +1,4 @@
-"""What `control.guarantee: stop` costs in speed and in time, beside `horizon`.
+"""What `control.guarantee: stop` costs in speed, beside `horizon`.
 
 python benchmarks/stop_speed.py [ROADS]
 """
@@ -8,6 +8,7 @@ import multiprocessing
 from pathlib import Path
 
 import numpy as np
+from figures import add_docs_option, markdown, publish
 from lane_keeping import full_size_roads
 
 from riap_control import load_config
@@ -34,6 +35,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("roads", nargs="?", type=Path, help="folder of road CSVs")
     parser.add_argument("--workers", type=int, default=2)
+    add_docs_option(parser, "results.md")
     args = parser.parse_args()
     files = full_size_roads(args.roads) if args.roads else []
     cases = {road.stem: (None, {"sim.road": str(road)}) for road in files}
@@ -42,14 +44,14 @@ def main() -> int:
     both = [(*case, guarantee) for case in cases.values() for guarantee in ("horizon", "stop")]
     with multiprocessing.Pool(args.workers) as pool:
         results = pool.map(run, both, chunksize=1)
-    print("| Road | `horizon`, m/s | `stop`, m/s | Share | Certified under `stop` |")
-    print("|---|---|---|---|---|")
+    rows = [["Road", "`horizon`, m/s", "`stop`, m/s", "Share", "Certified under `stop`"]]
     for name, (free, *_), (held, certified, _) in zip(
         cases, results[::2], results[1::2], strict=True
     ):
-        print(f"| {name} | {free:.1f} | {held:.1f} | {held / free:.0%} | {certified:.1%} |")
+        rows.append([name, f"{free:.1f}", f"{held:.1f}", f"{held / free:.0%}", f"{certified:.1%}"])
     departures = sum(result[2] for result in results)
-    print(f"\nDepartures: {departures}")
+    text = f"{markdown(rows)}\n\nDepartures: {departures}."
+    publish(text, "results.md", "stop-speed", args.docs, timed=False)
     return int(departures > 0)
 
 

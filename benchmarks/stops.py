@@ -14,6 +14,7 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
+from figures import add_docs_option, markdown, publish
 
 from riap_control import Config, load_config
 from riap_control.sim.deployment import Deployment
@@ -135,20 +136,31 @@ def main() -> int:
     parser.add_argument("--drives", type=int, default=1000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--workers", type=int, default=2)
+    add_docs_option(parser, "results.md")
     args, results = parser.parse_args(), []
     with multiprocessing.Pool(args.workers) as pool:
         for result in pool.imap_unordered(run, range(args.first, args.first + args.drives)):
             results.append(result)
             if result.failed:
                 print(result, flush=True)
-    print("| Event | Drives | Steps | On an earlier stop | Uncertified | To an edge | To the end |")
-    print("|---|---|---|---|---|---|---|")
+    rows = [
+        [
+            "Event",
+            "Drives",
+            "Steps",
+            "On an earlier stop",
+            "Uncertified",
+            "To an edge",
+            "To the end",
+        ]
+    ]
     for event, count in sorted(Counter(result.event for result in results).items()):
         _, _, *counts, clearance, left, _ = zip(
             *(r for r in results if r.event == event), strict=True
         )
-        sums = " | ".join(f"{sum(column):,}" for column in counts[:1] + counts[:0:-1])
-        print(f"| {event} | {count} | {sums} | {min(clearance):.2f} m | {min(left):.2f} m |")
+        sums = [f"{sum(column):,}" for column in counts[:1] + counts[:0:-1]]
+        rows.append([event, str(count), *sums, f"{min(clearance):.2f} m", f"{min(left):.2f} m"])
+    publish(markdown(rows), "results.md", "stops", args.docs, timed=False)
     return int(any(result.failed for result in results))
 
 
