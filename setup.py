@@ -13,6 +13,7 @@ EXECUTABLES = {"riap": f"{NAME}.cli.main:main"} | {n: f"{NAME}.ros.{n}:main" for
 # A wheel's executables go to bin/ and colcon's to lib/; launchers fill the other directory.
 WHEEL = not {"bdist_wheel", "editable_wheel"}.isdisjoint(sys.argv)
 LAUNCHER_DIRECTORY = f"lib/{NAME}" if WHEEL else "bin"
+BENCHMARKS = ["casadi>=3.7"]
 DASK = ["dask[distributed]>=2023.12"]
 # Each by name, since Ubuntu 22.04's setuptools does not expand ** in `package_data`.
 # The kernel's source is there so that a campaign notices when it changes.
@@ -69,8 +70,17 @@ setup(
     ],
     extras_require={
         "dask": DASK,
-        "benchmarks": ["do-mpc>=5.0"],
-        "test": ["hypothesis", "mypy", "pytest<9", "pytest-xdist", "ruff", "types-PyYAML", *DASK],
+        "benchmarks": BENCHMARKS,
+        "test": [
+            "hypothesis",
+            "mypy",
+            "pytest<9",
+            "pytest-xdist",
+            "ruff",
+            "types-PyYAML",
+            *DASK,
+            *BENCHMARKS,
+        ],
     },
     zip_safe=False,
 )

@@ -1,192 +1,189 @@
-"""Our lane keeper beside six others, on the same car, road, noise, delay and speed profile.
+"""Our lane keeper beside others: tracking, the price of the certificate in speed, and step time.
 
-python benchmarks/compare.py [--peers ...] [--scenarios ...] [--out DIR] [--docs]
+python benchmarks/compare.py [--peers ...] [--cars ...] [--scenarios ...] [--out DIR] [--docs]
 """
 
 import argparse
-import gc
 import sys
-import time
 from importlib.metadata import version
-from itertools import islice, product
 from pathlib import Path
 
 import numpy as np
 from figures import Figure, add_docs_option, goals, markdown, publish, status
 from peers import PEERS, make_peer, peer_class
-from peers.scenarios import DURATION, SCENARIOS, scenario
+from peers.calibration import calibrated
+from peers.pace import by_the_bends, repeating
+from peers.scenarios import CARS, DURATION, SCENARIOS, scenario
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
+from turns import TURN, take_turns, timed
 
 from riap_control.files.output import write_json, write_text
-from riap_control.reach import predictor as tight
+from riap_control.reach import predictor
 from riap_control.sim.deployment import Deployment
 from riap_control.sim.drive import driving
 
-OURS, ALONE = "riap", "riap-without-retune"
-RESULTS_VERSION = 1
-TITLES = {OURS: "**riap_control**", ALONE: "The same without `retune`"}
-TITLES |= {name: entry[0] for name, entry in PEERS.items()}
-GOALS = {"cvxpy": 0.5, "do-mpc": 0.1, "osqp": None}
-"""The share of each peer's step time that ours may take."""
-TURN = 40
-"""Steps that one controller drives before the next takes over."""
-# Lower is better in each. key: (heading, factor, decimals)
-MEASURES = {
-    "rms_error": ("Error, rms (mm)", 1e3, 1),
-    "max_error": ("Error, worst (mm)", 1e3, 0),
-    "departures": ("Departures", 1, 0),
-    "rms_steering_rate": ("Steering rate, rms (mrad/s)", 1e3, 1),
-    "rms_lateral_jerk": ("Lateral jerk, rms (m/s³)", 1, 2),
+RESULTS_VERSION = 2
+TOWN_SPEED = 13.0  # m/s; about the most at which `reaction` certifies the ordinary car
+LEADER, MPC, OWN_PACE = "horizon", "daqp", "daqp-own-pace"
+# Our keeper. name: (title, parameters, the cars that it drives)
+KEEPERS = {
+    LEADER: ("`horizon`", {}, CARS),
+    "reaction": ("`reaction`", {"control.guarantee": "reaction"}, CARS),
+    "reaction-town": (
+        f"`reaction`, up to {TOWN_SPEED:g} m/s",
+        {
+            "control.guarantee": "reaction",
+            "speed.target": TOWN_SPEED,
+            "sim.start_speed": TOWN_SPEED,
+        },
+        ("ordinary",),
+    ),
+    "stop": ("`stop`", {"control.guarantee": "stop"}, ("default",)),
 }
-TIMES = ("median", "p99", "max")
-TIE = 0.05
-"""Two figures within this share of each other count as equal."""
+TITLES = {name: f"riap_control, {entry[0]}" for name, entry in KEEPERS.items()}
+TITLES |= {name: entry[0] for name, entry in PEERS.items()} | {OWN_PACE: "MPC at its own speed"}
+GOALS = {
+    ("default", LEADER, "cvxpy"): 0.5,
+    ("default", LEADER, "hpipm"): 1.0,
+    ("default", "stop", "cvxpy"): 2.0,
+    ("ordinary", LEADER, "cvxpy"): 1.0,
+    ("ordinary", "reaction-town", "cvxpy"): 1.0,
+}
+"""(car, keeper, peer): the most that our step may take, over the peer's."""
+PERCENTILES = {"median": 50, "p99": 99}
+LIBRARIES = {"daqp": ("daqp",), "hpipm": ("casadi",), "cvxpy": ("cvxpy", "osqp")}
 
 
-def timed(controller, method):
-    """A list that gets the time of each later call of this method."""
-    times, call = [], getattr(controller, method)
-
-    def stopwatch(*args, **options):
-        began = time.perf_counter()
-        result = call(*args, **options)
-        times.append(time.perf_counter() - began)
-        return result
-
-    setattr(controller, method, stopwatch)
-    return times
-
-
-def take_turns(drives, first_turn):
-    """The trace of each drive. They advance together, so that all meet the machine in one state."""
-    # As the nodes do. Otherwise a collection in one step walks the objects of every other peer.
-    gc.unfreeze()
-    gc.collect()
-    gc.freeze()
-    traces, running, length = {}, dict(drives), first_turn
-    while running:
-        for name, steps in list(running.items()):
-            for traces[name] in islice(steps, length):
-                if traces[name].end:
-                    del running[name]
-        length = TURN
-    return traces
-
-
-def run_scenario(name, peers, seed, duration, first_turn):
-    """The summary of each controller's drive. Ours leads, and the peers repeat its speeds."""
-    config, speeds = scenario(name, seed), []
-    controllers = {OURS: Deployment(config), ALONE: Deployment(config)}
-    controllers[ALONE].retune = lambda: None
-    controllers |= {peer: make_peer(peer, config, speeds) for peer in peers}
-    times = {who: timed(controller, "step") for who, controller in controllers.items()}
-    idle = timed(controllers[OURS], "retune")
-    watchers = {OURS: lambda _, out, __: speeds.append(out.speed)}
-    drives = {
-        who: driving(config, None, controller, duration, watchers.get(who))
-        for who, controller in controllers.items()
+def run_round(car, name, believed, args, first_turn):
+    """The summary of each controller's drive, with the times of its steps."""
+    config, commands = scenario(car, name, args.seed), []
+    configs = {
+        who: scenario(car, name, args.seed, **values)
+        for who, (_, values, cars) in KEEPERS.items()
+        if car in cars
     }
-    traces = take_turns(drives, first_turn)
-    results = {who: traces[who].summary() | {"times": times[who]} for who in controllers}
-    results[OURS]["idle"] = idle
-    for peer in peers:
-        results[peer]["solver_failures"] = controllers[peer].failures
+    keepers = {who: Deployment(each) for who, each in configs.items()}
+    peers = {who: make_peer(who, car, believed, repeating(commands)) for who in args.peers}
+    peers[OWN_PACE] = make_peer(MPC, car, believed, by_the_bends(believed))
+    for who in args.peers:
+        peers[who].prepare()
+    controllers = keepers | peers
+    times = {who: {"times": timed(each, "step")} for who, each in controllers.items()}
+    for who, keeper in keepers.items():
+        times[who]["idle"] = timed(keeper, "retune")
+    watchers = {LEADER: lambda _, out, __: commands.append((out.speed, out.acceleration))}
+    drives = {
+        who: driving(configs.get(who, config), None, each, args.duration, watchers.get(who))
+        for who, each in controllers.items()
+    }
+    results = {who: t.summary() | times[who] for who, t in take_turns(drives, first_turn).items()}
+    for who, peer in peers.items():
+        results[who]["solver_failures"] = peer.failures
     return results
 
 
-def over_rounds(drives):
-    """One summary of identical drives. Each step counts with its least time, but for the worst."""
-    result, times = drives[0], np.array([one.pop("times") for one in drives])
-    least = times.min(axis=0)
-    result["step_time"] = {
-        "median": float(np.median(least)), "p99": float(np.percentile(least, 99)),
-        "max": float(times.max()),
-    }  # fmt: skip
-    result["step_time_by_round"] = {
-        "median": np.median(times, axis=1).tolist(),
-        "p99": np.percentile(times, 99, axis=1).tolist(),
-    }
-    if "idle" in result:
-        idle = np.min([one.pop("idle") for one in drives], axis=0)
-        result["idle_time"] = {"mean": float(idle.mean()), "p99": float(np.percentile(idle, 99))}
-    return result
+def run_scenario(car, name, args):
+    """The rounds are identical drives, and each step counts with its least time."""
+    believed = calibrated(scenario(car, name, args.seed))
+    # A turn begins with cold caches, so each round has them begin at other steps.
+    turns = (TURN - index * TURN // args.rounds for index in range(args.rounds))
+    rounds = [run_round(car, name, believed, args, first_turn) for first_turn in turns]
+    for who, result in rounds[0].items():
+        for key in result.keys() & {"times", "idle"}:
+            result[key] = np.min([one[who][key] for one in rounds], axis=0)
+        result["step_time"] = percentiles(result["times"])
+    return rounds[0]
 
 
-def scenario_table(results):
-    headings = [heading for heading, _, _ in MEASURES.values()]
-    rows = [["Controller", *headings, "Mean speed (m/s)", "Step: median / p99 / worst (ms)"]]
-    for name, result in results.items():
-        rows.append([
-            TITLES[name],
-            *(f"{result[key] * factor:.{n}f}" for key, (_, factor, n) in MEASURES.items()),
-            f"{result['mean_speed']:.1f}",
-            " / ".join(f"{1e3 * result['step_time'][key]:.2f}" for key in TIMES),
-        ])  # fmt: skip
-    idle = {key: 1e3 * seconds for key, seconds in results[OURS]["idle_time"].items()}
-    notes = [
-        f"riap_control certified {100 * results[OURS]['certified_share']:.1f} % of its steps.",
-        f"`retune` took {idle['mean']:.2f} ms on average, and {idle['p99']:.1f} ms at p99.",
+def percentiles(times):
+    return {key: float(np.percentile(times, rank)) for key, rank in PERCENTILES.items()}
+
+
+def by_drive(everything, headings, cell):
+    """A table with a row for each drive, and a column for each of these controllers that drove."""
+    drives = [
+        (f"{car.capitalize()}: {SCENARIOS[name][0].lower()}", results)
+        for car, scenarios in everything.items()
+        for name, results in scenarios.items()
     ]
-    for name, result in results.items():
-        if result["end"] != "time is up":
-            notes.append(f"{TITLES[name]}: {result['end']} after {result['duration']:.0f} s.")
-        if result.get("solver_failures"):
-            notes.append(f"{TITLES[name]}: {result['solver_failures']} solves did not converge.")
-    return markdown(rows) + "\n\n" + " ".join(notes)
+    shown = [who for who in headings if any(who in results for _, results in drives)]
+    rows = [
+        [title, *(cell(who, results[who]) if who in results else "" for who in shown)]
+        for title, results in drives
+    ]
+    return markdown([["Car and road", *map(headings.get, shown)], *rows])
 
 
-def peer_wins(everything):
-    """A row for each scenario and measure in which some peer is clearly better than ours."""
-    rows = []
-    for name, results in everything.items():
-        for key, (heading, factor, n) in MEASURES.items():
-            values = {who: result[key] for who, result in results.items() if who != ALONE}
-            best = min(values, key=values.get)
-            if values[best] < (1 - TIE) * values[OURS]:
-                shown = (f"{values[controller] * factor:.{n}f}" for controller in (best, OURS))
-                rows.append([SCENARIOS[name][0], heading, TITLES[best], *shown])
-    if not rows:
-        return f"No peer is better by more than {100 * TIE:.0f} % in error, effort or jerk."
-    return markdown([["Scenario", "Measure", "Best peer", "Its figure", "Ours"], *rows])
+def mishaps(result):
+    notes = [] if result["end"] == "time is up" else [result["end"]]
+    for key in ("departures", "false_certificates", "solver_failures"):
+        if result.get(key):
+            notes.append(f"{key.replace('_', ' ')}: {result[key]}")
+    return f" (**{', '.join(notes)}**)" if notes else ""
 
 
-def speed_figures(everything, peers):
-    """Our step time as a share of a peer's, over the scenarios."""
+def tracking_table(everything):
+    """The MPC's three solvers steer alike, so one stands for all."""
+
+    def cell(_, r):
+        errors = f"{1e3 * r['rms_error']:.0f} / {1e3 * r['max_error']:.0f}"
+        return f"{errors} / {1e3 * r['rms_steering_rate']:.1f}{mishaps(r)}"
+
+    others = {who: TITLES[who] for who in ("stanley", "look-ahead")}
+    return by_drive(everything, {LEADER: "riap_control", MPC: "MPC", **others}, cell)
+
+
+def speed_table(everything):
+    def cell(who, r):
+        certified = f", {100 * r['certified_share']:.0f} %" if who in KEEPERS else ""
+        return f"{r['mean_speed']:.1f}{certified}{mishaps(r)}"
+
+    ours = {who: entry[0] for who, entry in KEEPERS.items()}
+    return by_drive(everything, {OWN_PACE: TITLES[OWN_PACE], **ours}, cell)
+
+
+def time_table(everything):
+    """Over all the steps of each car's scenarios."""
+
+    def cell(car, who, key):
+        times = [results[who][key] for results in everything[car].values() if who in results]
+        found = percentiles(np.concatenate(times)).values() if times else ()
+        return " / ".join(f"{1e3 * seconds:.2f}" for seconds in found)
+
+    lines = [(title, who, "times") for who, title in TITLES.items() if who != OWN_PACE]
+    lines.insert(len(KEEPERS), ("`retune` between steps, under `horizon`", LEADER, "idle"))
+    rows = [[title, *(cell(car, who, key) for car in everything)] for title, who, key in lines]
+    headings = ["Median / p99 (ms)", *(f"{car.capitalize()} car" for car in everything)]
+    return markdown([headings, *(row for row in rows if any(row[1:]))])
+
+
+def time_figures(everything, peers):
+    """Our step time over a peer's, from the best scenario to the worst."""
     figures = []
-    for who, label in ((OURS, "Our step"), (ALONE, "Without `retune`,")):
-        for peer, key in product((peer for peer in GOALS if peer in peers), ("median", "p99")):
-            pairs = [(results[who], results[peer]) for results in everything.values()]
-            shares = [ours["step_time"][key] / other["step_time"][key] for ours, other in pairs]
-            single = [np.divide(*(one["step_time_by_round"][key] for one in p)) for p in pairs]
-            goal = GOALS[peer] if who == OURS else None
+    for (car, who, peer), goal in GOALS.items():
+        if car in everything and peer in peers:
+            drives = everything[car].values()
+            shares = {
+                key: [each[who]["step_time"][key] / each[peer]["step_time"][key] for each in drives]
+                for key in PERCENTILES
+            }
             figures.append(Figure(
-                f"{label} over {TITLES[peer]}: {key}",
-                f"{np.min(shares):.3f} to {np.max(shares):.3f} "
-                f"(single drives: {np.min(single):.2f} to {np.max(single):.2f})",
-                f"at most {goal:g}" if goal else "",
-                max(shares) <= goal if goal else None,
+                f"{car.capitalize()} car, {KEEPERS[who][0]}, over {TITLES[peer]}",
+                "; ".join(f"{key} {min(s):.2f} to {max(s):.2f}" for key, s in shares.items()),
+                f"at most {goal:g}", max(map(max, shares.values())) <= goal,
             ))  # fmt: skip
     return figures
-
-
-def report(everything, figures, versions):
-    parts = [f"### {SCENARIOS[name][0]}\n\n{scenario_table(r)}" for name, r in everything.items()]
-    parts.append("### Where a peer is better\n\n" + peer_wins(everything))
-    if figures:
-        parts.append("### Step time, over the scenarios\n\n" + goals(figures))
-    kernel = "compiled" if tight.COMPILED else "NumPy"
-    libraries = ", ".join(f"{name} {number}" for name, number in versions.items())
-    return "\n\n".join([*parts, f"With the {kernel} predictor, and {libraries}."])
 
 
 def parse_arguments():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS))
+    parser.add_argument("--cars", nargs="+", choices=CARS, default=list(CARS))
     parser.add_argument("--scenarios", nargs="+", choices=SCENARIOS, default=list(SCENARIOS))
     parser.add_argument("--seed", type=int, default=0, help="of the roads, the noise and the gusts")
     parser.add_argument("--duration", type=float, default=DURATION, help="of each drive, in s")
-    parser.add_argument("--rounds", type=int, default=3, help="times that each drive is timed")
+    parser.add_argument("--rounds", type=int, default=2, help="times that each drive is timed")
     parser.add_argument("--out", type=Path, help="a directory for compare.md and compare.json")
     add_docs_option(parser, "results.md")
     args = parser.parse_args()
@@ -194,6 +191,11 @@ def parse_arguments():
         parser.error("--duration must be over 0 and at most 3600, and --seed not negative")
     if not 1 <= args.rounds <= 100:
         parser.error("--rounds must be from 1 to 100")
+    args.drives = [
+        (car, name) for car in args.cars for name in CARS[car][1] if name in args.scenarios
+    ]
+    if not args.drives:
+        parser.error(f"that car's scenarios are {', '.join(CARS[args.cars[0]][1])}")
     for peer in args.peers:
         try:
             peer_class(peer)
@@ -202,31 +204,38 @@ def parse_arguments():
     return args
 
 
+def save(directory, text, everything, about):
+    write_text(directory / "compare.md", text + "\n")
+    for scenarios in everything.values():
+        for results in scenarios.values():
+            for result in results.values():
+                del result["times"]
+                result.pop("idle", None)
+    write_json(directory / "compare.json", {**about, "cars": everything})
+
+
 def main() -> int:
-    args = parse_arguments()
-    rounds = [{} for _ in range(args.rounds)]
+    args, everything = parse_arguments(), {}
     with threadpool_limits(1):
-        for index, name in tqdm(list(product(range(args.rounds), args.scenarios)), disable=None):
-            # A turn begins with cold caches, so each round has them begin at other steps.
-            first_turn = TURN - index * TURN // args.rounds
-            rounds[index][name] = run_scenario(
-                name, args.peers, args.seed, args.duration, first_turn
-            )
-    everything = {
-        name: {who: over_rounds([one[name][who] for one in rounds]) for who in results}
-        for name, results in rounds[0].items()
-    }
-    libraries = ["numpy", "scipy", "osqp", "cvxpy"] + ["do-mpc", "casadi"] * (
-        "do-mpc" in args.peers
-    )
+        for car, name in tqdm(args.drives, disable=None):
+            everything.setdefault(car, {})[name] = run_scenario(car, name, args)
+    libraries = ["numpy", "scipy", *(n for peer in args.peers for n in LIBRARIES.get(peer, ()))]
     versions = {"Python": sys.version.split()[0], **{name: version(name) for name in libraries}}
-    figures = speed_figures(everything, args.peers)
-    text = report(everything, figures, versions)
-    publish(text, "results.md", "compare", args.docs)
+    figures = time_figures(everything, args.peers)
+    kernel = "compiled" if predictor.COMPILED else "NumPy"
+    used = f"With the {kernel} predictor, and {', '.join(map(' '.join, versions.items()))}."
+    times = [time_table(everything), *([goals(figures)] if figures else []), used]
+    parts = {
+        "compare-tracking": tracking_table(everything),
+        "compare-speed": speed_table(everything),
+        "compare-time": "\n\n".join(times),
+    }
+    for marker, text in parts.items():
+        publish(text, "results.md", marker, args.docs, timed=marker == "compare-time")
+        print()
     if args.out:
-        write_text(args.out / "compare.md", text + "\n")
         about = {"version": RESULTS_VERSION, "seed": args.seed, "libraries": versions}
-        write_json(args.out / "compare.json", {**about, "scenarios": everything})
+        save(args.out, "\n\n".join(parts.values()), everything, about)
     return status(figures)
 
 

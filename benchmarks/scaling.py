@@ -1,38 +1,33 @@
-"""How time and memory grow with the horizon, the cells, the states and the length of the lane.
+"""How the time of a step grows with the guarantee, the horizon, the cells and the lane's length.
 
 python benchmarks/scaling.py [--parts horizon cells states lane] [--docs]
 """
 
 import argparse
-import multiprocessing
 import os
-import re
 import sys
 import time
-from pathlib import Path
+import tracemalloc
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 from figures import add_docs_option, markdown, publish
+from turns import take_turns, timed
 
 from riap_control.config import load_config
 from riap_control.files.roads import Road
 from riap_control.reach import predictor as tight
 from riap_control.reach.discretise import discretise
 from riap_control.reach.problem import Models, Schedule
-from riap_control.sim.drive import drive
+from riap_control.sim.deployment import Deployment
+from riap_control.sim.drive import driving
 from riap_control.vehicle.control.design import prior_design
 from riap_control.vehicle.lane import fit_lane
 
 DURATION = 20.0
 DRIVE = {"speed.target": 20, "sim.start_speed": 20}
-DRIVE_HEADINGS = ["Step, median (ms)", "Step, p99 (ms)", "Certified", "Peak memory (MB)"]
-
-
-def peak_memory():
-    """Of this whole process, in MB."""
-    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1e3
+STEP = "Step, median / p99 (ms)"
 
 
 def wavy_road(length):
@@ -44,36 +39,66 @@ def wavy_road(length):
     return Road(centre, centre + aside, centre - aside, "wavy")
 
 
-def drive_row(overrides, length=2000):
-    """The cells under `DRIVE_HEADINGS`, and the median lateral width at the end of the tubes."""
-    trace = drive(load_config(overrides={**DRIVE, **overrides}), wavy_road(length), None, DURATION)
-    result = trace.summary()
-    widths = [tube.upper[-1, 0] - tube.lower[-1, 0] for _, tube in trace.tubes]
-    times = [f"{1e3 * result['step_time'][key]:.2f}" for key in ("median", "p99")]
-    row = [*times, f"{100 * result['certified_share']:.0f} %", f"{peak_memory():.0f}"]
-    return row, f"{np.median(widths):.2f}" if widths else "none"
+def drive_all(cases):
+    """The trace of each (parameters, road), and its step times as a cell. They take turns."""
+    drives, times = {}, {}
+    for key, (values, road) in cases.items():
+        config = load_config(overrides=DRIVE | values)
+        keeper = Deployment(config)
+        drives[key], times[key] = driving(config, road, keeper, DURATION), timed(keeper, "step")
+    traces, cells = take_turns(drives), {}
+    for key, trace in traces.items():
+        cells[key] = " / ".join(f"{1e3 * t:.1f}" for t in np.percentile(times[key], (50, 99)))
+        if (share := trace.summary()["certified_share"]) < 0.995:
+            cells[key] += f" ({100 * share:.0f} % certified)"
+    return traces, cells
 
 
-def horizon_row(horizon):
-    return [f"{horizon:g}", *drive_row({"control.horizon": horizon})[0]]
+def horizon_table(horizons=(1.5, 3, 6, 15), guarantees=("reaction", "horizon", "stop")):
+    road = wavy_road(2000)
+    _, cells = drive_all({
+        (horizon, kind): ({"control.horizon": horizon, "control.guarantee": kind}, road)
+        for horizon in horizons
+        for kind in guarantees
+    })  # fmt: skip
+    rows = ([f"{h:g}", *(cells[h, kind] for kind in guarantees)] for h in horizons)
+    return [["`control.horizon` (s)", *(f"`{kind}`" for kind in guarantees)], *rows]
 
 
-def cells_row(cells):
-    given = {"control.cells": cells, "estimator.enabled": False}
-    row, width = drive_row(given)
-    count = len(prior_design(load_config(overrides={**DRIVE, **given})).cells.centre)
-    return [str(cells), str(count), *row, width]
+def cells_table(counts=(2, 4, 8, 16)):
+    road, rows = wavy_road(2000), [["`control.cells`", "Cells", STEP, "Tube at 3 s (m)"]]
+    traces, cells = drive_all(
+        {count: ({"control.cells": count, "estimator.enabled": False}, road) for count in counts}
+    )
+    for count in counts:
+        made = len(prior_design(traces[count].config).cells.centre)
+        widths = [tube.upper[-1, 0] - tube.lower[-1, 0] for _, tube in traces[count].tubes]
+        rows.append([str(count), str(made), cells[count], f"{np.median(widths):.2f}"])
+    return rows
 
 
-def lane_row(kilometres):
-    road, config = wavy_road(1000 * kilometres), load_config()
-    began = time.perf_counter()
-    fit_lane(road.centre, road.left, road.right, config=config)
-    fitting = time.perf_counter() - began
-    return [f"{kilometres}", *drive_row({}, 1000 * kilometres)[0], f"{fitting:.2f}"]
+def lane_table(kilometres=(1, 10, 50)):
+    roads = {length: wavy_road(1000 * length) for length in kilometres}
+    _, cells = drive_all({length: ({}, road) for length, road in roads.items()})
+    rows, config = [["Lane (km)", STEP, "Fit, once (s)", "Its peak memory (MB)"]], load_config()
+    for length, road in roads.items():
+        began = time.thread_time()
+        fit_lane(road.centre, road.left, road.right, config=config)
+        fitting = time.thread_time() - began
+        tracemalloc.start()  # which slows the fit, so this is another
+        fit_lane(road.centre, road.left, road.right, config=config)
+        memory = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+        rows.append([str(length), cells[length], f"{fitting:.2f}", f"{memory:.0f}"])
+    return rows
 
 
-def states_row(n, cells=16, steps=60):
+def states_table(sizes=(2, 4, 8, 16, 32)):
+    times = (f"{1e3 * prediction_time(n):.2f}" for n in sizes)
+    return [["States", *map(str, sizes)], ["One prediction (ms)", *times]]
+
+
+def prediction_time(n, cells=16, steps=60):
     """One prediction for a random stable system, with each state an output."""
     rng = np.random.default_rng(n)
     a = (rng.normal(size=(n, n)) + 0.05 * rng.normal(size=(1, cells, n, n))) / np.sqrt(n)
@@ -90,25 +115,15 @@ def states_row(n, cells=16, steps=60):
     )  # fmt: skip
     times = []
     while len(times) < 3 or sum(times) < 0.5:
-        began = time.perf_counter()
+        began = time.thread_time()
         tube = tight.predict(models, schedule, np.ones(n), np.full(n, 0.1))
-        times.append(time.perf_counter() - began)
+        times.append(time.thread_time() - began)
     if not np.isfinite(tube.upper).all():
         raise RuntimeError("the prediction gave up early, so its time would mean nothing")
-    return [f"{n}", f"{1e3 * np.median(times):.2f}", f"{peak_memory():.0f}"]
+    return np.median(times)
 
 
-# name: (the function that gives a row, its arguments, the headings)
-PARTS = {
-    "horizon": (horizon_row, (1.5, 3, 6, 15, 30), ["Horizon (s)", *DRIVE_HEADINGS]),
-    "cells": (
-        cells_row,
-        (2, 4, 8, 12, 16),
-        ["`control.cells`", "Cells", *DRIVE_HEADINGS, "Tube at 3 s (m)"],
-    ),
-    "states": (states_row, (2, 4, 8, 16, 32), ["States", "Prediction (ms)", "Peak memory (MB)"]),
-    "lane": (lane_row, (1, 10, 50), ["Lane (km)", *DRIVE_HEADINGS, "Fit (s)"]),
-}
+PARTS = {"horizon": horizon_table, "cells": cells_table, "lane": lane_table, "states": states_table}
 
 
 def main() -> int:
@@ -116,12 +131,9 @@ def main() -> int:
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     add_docs_option(parser, "results.md")
     args = parser.parse_args()
-    tables = []
-    # A new process for each row, so that its peak memory is its own.
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        for make_row, values, headings in map(PARTS.get, args.parts):
-            tables.append(markdown([headings, *pool.map(make_row, values, chunksize=1)]))
-    publish("\n\n".join(tables), "results.md", "scaling", args.docs)
+    for part in args.parts:
+        publish(markdown(PARTS[part]()), "results.md", f"scaling-{part}", args.docs, timed=False)
+        print()
     return 0
 
 

@@ -1,7 +1,8 @@
 """Tune the peers of `compare.py`, and store their gains in `peers/gains.json`.
 
-Each gets the same search: Nelder-Mead on the logarithms of its gains, over five training drives.
-It minimises the geometric mean of rms lateral error times rms steering rate.
+Each gets the same search: Nelder-Mead on the logarithms of its gains, for each car, over its
+scenarios with other bends and noise. It minimises the geometric mean of rms error squared times rms
+steering rate. With the error unsquared, a car with a drifting localiser is tuned to hardly steer.
 """
 
 import argparse
@@ -9,8 +10,10 @@ import json
 import math
 
 import numpy as np
-from peers import GAINS_FILE, GAINS_VERSION, PEERS, make_peer, peer_class
-from peers.scenarios import SCENARIOS, plain_speeds, training
+from peers import GAINS_FILE, GAINS_VERSION, PEERS, peer_class, stored_gains
+from peers.calibration import calibrated
+from peers.pace import by_the_bends
+from peers.scenarios import CARS, TRAINING_SEED, scenario
 from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
@@ -22,12 +25,13 @@ TUNED = [name for name, entry in PEERS.items() if entry[3] == name]
 
 
 def badness(name, gains, drives):
-    """The mean logarithm of error times steering rate; each departure adds 1."""
+    """The mean logarithm of error squared times steering rate; each departure adds 1."""
     total = 0.0
-    for config, speeds in drives:
-        peer = make_peer(name, config, speeds, gains)
+    for config, believed in drives:
+        peer = peer_class(name)(believed, by_the_bends(believed), gains)
         result = drive(config, controller=peer, duration=DURATION).summary()
-        total += math.log(result["rms_error"] * result["rms_steering_rate"]) + result["departures"]
+        total += math.log(result["rms_error"] ** 2 * result["rms_steering_rate"])
+        total += result["departures"]
     return total / len(drives)
 
 
@@ -51,22 +55,24 @@ def tune(name, drives, per_gain, known):
         lambda point: badness(name, gains(point), drives), first, method="Nelder-Mead",
         options=options,
     )  # fmt: skip
-    print(f"{name}: {math.exp(best.fun):.3g} m rad/s after {best.nfev} trials, {gains(best.x)}")
+    print(f"{name}: {math.exp(best.fun):.3g} m² rad/s after {best.nfev} trials, {gains(best.x)}")
     return gains(best.x)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peers", nargs="+", choices=TUNED, default=TUNED)
-    parser.add_argument("--trials", type=int, default=25, help="most trials for each gain")
-    parser.add_argument("--start", choices=TUNED, help="begin at the stored gains of this peer")
+    parser.add_argument("--cars", nargs="+", choices=CARS, default=list(CARS))
+    parser.add_argument("--trials", type=int, default=10, help="most trials for each gain")
     args = parser.parse_args()
-    drives = [(config, plain_speeds(config, DURATION)) for config in map(training, SCENARIOS)]
-    stored = json.loads(GAINS_FILE.read_text())["gains"] if GAINS_FILE.exists() else {}
-    for name in args.peers:
-        stored[name] = tune(name, drives, args.trials, stored.get(args.start, {}))
-        text = json.dumps({"version": GAINS_VERSION, "gains": stored}, indent=2)
-        write_text(GAINS_FILE, text + "\n")
+    stored = stored_gains()
+    for car in args.cars:
+        configs = (scenario(car, name, TRAINING_SEED) for name in CARS[car][1])
+        drives = [(config, calibrated(config)) for config in configs]
+        for name in args.peers:
+            stored[car][name] = tune(name, drives, args.trials, stored[car].get(name, {}))
+            text = json.dumps({"version": GAINS_VERSION, "gains": stored}, indent=2)
+            write_text(GAINS_FILE, text + "\n")
 
 
 if __name__ == "__main__":

@@ -86,7 +86,7 @@ use_ros_wheels() {
 
 use_sourced_ros() {
   local needed=(cvxpy daqp matplotlib osqp rosbags scipy threadpoolctl tqdm vehiclemodels yaml)
-  [[ $1 == run ]] || needed+=(distributed hypothesis mypy pytest ruff xdist)
+  [[ $1 == run ]] || needed+=(casadi distributed hypothesis mypy pytest ruff xdist)
   has_modules python3 ackermann_msgs ||
     fail "the sourced ROS lacks ackermann_msgs (apt install ros-${ROS_DISTRO:-jazzy}-ackermann-msgs)"
   python=$(command -v python3)

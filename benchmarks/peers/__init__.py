@@ -5,16 +5,15 @@ import json
 from pathlib import Path
 
 GAINS_FILE = Path(__file__).with_name("gains.json")
-GAINS_VERSION = 1
+GAINS_VERSION = 2
 
-# name: (title, module, class, the peer whose gains it uses)
+# name: (title, module, class, the peer whose tuned gains it uses)
 PEERS = {
+    "daqp": ("MPC, DAQP", "mpc_daqp", "DaqpMpc", "daqp"),
+    "hpipm": ("MPC, HPIPM", "mpc_hpipm", "HpipmMpc", "daqp"),
+    "cvxpy": ("MPC, cvxpy", "mpc_cvxpy", "CvxpyMpc", "daqp"),
     "stanley": ("Stanley", "classical", "Stanley", "stanley"),
-    "pursuit": ("Pure pursuit", "classical", "PurePursuit", "pursuit"),
-    "lqr": ("LQR with feed-forward", "classical", "Lqr", "lqr"),
-    "cvxpy": ("Nominal MPC, cvxpy", "mpc_cvxpy", "CvxpyMpc", "osqp"),
-    "osqp": ("Nominal MPC, OSQP", "mpc_osqp", "OsqpMpc", "osqp"),
-    "do-mpc": ("Multi-stage MPC, do-mpc", "mpc_multistage", "MultiStageMpc", "osqp"),
+    "look-ahead": ("Look-ahead", "classical", "PacedLookAhead", None),
 }
 
 
@@ -24,9 +23,11 @@ def peer_class(name):
     return getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
 
 
-def make_peer(name, config, speeds, gains=None):
-    """A controller for `drive`, which commands `speeds`, one per step."""
-    if gains is None:
-        stored = json.loads(GAINS_FILE.read_text())["gains"]
-        gains = stored.get(PEERS[name][3], stored["lqr"])  # the MPCs have LQR's cost
-    return peer_class(name)(config, speeds, gains)
+def stored_gains():
+    """By car, then by peer."""
+    return json.loads(GAINS_FILE.read_text())["gains"]
+
+
+def make_peer(name, car, config, pace):
+    """A controller for `drive`, tuned for `car`. It believes `config`; `pace` sets its speed."""
+    return peer_class(name)(config, pace, stored_gains()[car].get(PEERS[name][3]))

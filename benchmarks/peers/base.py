@@ -1,4 +1,4 @@
-"""What every peer is given: the lane, a model, delay compensation, a trim and a rate limit."""
+"""What every peer is given: the lane, a model, an observer, delay compensation and a trim."""
 
 from collections import deque
 
@@ -14,9 +14,14 @@ SPEED_STEP = 0.1  # m/s between two tabulated models
 class Model:
     """The linear bicycle in (e, ψ, vy, r, δ), with the command and the curvature as inputs."""
 
-    def __init__(self, config, stiffness):
-        self._config = config
-        self._front, self._rear = stiffness
+    def __init__(self, config):
+        self._config, steering, period = config, config.steering, config.control.period
+        self._front, self._rear = Estimate.prior(config).nominal
+        frequency = steering.natural_frequency
+        lag = 2 * steering.damping / frequency if frequency else steering.time_constant
+        self.delay = round(steering.delay / period)
+        self.lag = lag + steering.delay - self.delay * period
+        """Whole periods of dead time, and a first-order lag for the rest of the lateness."""
         top = max(config.speed.target, config.sim.start_speed) + 1
         self.speeds = np.arange(SLOWEST, top + SPEED_STEP, SPEED_STEP)
         self.steps = [self._discretise(speed) for speed in self.speeds]
@@ -39,7 +44,7 @@ class Model:
         return np.array([0.0, -sideslip, speed * sideslip, speed, angle])
 
     def _discretise(self, v):
-        car, lag = self._config.vehicle, self._config.steering.time_constant
+        car, lag = self._config.vehicle, self.lag
         front = self._front * np.array([0, 0, -1 / v, -car.front_axle / v, 1])
         rear = self._rear * np.array([0, 0, -1 / v, car.rear_axle / v, 0])
         m = np.zeros((7, 7))
@@ -53,63 +58,55 @@ class Model:
         return step[:5, :5].copy(), step[:5, 5].copy(), step[:5, 6].copy()
 
 
-def cost_rows(config, gains, speed):
-    """The stage cost of LQR and of the MPCs is |rows @ (x, u)|².
-
-    It weighs the lateral error, its rate and the steering rate, which are all zero in a steady
-    bend. The last weight grows with the speed, since the same angle then does more.
-    """
-    effort = gains["effort"] * (speed / 15) ** gains["effort_power"]
-    effort /= config.steering.time_constant
-    rows = np.zeros((3, 6))
-    rows[0, 0] = 1.0
-    rows[1, 1:3] = gains["damping"] * speed, gains["damping"]
-    rows[2, 4:6] = -effort, effort
-    return rows
-
-
 class Peer:
     """Subclasses give `steer`, and in `START` the gains that their tuning starts from."""
 
-    def __init__(self, config, speeds, gains):
-        self.config, self.gains = config, gains
-        self.box = Estimate.prior(config).stiffness
-        self.model = Model(config, self.box.mean(axis=1))
+    def __init__(self, config, pace, gains):
+        self.config, self.gains, self._pace = config, gains, pace
+        self.model = Model(config)
         self.failures = 0
         """Steps at which a solver did not report success."""
-        self._speeds = iter(speeds)
-        self._speed = config.sim.start_speed
-        delay = round(config.steering.delay / config.control.period)
-        self._pending = deque([0.0] * delay, maxlen=delay)
+        self.reach = config.steering.max_rate * self.model.lag
+        """The gap between command and wheel at which the wheel turns at its limit."""
+        self._stiffness = Estimate.prior(config).stiffness
+        self._pending = deque([0.0] * self.model.delay, maxlen=self.model.delay)
         self._progress = None
-        self._trim = 0.0
-        # The gap between command and wheel at which the wheel turns at its limit.
-        self.reach = config.steering.max_rate * config.steering.time_constant
+        self._trim = -config.estimator.steering_offset
+        self._modelled_vy = 0.0
+
+    def prepare(self):
+        """Do now whatever would otherwise fall into a timed step."""
 
     def use_lane(self, lane):
         self.lane = lane
 
     def step(self, m):
-        period, limit = self.config.control.period, self.config.steering.max_angle
+        config, steering, period = self.config, self.config.steering, self.config.control.period
         where = self.lane.project(m.x, m.y, m.yaw, self._progress)
         self._progress = where.progress
         speed = max(m.vx, SLOWEST)
         # Integral action, which takes out what wind and wrong stiffness leave.
         self._trim -= self.gains["integral"] * where.lateral_error * period
         state = np.array([
-            where.lateral_error, where.heading_error, m.vy, m.yaw_rate,
-            m.steering_angle - self._trim,
+            where.lateral_error, where.heading_error,
+            m.vy if config.odometry.lateral_velocity else self._modelled_vy,
+            m.yaw_rate - config.estimator.yaw_rate_bias,
+            m.steering_angle * steering.scale - self._trim,
         ])  # fmt: skip
         a, b, e = self.model.at(speed)
+        # A reduced-order observer: vy follows the measured yaw rate and wheel angle.
+        self._modelled_vy = a[2] @ state + b[2] * (self._pending[0] if self._pending else state[4])
         bends = self.ahead(where.progress, speed, len(self._pending))
         for command, bend in zip(self._pending, bends, strict=True):
             state = a @ state + b * command + e * bend
         command = self.steer(state, where.progress + speed * period * len(self._pending), speed)
         command = min(max(command, state[4] - self.reach), state[4] + self.reach)
         self._pending.append(command)
-        self._speed = next(self._speeds, self._speed)
-        angle = min(max(command + self._trim, -limit), limit)
-        return Output(angle, self._speed, 0.0, False, "peer", "gives no certificate", self.box)
+        angle = min(max(command + self._trim, -steering.max_angle), steering.max_angle)
+        return Output(
+            angle / steering.scale, *self._pace(self.lane, where.progress, speed), False, "peer",
+            "gives no certificate", self._stiffness,
+        )  # fmt: skip
 
     def steer(self, state, s, speed):
         """The command for the state and the progress at which it will reach the wheels."""
@@ -118,10 +115,3 @@ class Peer:
     def ahead(self, s, speed, steps):
         """The curvature in the middle of each coming step."""
         return self.lane.curvature(s + speed * self.config.control.period * np.arange(0.5, steps))
-
-    def corridor(self, s, speed, steps):
-        """The least and the greatest lateral error that fit in the lane after each coming step."""
-        along = s + speed * self.config.control.period * np.arange(1, steps + 1)
-        left, right = self.lane.edges(along)
-        half = self.config.vehicle.width / 2
-        return half - right, left - half

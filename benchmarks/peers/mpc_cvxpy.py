@@ -1,17 +1,18 @@
-"""The MPC of `mpc_osqp` as most people write it: a parametrised, warm-started cvxpy problem."""
+"""The MPC as most people write it: a parametrised, warm-started cvxpy problem, solved by OSQP."""
 
 import cvxpy as cp
 import numpy as np
 
-from peers.base import Peer, cost_rows
-from peers.mpc_osqp import SETTINGS, SLACK_WEIGHT, STEPS
+from peers.mpc import SLACK_WEIGHT, STEPS, Mpc
+
+SETTINGS = {"eps_abs": 1e-4, "eps_rel": 1e-4, "max_iter": 4000, "verbose": False}
 
 
-class CvxpyMpc(Peer):
+class CvxpyMpc(Mpc):
     """It is compiled before the drive, so no timed step pays for that."""
 
-    def __init__(self, config, speeds, gains):
-        super().__init__(config, speeds, gains)
+    def __init__(self, config, pace, gains):
+        super().__init__(config, pace, gains)
         x, self._u = cp.Variable((5, STEPS + 1)), cp.Variable(STEPS)
         slack = cp.Variable(STEPS)
         shapes = {
@@ -37,19 +38,12 @@ class CvxpyMpc(Peer):
             x[0, 1:] - slack <= p["high"],
         ]
         self._problem = cp.Problem(cp.Minimize(cost), rules)
-        self._solve(np.zeros(5), config.sim.start_speed, np.zeros(STEPS), *np.zeros((2, STEPS)))
+        self.solve(np.zeros(5), self.model.index(config.sim.start_speed), *np.zeros((3, STEPS)))
 
-    def steer(self, state, s, speed):
-        return self._solve(
-            state, speed, self.ahead(s, speed, STEPS), *self.corridor(s, speed, STEPS)
-        )
-
-    def _solve(self, state, speed, bends, low, high):
-        a, b, e = self.model.at(speed)
-        rows = cost_rows(self.config, self.gains, self.model.speeds[self.model.index(speed)])
+    def solve(self, state, index, bends, low, high):
+        (a, b, e), rows = self.model.steps[index], self.cost_rows(index)
         values = (state, np.c_[a, b], np.outer(e, bends), low, high, rows[1, 1], rows[2, 5])
         for parameter, value in zip(self._given.values(), values, strict=True):
             parameter.value = value
         self._problem.solve(cp.OSQP, warm_start=True, enforce_dpp=True, polishing=False, **SETTINGS)
-        self.failures += self._problem.status != cp.OPTIMAL
-        return state[4] if self._u.value is None else self._u.value[0]
+        return self._u.value[0] if self._problem.status == cp.OPTIMAL else None
