@@ -36,7 +36,7 @@ class StiffnessEstimator:
 
     def __init__(self, config: Config, learn: bool = True) -> None:
         self._stream = SampleStream(Car.of(config))
-        config = replace(Car.of(config).flat, bounds=config.bounds)  # with the drifts kept apart
+        config = replace(Car.of(config).config, bounds=config.bounds)  # with the drifts kept apart
         car = Axles(config)
         self._config, self._car = config, car
         self._learn = learn and config.estimator.enabled

@@ -99,11 +99,6 @@ class Car:
             full_rate=config.steering.max_rate,
         )
 
-    @property
-    def flat(self) -> Config:
-        """`config`, whose bounds on position and heading include their drift."""
-        return self.config
-
     @cached_property
     def speed_loop(self) -> SpeedLoop:
         return SpeedLoop(self.config)

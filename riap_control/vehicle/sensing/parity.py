@@ -46,7 +46,7 @@ class YawRateParity:
 
     def check(self, new: Sample) -> tuple[Sample, Code | None]:
         """A yaw rate that is condemned is replaced by the heading's own rate."""
-        config, old, self._last = self._car.flat, self._last, new
+        config, old, self._last = self._car.config, self._last, new
         step = 0.0 if old is None else new.time - old.time
         if old is None or not 0 < step <= _LONGEST_STEP * config.control.period:
             return (
@@ -77,7 +77,7 @@ class HeadingParity:
         self._last: tuple[Sample, float, float] | None = None
 
     def check(self, new: Sample, vy: float, vy_error: float) -> Fault | None:
-        config, last, self._last = self._car.flat, self._last, (new, vy, vy_error)
+        config, last, self._last = self._car.config, self._last, (new, vy, vy_error)
         step = 0.0 if last is None else new.time - last[0].time
         if last is None or not 0 < step <= _LONGEST_STEP * config.control.period:
             return None

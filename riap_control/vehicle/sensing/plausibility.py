@@ -32,7 +32,7 @@ class PlausibilityCheck:
         """The clock has jumped. Take the last step to be as long as the car's travel says."""
         self._suspect, last = None, self._last
         if last is not None:
-            step = period = self._car.flat.control.period
+            step = period = self._car.config.control.period
             if last.vx > self._car.crawl_speed:
                 travel = math.dist(new.pose[:2], last.pose[:2])
                 step = min(travel / last.vx, _LONGEST_STEP * period)
@@ -58,7 +58,7 @@ class PlausibilityCheck:
         if suspect is None and self._disagreed_since == math.inf:
             return None, None
         self._last, self._disagreed_since = None, min(self._disagreed_since, time)
-        lasting = time - self._disagreed_since >= self._car.flat.control.timeout
+        lasting = time - self._disagreed_since >= self._car.config.control.timeout
         return new, Code.POSE_STUCK if lasting else Code.POSE_MISMATCH
 
     def _accept(self, new: Sample, code: Code | None) -> tuple[Sample, Code | None]:
@@ -72,7 +72,7 @@ class PlausibilityCheck:
 
     def _possible_slide(self, s: Sample) -> float:
         """Three times what the softest rear tyres of the prior give, as a speed."""
-        config, speed = self._car.flat, math.hypot(s.vx, s.vy or 0.0)
+        config, speed = self._car.config, math.hypot(s.vx, s.vy or 0.0)
         body = config.vehicle
         force = body.mass * body.front_axle / body.wheelbase * (abs(speed * s.yaw_rate) + 1.0)
         slip = min(3 * force / config.tyres.rear_stiffness[0], _STEEPEST_SLIP)
@@ -82,7 +82,7 @@ class PlausibilityCheck:
         """No car slides this much, and turned by the heading, the velocity is an ordinary one."""
         if s.vy is None:
             return False
-        rolling = self._car.flat.vehicle.rear_axle * s.yaw_rate
+        rolling = self._car.config.vehicle.rear_axle * s.yaw_rate
         possible = self._possible_slide(s)
         if abs(s.vy - rolling) <= possible:
             return False
@@ -91,7 +91,7 @@ class PlausibilityCheck:
 
     def _twist_follows(self, step: float, old: Sample, new: Sample) -> bool:
         """Whether any car could change its twist and its wheel angle so quickly."""
-        config = self._car.flat
+        config = self._car.config
         bounds, change = config.bounds, HARDEST * (step + 2 * config.estimator.timing_error)
         turned = _WHEEL_SLACK + _WHEEL_RATES * self._car.full_rate * step
         turning = change / config.vehicle.wheelbase / 2
@@ -106,7 +106,7 @@ class PlausibilityCheck:
         )
 
     def _follows(self, old: Sample, new: Sample) -> bool:
-        config, step = self._car.flat, new.time - old.time
+        config, step = self._car.config, new.time - old.time
         bounds, arm = config.bounds, config.vehicle.rear_axle
         along, across, turned = displacement(old, new)
         yaw_rate = (old.yaw_rate + new.yaw_rate) / 2

@@ -28,7 +28,7 @@ class SideslipObserver:
     """
 
     def __init__(self, car: Car) -> None:
-        self._car, self._rear = car, Axle(car.flat, -1)
+        self._car, self._rear = car, Axle(car.config, -1)
         self._arm = -self._rear.arm
         self._last: tuple[float, float] | None = None
         self._z = (0.0, 0.0)
@@ -48,7 +48,7 @@ class SideslipObserver:
 
         `estimate` is that of the sample before.
         """
-        config, rear = self._car.flat, self._rear
+        config, rear = self._car.config, self._rear
         body, bounds = config.vehicle, config.bounds
         noise = bounds.yaw_rate + rounding
         last = self._last
@@ -89,7 +89,7 @@ class SideslipObserver:
         self, speed: float, yaw_rate: float, low: float, high: float, rounding: float = 0.0
     ) -> None:
         """Instead of `update`: at this sample vy is known to lie in [low, high]."""
-        noise = self._car.flat.bounds.yaw_rate + rounding
+        noise = self._car.config.bounds.yaw_rate + rounding
         self._last, self.low, self.high = (speed, yaw_rate), low, high
         self._z = low - self._arm * (yaw_rate + noise), high - self._arm * (yaw_rate - noise)
 
