@@ -41,7 +41,10 @@ FAULTS = {
     "Steering ratio 5 % off": lambda log, car, random: {"steering": 1.05 * log["steering"]},
     "Steering ratio 20 % off": lambda log, car, random: {"steering": 1.2 * log["steering"]},
     "vy from the rear axle": lambda log, car, random: {"vy": log["vy"] - car.b * log["yaw_rate"]},
+    "Yaw inertia 50 % too large": lambda log, car, random: {},
 }
+TOLD = {"Yaw inertia 50 % too large": lambda car: {"vehicle.yaw_inertia": 1.5 * car.inertia}}
+"""The faults that are in the parameters, and not in the log."""
 
 
 def _some(log, random):
@@ -108,7 +111,8 @@ def truth(cars):
             log = drives.noisy(log, seed=seed)
             for fault, spoil in FAULTS.items():
                 spoilt = drives.without({**log, **spoil(log, car, random)}, "command", *missing)
-                result = calibrate(drives.as_log(spoilt), car.config())
+                told = TOLD[fault](car) if fault in TOLD else {}
+                result = calibrate(drives.as_log(spoilt), car.config(**told))
                 right = car.inside(result.stiffness)
                 counts[fault, case, "refused" if not result.fits else right] += 1
     rows = [[f"Fault ({cars} cars)", *cases]]

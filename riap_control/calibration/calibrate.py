@@ -149,7 +149,7 @@ def _parameters(found: Findings, config: Config, given: Collection[str]) -> dict
         elif value == config[key]:
             values[key] = value
         else:
-            values[key] = round(value, 3) if value > 0.5 else rounded(round(value, 6))
+            values[key] = round(value, 3) if 0.5 < value < 100 else rounded(round(value, 6))
     for key, measured in found.errors.items():
         values[key] = rounded(errors.bound_to_write(key, measured, config[key], key in given), 1)
     if "estimator.yaw_rate_bias" in found.unseen:

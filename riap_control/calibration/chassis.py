@@ -8,10 +8,11 @@ from riap_control.arrays import Array
 from riap_control.calibration import linkage, mounting
 from riap_control.calibration.consistency import speed_varies
 from riap_control.calibration.findings import SURE, Finding, Findings
-from riap_control.calibration.judgement import MARGIN, Verdict, has_cornering, judge
+from riap_control.calibration.inertia import with_inertia, yaw_inertia
+from riap_control.calibration.judgement import MARGIN, Verdict, has_cornering, judge, mistimed
 from riap_control.calibration.models import AY_GAINS, Model, make_model
 from riap_control.calibration.recording import Mask, Motion
-from riap_control.calibration.stiffness import balanced, select
+from riap_control.calibration.stiffness import balanced, fit_stiffness, select
 from riap_control.config import PARAMETERS, Config
 
 # For each value, the error that the model's own simplifications leave, and the error above which
@@ -24,6 +25,7 @@ _POSE_ERRORS = (0.1, 0.25)  # of the same point without vy, which a localiser's 
 _ANGLE_ERRORS = (1e-3, 0.02)
 _ROLL_ERRORS = (0.02, 0.1)
 _SPEED_ERRORS = (1e-3, 0.05)
+_INERTIA_ERRORS = (0.05, 0.5)  # shares of itself
 # Past these, a unit, a sign or a frame is wrong, and no parameter should hide that.
 _MOST_SCALE = 1.5  # times the configured one, or over it
 _MOST_POINT = 1.5  # wheelbases from the configured one
@@ -33,6 +35,7 @@ _MOST_TURN_ERROR = 0.2  # of the yaw rate, against the yaw
 _POINTS_APART = 0.15  # wheelbases between pose and twist, which one odometry.position must serve
 _SECOND_SPEED = "add bends at a second speed"
 _UNCLEAR = "the log leaves it open; drive longer, or corner harder"
+_NO_INERTIA = "without vy, a wrong one gives a wrong set; log ay in slaloms at several speeds"
 _CHECK_POSE = "check the units and the frames, or use --ignore x"
 
 
@@ -44,6 +47,7 @@ class Corrections:
     point: float
     twist_angle: float
     roll_gain: float
+    inertia: float
     speed: float = 1.0
     play: float = 0.0
     """As the steering sensor counts it."""
@@ -53,7 +57,7 @@ class Corrections:
         odometry = config.odometry
         return Corrections(
             config.steering.scale, odometry.position[0], odometry.twist_angle,
-            config.estimator.roll_gain,
+            config.estimator.roll_gain, config.vehicle.yaw_inertia,
         )  # fmt: skip
 
     def apply(self, motion: Motion, config: Config) -> Motion:
@@ -90,8 +94,10 @@ class Chassis:
             self._find_backlash(selection.usable)
             self._find_scale(rows, varied)
             self._bound_backlash()
-        others = [self.model(**doubt).motion for doubt in self._doubts]
-        verdict = judge(self.model().motion, self._config, margin, measured_wheels, others)
+            if motion.vy is None:
+                self._find_inertia(rows, varied, measured_wheels)
+        model, others = self.model(), [self.model(**doubt) for doubt in self._doubts]
+        verdict = judge(model.motion, model.config, margin, measured_wheels, others)
         if verdict.fit and verdict.box is not None and not verdict.problem:
             self._find_pose(verdict, verdict.fit.stiffness, verdict.box)
             if motion.vy is None:
@@ -102,7 +108,8 @@ class Chassis:
 
     def model(self, **changes: float) -> Model:
         corrections = replace(self.corrections, **changes)
-        return make_model(corrections.apply(self._reported, self._config), self._config)
+        config = with_inertia(self._config, max(corrections.inertia, 0.0))
+        return make_model(corrections.apply(self._reported, config), config)
 
     def _is_shown(self, key: str, finding: Finding, vague: float, configured: float) -> bool:
         """Even a vague finding counts if it rules out the configured value."""
@@ -211,6 +218,15 @@ class Chassis:
         if play := self._found.shown.get(key):
             play = self._found.shown[key] = Finding(scale * play.value, scale * play.error)
             self._found.errors[key] = play.value + play.error if self.corrections.play else 0.0
+
+    def _find_inertia(self, rows: Mask, varied: bool, measured_wheels: bool) -> None:
+        key, model = "vehicle.yaw_inertia", self.model()
+        if varied:  # at one speed it would take up a wrong steering ratio
+            found = yaw_inertia(model, fit_stiffness(model, rows), mistimed(model, measured_wheels))
+            errors = (found.value * _INERTIA_ERRORS[0], found.value * _INERTIA_ERRORS[1])
+            self._correct("inertia", key, found, errors)
+        if key not in self._found.shown:
+            self._found.miss(_NO_INERTIA, key)
 
     def _find_pose(self, verdict: Verdict, stiffness: Array, box: Array) -> None:
         model, config, found = verdict.model, self._config, self._found

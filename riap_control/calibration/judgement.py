@@ -64,9 +64,9 @@ def judge(
     config: Config,
     margin: float = MARGIN,
     measured_wheels: bool = True,
-    others: Sequence[Motion] = (),
+    others: Sequence[Model] = (),
 ) -> Verdict:
-    """`others` are what the motion may be as well, within the errors of its corrections."""
+    """`others` are what the model may be as well, within the errors of its corrections."""
     model, selection = make_model(motion, config), select(motion, config)
     verdict = Verdict(model, selection)
     cornering = selection.cornering.sum() * motion.step
@@ -92,7 +92,7 @@ def judge(
             "clock, lower estimator.timing_error",
         )
     for other in others:
-        best = fit_stiffness(make_model(other, config), fit.rows, fit.stiffness).stiffness
+        best = fit_stiffness(other, fit.rows, fit.stiffness).stiffness
         core = hull(core, replace(fit, stiffness=best).box())
     box = hull(core, fit.box(MARGIN))
     for kept in (fit.rows, rows):  # slow, tight bends are both the outliers and the evidence
@@ -138,23 +138,29 @@ def _against_prior(verdict: Verdict, fit: Fit, core: Array, margin: float) -> Ve
     return replace(verdict, box=hull(core, np.clip(fit.box(margin), prior[:, :1], prior[:, 1:])))
 
 
-def _with_unseen_errors(model: Model, fit: Fit, gain: float, measured_wheels: bool) -> Array:
-    """The fit's box, grown by the errors that leave no trace in its residuals."""
+def mistimed(model: Model, measured_wheels: bool) -> list[Model]:
+    """Without vy the stiffness shows as a lag between signals. So here each is early, then late."""
     motion, config = model.motion, model.config
-    others = [fit.stiffness, fit.stiffness / gain]
-    skews = {}
-    if motion.vy is None:
-        # Here the stiffness shows as a lag between signals, so their timing is part of the error.
-        timing = config.estimator.timing_error
-        if timing == PARAMETERS["estimator.timing_error"].default:
-            timing = max(timing, _TIMING * size(config))
-        skews = {"steering": timing if measured_wheels else _UNKNOWN_LAG * size(config)}
-        skews.update({} if motion.ay is None else {"ay": timing})
+    if motion.vy is not None:
+        return []
+    timing = config.estimator.timing_error
+    if timing == PARAMETERS["estimator.timing_error"].default:
+        timing = max(timing, _TIMING * size(config))
+    skews = {"steering": timing if measured_wheels else _UNKNOWN_LAG * size(config)}
+    skews.update({} if motion.ay is None else {"ay": timing})
+    models = []
     for name, skew in skews.items():
         values = getattr(motion, name)
         for shifted in (values + sign * skew * motion.rate(values) for sign in (-1, 1)):
-            moved = make_model(replace(motion, **{name: shifted}), config)
-            others.append(fit_stiffness(moved, fit.rows, fit.stiffness).stiffness)
+            models.append(make_model(replace(motion, **{name: shifted}), config))
+    return models
+
+
+def _with_unseen_errors(model: Model, fit: Fit, gain: float, measured_wheels: bool) -> Array:
+    """The fit's box, grown by the errors that leave no trace in its residuals."""
+    others = [fit.stiffness, fit.stiffness / gain]
+    for moved in mistimed(model, measured_wheels):
+        others.append(fit_stiffness(moved, fit.rows, fit.stiffness).stiffness)
     factors = np.array(others) / fit.stiffness
     return fit.box() * np.column_stack([factors.min(axis=0), factors.max(axis=0)])
 

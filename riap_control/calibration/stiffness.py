@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
-from scipy.optimize import least_squares
+from scipy.optimize import OptimizeResult, least_squares
 
 from riap_control.arrays import Array
 from riap_control.calibration.models import LEAST_SPEED, HiddenSlip, Model, axle_loads
@@ -110,18 +110,23 @@ def fit_stiffness(model: Model, rows: Mask, start: Array | None = None) -> Fit:
     residuals = model.residuals(stiffness)
     offsets = residuals[kept].mean(axis=0)
     tolerance = 1.2 * np.quantile(abs(residuals[rows] - offsets), 0.95, axis=0)
-    # An error e moves the estimate by at most correlation × |e| × sqrt(diag (JᵀJ)⁻¹).
-    seconds = kept.sum() * model.motion.step / size(model.config)
-    correlation = min(1.0, max(CORRELATION, 2.5 / np.sqrt(seconds)))
-    energy = 2 * found.cost / residuals.shape[1]
-    information = found.jac.T @ found.jac
-    ridge = _TINY * (1 + np.trace(information)) * np.eye(2)
-    spread = correlation * np.sqrt(energy * np.diag(np.linalg.inv(information + ridge)))
+    spread = spread_of(found, model, kept)
     spread[abs(point) > 3.9] = np.inf
     if isinstance(model, HiddenSlip):
         # The residuals are linear in 1/stiffness, so the room above is the larger.
         spread = -np.log(np.maximum(1 - spread, _TINY))
     return Fit(stiffness, spread, offsets, tolerance, kept)
+
+
+def spread_of(found: OptimizeResult, model: Model, rows: Mask) -> Array:
+    """How far the truth can be from each value that least squares has `found` on `rows`."""
+    # An error e moves the estimate by at most correlation × |e| × sqrt(diag (JᵀJ)⁻¹).
+    seconds = rows.sum() * model.motion.step / size(model.config)
+    correlation = min(1.0, max(CORRELATION, 2.5 / np.sqrt(seconds)))
+    energy = 2 * found.cost * rows.sum() / len(found.fun)
+    information = found.jac.T @ found.jac
+    ridge = _TINY * (1 + np.trace(information)) * np.eye(len(found.x))
+    return np.asarray(correlation * np.sqrt(energy * np.diag(np.linalg.inv(information + ridge))))
 
 
 def _signal(model: Model, stiffness: Array, rows: Mask) -> Array:
