@@ -33,6 +33,8 @@ class Servo:
 
     response: Response
     lateness_error: float
+    delay_error: float
+    """That of the lateness, plus that of the lag where the log tells lag from delay."""
     fit: ResponseFit
 
 
@@ -91,12 +93,13 @@ def fit_servo(commands: Series, measured: Series, config: Config, found: Finding
     if lateness_error > _CLEAR * scale and not fit.is_better(best, configured):
         found.miss("the commands are too gentle; add steps", *SERVO_KEYS)
         return None
-    if lag_error > 2 * _CLEAR * scale:
+    shows_lag = lag_error <= 2 * _CLEAR * scale
+    if not shows_lag:
         found.notes.append("the log shows the sum of steering lag and delay, not each; add steps")
         shaped = replace(configured, limit=best.limit).with_lateness(best.lateness)
         shaped = fit.best(shaped, "lateness")
         best = best if fit.is_better(best, shaped) else shaped
-    return Servo(best, lateness_error, fit)
+    return Servo(best, lateness_error, lateness_error + lag_error * shows_lag, fit)
 
 
 def write_servo(
@@ -111,8 +114,10 @@ def write_servo(
     values["steering.natural_frequency"] = response.frequency
     if response.damping:
         values["steering.damping"] = response.damping
-    if servo.lateness_error > _CLEAR * size(config):
-        found.errors["bounds.delay"] = servo.lateness_error
+    # With no bound on it, a tube would take the fitted servo as exact.
+    found.errors["bounds.delay"] = servo.delay_error + abs(
+        values["steering.delay"] - response.delay
+    )
     if math.isfinite(response.limit):
         rate = scale * response.limit * min(servo.fit.gain(response), 1.0)
         values["steering.max_rate"] = min(rate, config.steering.max_rate) if rate_is_given else rate

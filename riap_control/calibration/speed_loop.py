@@ -1,5 +1,7 @@
 """The vehicle's own speed loop, from commanded and measured speeds."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from riap_control.calibration.findings import Finding, Findings
@@ -43,6 +45,10 @@ def fit_speed_loop(signals: dict[str, Series], config: Config, found: Findings) 
         found.miss("the commanded speed changes too gently; add steps", *_KEYS)
         return
     found.shown["speed.lateness"] = Finding(best.lateness, error)
+    # The keeper counts this delay in whole periods, so the lag and the bound must suit that.
+    period = config.control.period
+    whole = min(round(best.delay / period), int(_LONGEST.delay / period)) * period
+    best = fit.best(replace(best, delay=whole), "lag")
     found.values.update({"speed.delay": round(best.delay, 3), "speed.time_constant": best.lag})
     misses = np.concatenate([abs(each.compared - each.predict(best)) for each in pieces])
     found.errors["bounds.speed"] = _HEADROOM * float(np.quantile(misses, 0.999))

@@ -65,7 +65,19 @@ def test_the_ordinary_car(ordinary):
     assert 0.01 <= found["bounds.speed_scale"] < 0.013
     unchanged = ("steering.scale", "estimator.roll_gain", "odometry.heading_offset")
     assert [found[key] for key in unchanged] == [1, 1, 0] and found["odometry.position"] == [0, 0]
+    assert found["vehicle.yaw_inertia"] == 2700
     assert set(result.findings.unseen) == {"bounds.position_drift", "bounds.heading_drift"}
+
+
+def test_the_bounds_cover_the_loops_as_the_keeper_models_them():
+    """The steering's delay is not known exactly, and the speed's falls between two periods."""
+    true = {"steering_delay": 0.1234, "delay_jitter": 0.0, "speed_delay": 0.125, "hills": 0.0}
+    log = first_drive.record(4, {f"sim.{name}": value for name, value in true.items()})
+    found = fitted(log)
+    assert abs(found["steering.delay"] - 0.1234) <= found["bounds.delay"] < 0.01
+    late = round(found["speed.delay"] / 0.05)
+    assert found["speed.delay"] == pytest.approx(0.05 * late)
+    assert found["speed.delay"] + found["speed.time_constant"] == pytest.approx(0.625, abs=0.015)
 
 
 def test_corrections_of_the_position_are_not_its_noise(ordinary):
@@ -80,6 +92,18 @@ def test_the_scale_without_vy(ordinary, scale):
     assert found["steering.scale"] == pytest.approx(scale, abs=0.01)
     assert found["steering.max_rate"] == pytest.approx(0.4, rel=0.05)
     assert 1 <= found["bounds.backlash"] / first_drive.BACKLASH < 1.5
+
+
+@pytest.mark.parametrize("guess", [0.6, 1.5, 2.0])
+def test_a_guessed_yaw_inertia_is_put_right_without_vy(ordinary, guess):
+    log = without(ordinary, "command", "speed_cmd")
+    found = fitted(log, **{"vehicle.yaw_inertia": guess * 2700})
+    assert found["vehicle.yaw_inertia"] == pytest.approx(2700, rel=0.1)
+
+
+def test_at_one_speed_the_yaw_inertia_is_said_to_be_unseen():
+    result = run(without(noisy(drive(speeds=(20, 20), every=4)), "command", "vy"), SALOON)
+    assert "wrong set" in result.findings.unseen["vehicle.yaw_inertia"]
 
 
 def test_a_second_run_confirms_the_first(weave):
