@@ -1,0 +1,1 @@
+"""Project Chrono's multibody vehicles as plants for the lane keeper."""
