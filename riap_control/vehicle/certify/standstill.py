@@ -20,7 +20,7 @@ def predict_to_rest(data: ProblemData, given: Conditions, effort: Effort) -> Pre
     steps = data.steps
     # The commands that are inside the delay at the horizon must still reach the wheels.
     rows = np.minimum(np.arange(steps + car.delay_steps + 1), steps)
-    longer = Schedule(*(array[rows] for array in vars(given.schedule).values()))
+    longer = Schedule(*(array.take(rows, axis=0) for array in vars(given.schedule).values()))
     tube = predict(data.bank.models, longer, *data.start, memory=effort.memory, pool=effort.pool)
     low, high = tube.sweep_lower[steps:-1].min(axis=0), tube.sweep_upper[steps:-1].max(axis=0)
     if np.isfinite(high - low).all():

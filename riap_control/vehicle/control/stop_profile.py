@@ -30,7 +30,8 @@ def stop_commands(
     commands, hardest = [first], limits.emergency_deceleration
     acceleration = loop.acceleration(speed, first)
     speed += acceleration * period
-    while speed > slow and len(commands) < car.longest_stop - loop.delay_steps - 1:
+    longest = car.longest_stop - loop.delay_steps - 1
+    while speed > slow and len(commands) < longest:
         most = _EASED if 0.9 < speed / car.crawl_speed < _EASED_FROM else hardest
         acceleration = max(acceleration - change, -min(braking(speed), most), -speed / loop.reach)
         commands.append((max(speed + acceleration * loop.reach, 0.0), hardest))

@@ -182,11 +182,13 @@ class VelocityPlanner:
         )  # fmt: skip
         # The end of an emergency is as sudden as its start.
         start = self._acceleration if late else max(self._acceleration, -deceleration)
-        commands = speed_profile(course, place, speed, start, car.steps)
-        commands[0] = self._unstick(state.speed, commands[0], min(cap, limits.target))
+        profile = speed_profile(course, place, speed, start, car.steps)
+        first = self._unstick(state.speed, next(profile), min(cap, limits.target))
         if car.verifies_stop:
             braking_at = (lambda _: hardest) if restraint.hard or late else survey.braking
-            commands = stop_commands(car, coming[-1], commands[0], braking_at)
+            commands = stop_commands(car, coming[-1], first, braking_at)
+        else:
+            commands = [first, *profile]
 
         candidates = [
             (limits.target, "target"), survey.lowest(place, speed * self._lead), (cap, cause),
@@ -194,7 +196,7 @@ class VelocityPlanner:
         ]  # fmt: skip
         # The car follows its last certified plan, so early stops would keep it that slow for good.
         trapped = not car.verifies_stop and survey.is_slowest(place, speed)
-        early = None if trapped else partial(early_stop, car, coming[-1], commands[0])
+        early = None if trapped else partial(early_stop, car, coming[-1], first)
         return SpeedPlan(commands, stopping, min(candidates, key=lambda pair: pair[0])[1], early)
 
     @property

@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_right
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from riap_control.vehicle.model.speed_loop import SpeedCommand
@@ -47,10 +48,9 @@ class Course(NamedTuple):
     """The steps that the car may really follow. Later ones need no jerk limit."""
 
 
-def speed_profile(c: Course, s: float, v: float, a: float, steps: int) -> list[SpeedCommand]:
-    """From this place, speed and acceleration."""
+def speed_profile(c: Course, s: float, v: float, a: float, steps: int) -> Iterator[SpeedCommand]:
+    """From this place, speed and acceleration. Only the commands that are taken are worked out."""
     period, change = c.period, c.jerk * c.period
-    commands: list[SpeedCommand] = []
     eager = round(c.response / period)
     settled = max(steps - 3 * eager, steps // 2)
     halts = min(c.halt, c.last_halt) - s <= _stopping_distance(c, v, steps)
@@ -58,7 +58,8 @@ def speed_profile(c: Course, s: float, v: float, a: float, steps: int) -> list[S
         # A plan that would end at a crawl ends in a stop, which later plans keep putting off.
         crawling = v < c.crawl_speed and 2 * k > steps
         if c.stopping or crawling or c.last_halt - s < v * c.reach:
-            return commands + [(0.0, c.stopping or c.hardest)] * (steps - k)
+            yield from [(0.0, c.stopping or c.hardest)] * (steps - k)
+            return
         # The next plans will go on changing the speed. This one settles on the lattice wherever
         # that is safe, which makes the tube tighter and quicker to work out.
         settling = k >= settled and not halts
@@ -73,18 +74,19 @@ def speed_profile(c: Course, s: float, v: float, a: float, steps: int) -> list[S
         aim = v + a * c.reach
         if aim > c.target:
             a = max((c.target - v) / c.reach, -c.deceleration)
-            commands.append((c.target, c.hardest if v <= c.target else -a + 1e-9))
+            command = c.target, c.hardest if v <= c.target else -a + 1e-9
         else:
-            commands.append((aim if aim > 1e-9 else 0.0, c.hardest if a <= c.hardest else a))
+            command = aim if aim > 1e-9 else 0.0, c.hardest if a <= c.hardest else a
+        yield command
         if abs(a) < 1e-6 and v > c.crawl_speed and k >= eager and not halts:
             cell = int((s - c.start) / c.spacing)
             last = cell + 2 + int(v * ((settled - k) * period + c.lead) / c.spacing)
             clear = settling or min(c.cap, *c.envelope[cell:last]) >= v * (1 - 1e-6)
             if clear and abs(_towards_lattice(c, v, True)) < 1e-3:
-                return commands + commands[-1:] * (steps - k - 1)
+                yield from [command] * (steps - k - 1)
+                return
         s += period * (v + a * period / 2)
         v += a * period
-    return commands
 
 
 def _wanted(c: Course, s: float, v: float, a: float, halts: bool) -> float:

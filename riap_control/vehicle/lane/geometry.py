@@ -173,14 +173,13 @@ class Lane:
         return least[0], -least[1], least[2], least[3]
 
     def sharpest(self, start: float, end: float) -> float:
-        """The largest |curvature| over an interval; quicker than `bounds` for a short one."""
+        """The largest |curvature| over an interval; quicker than `bounds` for a single one."""
         first, last = start / self._step, end / self._step
         if self._closed:
             laps = first // self._count * self._count
             first, last = first - laps, last - laps
         if 0 <= first <= last < self._count:
-            lows, highs = self._least[:2, int(first) + 1 : int(last) + 2].tolist()
-            return float(-min(lows + highs))
+            return -float(self._least[:2, int(first) + 1 : int(last) + 2].min())
         low, high, _, _ = self.bounds(start, end)
         return max(float(high), -float(low))
 
