@@ -24,23 +24,18 @@ from riap_control.sim.deployment import Deployment
 from riap_control.sim.drive import driving
 
 RESULTS_VERSION = 2
-TOWN_SPEED = 13.0  # m/s; about the most at which `reaction` certifies the ordinary car
+TOWN_SPEEDS = (10, 13)  # m/s; `reaction` certifies the ordinary car on a straight up to the last
 LEADER, MPC, OWN_PACE = "horizon", "daqp", "daqp-own-pace"
+GUARANTEES = ("reaction", LEADER, "stop")
 # Our keeper. name: (title, parameters, the cars that it drives)
 KEEPERS = {
     LEADER: ("`horizon`", {}, CARS),
     "reaction": ("`reaction`", {"control.guarantee": "reaction"}, CARS),
-    "reaction-town": (
-        f"`reaction`, up to {TOWN_SPEED:g} m/s",
-        {
-            "control.guarantee": "reaction",
-            "speed.target": TOWN_SPEED,
-            "sim.start_speed": TOWN_SPEED,
-        },
-        ("ordinary",),
-    ),
     "stop": ("`stop`", {"control.guarantee": "stop"}, ("default",)),
 }
+for speed in TOWN_SPEEDS:
+    slowly = {"control.guarantee": "reaction", "speed.target": speed, "sim.start_speed": speed}
+    KEEPERS[f"reaction-{speed}"] = f"`reaction` at {speed} m/s", slowly, ("ordinary",)
 TITLES = {name: f"riap_control, {entry[0]}" for name, entry in KEEPERS.items()}
 TITLES |= {name: entry[0] for name, entry in PEERS.items()} | {OWN_PACE: "MPC at its own speed"}
 GOALS = {
@@ -48,7 +43,7 @@ GOALS = {
     ("default", LEADER, "hpipm"): 1.0,
     ("default", "stop", "cvxpy"): 2.0,
     ("ordinary", LEADER, "cvxpy"): 1.0,
-    ("ordinary", "reaction-town", "cvxpy"): 1.0,
+    ("ordinary", "reaction-13", "cvxpy"): 1.0,
 }
 """(car, keeper, peer): the most that our step may take, over the peer's."""
 PERCENTILES = {"median": 50, "p99": 99}
@@ -151,8 +146,9 @@ def time_table(everything):
         found = percentiles(np.concatenate(times)).values() if times else ()
         return " / ".join(f"{1e3 * seconds:.2f}" for seconds in found)
 
-    lines = [(title, who, "times") for who, title in TITLES.items() if who != OWN_PACE]
-    lines.insert(len(KEEPERS), ("`retune` between steps, under `horizon`", LEADER, "idle"))
+    lines = [(TITLES[who], who, "times") for who in GUARANTEES]
+    lines.append(("`retune` between steps, under `horizon`", LEADER, "idle"))
+    lines += [(TITLES[who], who, "times") for who in PEERS]
     rows = [[title, *(cell(car, who, key) for car in everything)] for title, who, key in lines]
     headings = ["Median / p99 (ms)", *(f"{car.capitalize()} car" for car in everything)]
     return markdown([headings, *(row for row in rows if any(row[1:]))])
