@@ -33,6 +33,7 @@ DAMPING, _UNAIDED_DAMPING = 0.72, 1.0  # ratios: with the yaw rate's help, and w
 _YAW_GAIN = 1.0  # the share of an unexplained yaw rate that is steered against at once
 _SWINGS = 5.0  # crawl speeds at which half of that applies
 _SLIP_MEMORY, _PULL_MEMORY = 0.4, 1.4  # look-ahead distances
+_JITTER = 0.1  # of the steering rate, at the most, for the noise that the first observer passes on
 _LARGEST_SLIP = 0.05  # rad of steady sideslip that the first observer may find
 _LARGEST_PULL = 3.0  # m/s² that the second may make up for
 _BLIND_MEMORY = 0.5  # s at full size in which both fade while there is no measurement
@@ -85,7 +86,10 @@ class FallbackLaw:
         travel, distance = (sample.vx + last[0].vx) / 2 * seen.step, self._distance(seen, sample.vx)
         slip = (across - model.sideslip * turned) / travel
         pull = model.wheels_for(turned / travel) - (wheels + last[1]) / 2
-        self._slip += (slip - self._slip) * min(travel / (_SLIP_MEMORY * distance), 1.0)
+        # Noise in the position passes for slip, which a short look-ahead would turn into jitter.
+        jitter = 4 * DAMPING**2 * model.feedback_length / distance * 2 * car.pose.noise
+        memory = max(_SLIP_MEMORY * distance, jitter / (_JITTER * car.full_rate * period))
+        self._slip += (slip - self._slip) * min(travel / memory, 1.0)
         self._pull += (pull - self._pull) * min(travel / (_PULL_MEMORY * distance), 1.0)
         self._slip = _within(self._slip, _LARGEST_SLIP)
         self._pull = _within(self._pull, model.length * _LARGEST_PULL / sample.vx**2)
