@@ -105,6 +105,8 @@ class SpeedSurvey:
 
     def back_off(self, design: Design, place: float, speed: float) -> None:
         """The tube did not fit at `place` at `speed`: be slower there and in like places."""
+        if self.is_slowest(place, speed):  # a tube is wide near a crawl, and says nothing of speed
+            return
         cell = self._cell(place)
         floor = self._floors[max(cell - 2, 0) : cell + 3].min()
         slower = float(max(design.round_down(np.array(_BACK_OFF * speed)), floor))

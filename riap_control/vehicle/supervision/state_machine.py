@@ -125,6 +125,9 @@ class StateMachine:
                     offer.verdict.fault if offer and isinstance(offer.verdict, Rejection) else None
                 )
                 decision = replace(decision, rejected=rejected, shift=state.progress - own.progress)
+                if stop and rejected and not faults:  # the last stop has taken over the speed
+                    ends = rejected.code is Code.TUBE_PAST_END
+                    decision = replace(decision, limited_by="lane_end" if ends else "tube")
             else:
                 decision = self._fall_back(faults, offer)
         elif offer is not None:

@@ -1,5 +1,6 @@
 """Cars that nothing certifies, or that are worse than declared, beside look-ahead steering."""
 
+import numpy as np
 import pytest
 from closed_loop import Drive
 from places import ROOT
@@ -50,6 +51,18 @@ def test_a_car_that_only_a_crawl_certifies_still_pulls_away():
     config = load_config(ORDINARY, {"sim.road": "country", "sim.start_speed": 0.0})
     summary = drive(config, duration=12).summary()
     assert summary["max_speed"] > 7 and summary["false_certificates"] == 0
+
+
+def test_a_noisy_position_does_not_shake_the_wheels_of_a_slow_car():
+    settings = {"speed.target": 3.0, "speed.mode": "external", "bounds.acceleration": 3.0}
+    drive = Drive(speed=3.0, settings=settings).run(8)
+    assert not drive.out("certified").any()
+    assert np.diff(drive.out("steering_angle", 2)).std() < 0.4 * 0.4 * 0.05  # of the rate limit
+
+
+def test_a_tube_that_fails_at_a_crawl_does_not_keep_the_car_slow():
+    config = load_config(None, {"sim.road": "straight", "bounds.speed": 0.25})
+    assert drive(config, duration=10).summary()["max_speed"] > 7
 
 
 @pytest.mark.parametrize(("delay", "lag", "rate"), [(0.3, 0.25, 0.4), (0.2, 0.15, 0.05)])
