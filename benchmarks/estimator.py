@@ -70,7 +70,7 @@ def spreads(estimate):
 
 
 def widths():
-    table = [["Drive", "Wider axle", "Front over rear", "Bank, m/s²", "Truth inside", "Faults"]]
+    table = [["Drive", "Wider axle", "Front over rear", "Truth inside", "Faults"]]
     cases = {
         "Bends, gusts at half their bound": {},
         "Bends, no gusts": {"gusts": 0.0},
@@ -93,9 +93,7 @@ def widths():
         width, band = np.max([spreads(rows[-1][3]) for rows in runs], axis=0)
         share = np.mean([inside(rows) for rows in runs])
         faults = sum(bool(row[3].fault) for rows in runs for row in rows)
-        bank = max(np.median([row[3].bank_error for row in rows]) for rows in runs)
-        cells = f"±{width:.0%}", f"±{band:.0%}", f"±{bank:.2f}", f"{share:.1%}", str(faults)
-        table.append([name, *cells])
+        table.append([name, f"±{width:.0%}", f"±{band:.0%}", f"{share:.1%}", str(faults)])
     return markdown(table)
 
 
