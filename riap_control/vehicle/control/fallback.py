@@ -36,6 +36,9 @@ _SLIP_MEMORY, _PULL_MEMORY = 0.4, 1.4  # look-ahead distances
 _JITTER = 0.1  # of the steering rate, at the most, for the noise that the first observer passes on
 _LARGEST_SLIP = 0.05  # rad of steady sideslip that the first observer may find
 _LARGEST_PULL = 3.0  # m/s² that the second may make up for
+_TRANSFER, _SURGE_MEMORY = 0.5, 0.4
+"""Braking makes a car turn more. The share of the most load transfer that is steered for, as in the
+tube's models, and the s at full size over which the acceleration is averaged."""
 _BLIND_MEMORY = 0.5  # s at full size in which both fade while there is no measurement
 _STEEPEST_APPROACH = 0.8  # rad towards the lane
 _UNHURRIED = 0.7  # of the steepest approach that the steering rate could still straighten out
@@ -61,7 +64,7 @@ class FallbackLaw:
         self._car = car
         self._last: tuple[Sample, float] | None = None
         self._slip = self._pull = self._pending = self._wanted = self._play = self._taken_up = 0.0
-        self._gain, self._timed = 1.0, False
+        self._gain, self._timed, self._acceleration = 1.0, False, 0.0
 
     def observe(self, seen: Observation, known: Knowledge) -> None:
         """Call it at every step, whichever law steers, so that this one is ready to take over."""
@@ -81,6 +84,8 @@ class FallbackLaw:
         continuous = seen.step <= _LONGEST_STEP * period and seen.pose_trusted
         if last is None or not continuous or min(sample.vx, last[0].vx) < car.crawl_speed / 2:
             return
+        gained = _within((sample.vx - last[0].vx) / seen.step, car.hardest) - self._acceleration
+        self._acceleration += gained * min(seen.step / (_SURGE_MEMORY * car.scale), 1.0)
         model = self._model(seen, seen.state, known)
         _, across, turned = displacement(last[0], sample)
         travel, distance = (sample.vx + last[0].vx) / 2 * seen.step, self._distance(seen, sample.vx)
@@ -140,7 +145,8 @@ class FallbackLaw:
 
     def _model(self, seen: Observation, state: BoundedState, known: Knowledge) -> SteadyState:
         line = SmoothLine.at(self._car, state, _TURNING_IN * seen.actuator.rate)
-        return SteadyState(self._car, state, line, *known.aim.tolist())
+        loads = 1 + _TRANSFER * self._acceleration * np.array(self._car.load_transfer)
+        return SteadyState(self._car, state, line, *(known.aim * loads.clip(0.5, 1.5)).tolist())
 
     def _is_aided(self, seen: Observation) -> bool:
         """Damping the tail is a quick loop, which steering of unknown lateness would upset."""

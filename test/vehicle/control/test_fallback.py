@@ -6,6 +6,7 @@ from closed_loop import Drive
 from places import ROOT
 
 from riap_control import load_config
+from riap_control.sim.campaign.plan import Campaign
 from riap_control.sim.drive import drive
 from riap_control.sim.look_ahead import LookAhead
 
@@ -51,6 +52,14 @@ def test_a_car_that_only_a_crawl_certifies_still_pulls_away():
     config = load_config(ORDINARY, {"sim.road": "country", "sim.start_speed": 0.0})
     summary = drive(config, duration=12).summary()
     assert summary["max_speed"] > 7 and summary["false_certificates"] == 0
+
+
+def test_braking_in_a_bend_does_not_pull_a_heavy_car_over_the_inner_edge():
+    """Its localiser drifts twice as far as declared, which leaves little room."""
+    drawn = Campaign(groups=("ordinary", "misdeclared")).drive(351)
+    summary = drive(load_config(None, drawn.overrides), duration=16).summary()
+    assert summary["max_braking"] > 2 and summary["max_error"] > 0.5
+    assert summary["departures"] == 0
 
 
 def test_a_noisy_position_does_not_shake_the_wheels_of_a_slow_car():
