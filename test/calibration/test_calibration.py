@@ -261,6 +261,7 @@ def test_rav4_has_too_little_cornering():
 
 @real
 @pytest.mark.parametrize(("start", "end"), [(0, 476), (0, 238), (238, 476)])
+@pytest.mark.slow
 def test_iac_is_refused(start, end):
     result = run_real("iac_putnam.csv", Car(790, 1000, 1.248, 1.733), start, end)
     assert "does not follow its slip angle" in result.reason

@@ -107,6 +107,7 @@ def test_bad_options(riap, log, options, cause):
 
 
 @pytest.mark.parametrize("storage", ["mcap", "db3"])
+@pytest.mark.slow
 def test_a_bag_gives_what_the_csv_gives(riap, log, weave, tmp_path, storage):
     bag = tmp_path / "bag"
     write_bag(bag, weave, storage, prefix="/car/")

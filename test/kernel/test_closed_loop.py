@@ -78,6 +78,7 @@ def test_every_entry_of_a_table_and_of_a_preview_is_numpys(seed, delay, bits):
 
 @pytest.mark.parametrize("delay", [0.0, 0.1, 0.13])
 @pytest.mark.parametrize("boldness", [1.0, 0.7, -1.0])
+@pytest.mark.slow
 def test_the_steady_tube_and_the_settling_are_numpys(delay, boldness, monkeypatch):
     design = prior_design(load_config(overrides={"steering.delay": delay}))
     # NumPy follows an impulse for a power of two of steps.

@@ -130,6 +130,7 @@ def test_an_unstable_centre_needs_a_feedback():
         ({"X": None, "U": None, "step": None, "horizon": None}, None, "not checked"),
     ],
 )
+@pytest.mark.slow
 def test_assumption_5_is_reported(capsys, tmp_path, changes, holds, words):
     status, out, _ = riap(capsys, tmp_path, "synthesize", example("scalar", **changes))
     assert status == 0 and out["assumption5"] is holds and words in out["verdict"]
@@ -226,6 +227,7 @@ def test_theorem_2_on_the_examples(name, side, options):
 
 @quick(8)
 @given(st.integers(1, 3), st.integers(1, 3), st.integers(0, 2**32))
+@pytest.mark.slow
 def test_theorem_2_on_random_systems(p, d, seed):
     random = np.random.default_rng(seed)
     basis = np.eye(p) + 0.15 * random.normal(size=(p, p))

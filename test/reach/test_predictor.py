@@ -151,6 +151,7 @@ def test_the_shortcuts_after_the_tube_hold_a_longer_exact_tube(seed, pool, chang
 @needs_kernel
 @pytest.mark.parametrize("speeds", [(25, 25), (20, 14), (8, 12), (6, 3.8), (3, 5), (3, 0.5)])
 @pytest.mark.parametrize("delay", [0.0, 0.03, 0.1, 0.13])
+@pytest.mark.slow
 def test_the_cars_fast_path_holds_the_numpy_tube_and_is_hardly_wider(speeds, delay):
     """In single precision and with every shortcut, braking into a bend or pulling out of it."""
     config = load_config(overrides={"steering.delay": delay})

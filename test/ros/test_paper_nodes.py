@@ -12,6 +12,7 @@ pytest.importorskip("rclpy")
 PAPER = ROOT / "config" / "paper.yaml"
 
 
+@pytest.mark.slow
 def test_the_papers_method_drives_through_the_nodes(tmp_path):
     options = ["--config", PAPER, "--duration", "6", "--out", tmp_path, "--json"]
     command = [sys.executable, "-m", "riap_control.ros.harness.demo", *options]

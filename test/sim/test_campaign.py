@@ -38,6 +38,7 @@ def reference(tmp_path_factory):
     return summary, (out / "results.jsonl").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_results(reference, tmp_path):
     distributed = pytest.importorskip("distributed")
     with distributed.LocalCluster(
@@ -48,6 +49,7 @@ def test_a_dask_cluster_gives_the_same_results(reference, tmp_path):
         assert campaign(tmp_path, "--dask", cluster.scheduler_address) == (0, reference[0])
 
 
+@pytest.mark.slow
 def test_ctrl_c_on_several_cores_then_a_resume_gives_the_same_results(reference, tmp_path):
     journal = tmp_path / "results.jsonl"
     words = [*SMALL, "--drives", "100000", "--workers", "2", "--out", str(tmp_path)]
@@ -168,6 +170,7 @@ def test_bad_input_is_one_line_and_status_2(tmp_path, capsys, words, named):
 
 
 @pytest.mark.parametrize("index", [*range(8), *range(12, 16)])
+@pytest.mark.slow
 def test_no_certificate_fails_inside_the_assumptions(index):
     """The first runs of benchmarks/inclusion.py."""
     job = Campaign(groups=("inside",), length=300, duration=10.0).drive(index)

@@ -112,6 +112,7 @@ def test_bad_roads_are_named(text, named):
      ("circle:radius=40", {}, None, "lap done"),
      ("circle:radius=40", {}, 40, "time is up")],
 )  # fmt: skip
+@pytest.mark.slow
 def test_a_drive_ends_and_says_why(road, options, duration, end):
     summary = drive(CONFIG, roads.load_road(road), Follower(CONFIG, **options), duration).summary()
     assert summary["end"] == end

@@ -42,6 +42,7 @@ def test_a_drive_that_never_began_has_a_report(tmp_path):
     assert "nothing was recorded" in describe(trace.summary())
 
 
+@pytest.mark.slow
 def test_simulate_drives_learns_and_leaves_a_page_that_needs_nothing_else(capsys, tmp_path):
     status, got, _ = simulate(capsys, "--out", tmp_path / "new")
     assert (status, got["departures"], got["tube_escapes"]) == (0, 0, 0)

@@ -19,6 +19,7 @@ from riap_control.vehicle.signals import Estimate
         ("actuator_gain=-1", "sign is wrong"),
     ],
 )
+@pytest.mark.slow
 def test_wrong_steering_stops_the_car_in_its_lane(faults, cause):
     drive = Drive(BENDS, faults=faults).run(9)
     assert cause in drive.outputs[-1].reason and drive.truth("vx")[-1] < 0.5
@@ -56,6 +57,7 @@ def test_an_offset_too_small_to_prove_is_allowed_for():
     assert drive.out("certified", 1).mean() > 0.95 and not drive.escapes(1)
 
 
+@pytest.mark.slow
 def test_a_wind_that_passes_for_stiff_tyres_does_not_slow_the_car_for_good():
     drive = Drive("circle:radius=300", 20.0, {"speed.target": 20}, faults="wind=1.2@10+5").run(38)
     tops = np.array([out.stiffness[1, 1] for out in drive.outputs])

@@ -38,6 +38,7 @@ def test_a_start_near_the_edge_is_certified_by_the_mpc(solver):
 
 
 @solvers
+@pytest.mark.slow
 def test_slow_steering_unwinds_in_time(solver):
     slow = {"steering.max_rate": math.radians(10), "speed.target": 5.0, **with_solver(solver)}
     drive = Drive(speed=5.0, settings=slow, start_heading=math.radians(30)).run(10)

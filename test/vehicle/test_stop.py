@@ -29,6 +29,7 @@ def assert_stopped_within(drive, stop):
     assert not drive.escapes()
 
 
+@pytest.mark.slow
 def test_each_command_comes_with_a_stop_that_begins_with_it():
     out = driving().outputs[-1]
     assert out.speed == pytest.approx(10.0, abs=0.1) and out.stop.speed[-1] < 0.5
@@ -37,6 +38,7 @@ def test_each_command_comes_with_a_stop_that_begins_with_it():
     assert Drive().run(0.1).outputs[-1].stop is None
 
 
+@pytest.mark.slow
 def test_no_certificate_where_no_stop_is_possible():
     settings = STOP | {"speed.target": 30.0}
     drive = Drive("straight:length=110", 30.0, settings).run(1.5)

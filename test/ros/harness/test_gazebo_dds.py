@@ -22,6 +22,7 @@ def drive(time, angle, speed):
     return message
 
 
+@pytest.mark.slow
 def test_the_adapter_speaks_the_bridges_topics_in_a_namespace(tmp_path):
     with dds.world(tmp_path) as world:
         world.stack.start("adapter", processes.harmonic(tmp_path, "car")["gazebo_adapter"])

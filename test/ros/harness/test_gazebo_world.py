@@ -63,6 +63,7 @@ def test_the_road_is_painted_where_the_csv_says_and_faces_up(arc, tmp_path):
 
 @pytest.mark.skipif(not shutil.which("ign"), reason="needs sdformat's checker, `ign sdf`")
 @pytest.mark.parametrize("classic", [False, True])
+@pytest.mark.slow
 def test_sdformat_accepts_the_world_and_refuses_a_broken_one(arc, tmp_path, classic):
     def check():
         return subprocess.run(["ign", "sdf", "--check", world], capture_output=True, text=True)

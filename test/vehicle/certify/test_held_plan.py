@@ -173,6 +173,7 @@ def test_no_car_leaves_the_tube_the_terminal_bound_the_lane_or_the_limits(case):
 
 
 @pytest.mark.parametrize("case", ["braking into a clothoid", "fractional delay", "model car"])
+@pytest.mark.slow
 def test_the_worst_inputs_stay_inside(case):
     car, speed, curvature, slope, _ = CASES[case]
     config = configured(car)

@@ -198,6 +198,7 @@ def test_an_enclosure_that_the_tube_leaves(row):
         assert code(verdict) is Code.TUBE_TOO_WIDE and verdict.plan.enclosed_steps == step
 
 
+@pytest.mark.slow
 def test_a_command_that_may_come_early_needs_its_rate_enclosed_a_step_sooner():
     found = proof("servo")
     enclosure = changed(found.proposal.enclosure, (STEERING_RATE, 25), 1e-6)

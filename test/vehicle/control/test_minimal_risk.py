@@ -27,6 +27,7 @@ def test_steering_that_reverses_is_named_and_the_lane_is_kept(sensors):
 
 
 @pytest.mark.parametrize("offset", [-0.045, -0.02, 0.04])
+@pytest.mark.slow
 def test_wheels_that_are_knocked_aside_are_not_taken_for_reversed(offset):
     trip = struck(offset=offset)
     assert not trip.get("certified", 3.25, 3.5).any() and trip.get("clearance").min() > 0.1

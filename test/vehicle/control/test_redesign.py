@@ -63,6 +63,7 @@ def test_a_region_covers_another_only_if_its_band_does():
 
 
 @pytest.mark.parametrize("idle_time", [False, True])
+@pytest.mark.slow
 def test_learning_makes_the_car_bolder_whether_or_not_anybody_calls_retune(idle_time):
     speeds = []
     for enabled in (True, False):

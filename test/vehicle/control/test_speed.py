@@ -28,6 +28,7 @@ def limited(speed, start=120):
 
 
 @pytest.mark.parametrize("loop", [lag(0.5), ramp])
+@pytest.mark.slow
 def test_it_stops_within_a_metre_of_a_stop_line_and_drives_on(loop):
     trip = Trip(STRAIGHT, car=Car(loop=loop, noise=0.2))
     trip.keeper.set_lane(STRAIGHT, speeds=limited(0.0))
@@ -82,6 +83,7 @@ def test_the_target_and_the_comfort_limits_can_change_while_driving():
     assert trip.keeper.config.speed.target == 18
 
 
+@pytest.mark.slow
 def test_somebody_elses_speed_is_no_fault_while_it_keeps_its_bound():
     trip = Trip(STRAIGHT, 20.0, Car(loop=cruise), {"speed.mode": "external"}).run(1)
     trip.change(loop=lambda *_: -0.95).run(2).change(loop=lambda *_: 0.95).run(2)
@@ -91,12 +93,14 @@ def test_somebody_elses_speed_is_no_fault_while_it_keeps_its_bound():
     assert all(out.faults == ("acceleration_high",) for out in trip.outputs[-15:])
 
 
+@pytest.mark.slow
 def test_a_speed_loop_with_dead_time_is_planned_for():
     drive = Drive(BENDS, 8.0, {"speed.delay": 0.3}).run(10)
     assert drive.out("certified").all() and not drive.escapes() and drive.truth("vx").max() > 14
     assert drive.truth("vx").max() < 15.1
 
 
+@pytest.mark.slow
 def test_an_open_end_does_not_cap_the_speed_until_the_lanes_stop():
     trip = Trip(STRAIGHT, settings={"lane.open_end": True})
 

@@ -55,6 +55,7 @@ def test_the_model_is_the_papers_with_the_wheel_angle_as_a_state():
 
 @pytest.mark.parametrize(("front", "rear"), [(-1, -1), (-1, 1), (1, -1), (1, 1)])
 @pytest.mark.parametrize("hold", [0.0, 3.0])
+@pytest.mark.slow
 def test_the_tube_holds_at_the_corners_of_every_bound(front, rear, hold):
     config = configured(
         sim__front_stiffness=1 + 0.00499 * front, sim__rear_stiffness=1 + 0.00499 * rear,
@@ -157,6 +158,7 @@ def test_designs_that_cannot_be_verified_are_refused():
         make_keeper(configured(steering__delay=0.06))
 
 
+@pytest.mark.slow
 def test_riap_paper_draws_both_figures(capsys, tmp_path):
     assert main(["paper", "--out", str(tmp_path), "--json"]) == 0
     out = json.loads(capsys.readouterr().out)
@@ -169,6 +171,7 @@ def test_riap_paper_draws_both_figures(capsys, tmp_path):
 
 
 @pytest.mark.parametrize(("window", "full"), [(0.5, True), (2.0, False)])
+@pytest.mark.slow
 def test_least_squares_has_a_radius_once_the_excitation_window_is_full(window, full):
     run = Drive(paper__excitation_window=window)
     estimator = make_estimator(run.config)

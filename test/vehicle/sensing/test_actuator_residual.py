@@ -66,6 +66,7 @@ def test_a_rounded_twist_is_certified_truly(name, step):
     assert f"{name} comes in steps of {step}" in drive.outputs[-1].notice
 
 
+@pytest.mark.slow
 def test_late_steering_is_named_and_allowed_for_until_it_ends():
     drive = Drive(BENDS, faults="delay=0.04@2+18").run(20)
     assert len(drive.escapes()) <= 3 and not drive.escapes(4)
@@ -94,6 +95,7 @@ def test_a_held_plan_covers_late_steering():
 
 
 @pytest.mark.parametrize("bias", [0.0015, 0.005])
+@pytest.mark.slow
 def test_a_biased_wheel_angle_is_allowed_for_and_not_taken_for_a_delay(bias):
     drive = Drive(BENDS, speed=8.0)
     drive.run(16, lambda m: drive.ask(replace(m, steering_angle=m.steering_angle + bias)))

@@ -18,12 +18,14 @@ def held_error(trip):
 
 
 @pytest.mark.parametrize("loop", [lag(0.5), ramp])
+@pytest.mark.slow
 def test_a_car_that_obeys_is_never_doubted(loop):
     trip = Trip(BEND, 11.0, Car(loop=loop, noise=1.0)).run(12)
     assert np.ptp(trip.get("vx")) > 2.5 and trip.get("certified").all()
 
 
 @pytest.mark.parametrize("loop", [cruise, lag(2.0), lag(0.5, highest=0.5), lag(0.25)])
+@pytest.mark.slow
 def test_another_response_is_named_and_then_planned_for(loop):
     trip = Trip(STRAIGHT, 8.0, Car(loop=loop, noise=0.2), SUDDEN).run(1.5)
     assert trip.says("speed does not follow", 0, 0.3) and trip.get("certified", 0.5).all()
@@ -48,6 +50,7 @@ def test_a_gap_in_the_odometry_teaches_nothing_of_the_speed():
     assert not trip.says("speed does not follow") and trip.outputs[-1].certified
 
 
+@pytest.mark.slow
 def test_weak_brakes_get_no_certificate_for_a_stop():
     trip = Trip(road((30, 0)), 4.0, Car(loop=lag(0.8)), {"speed.target": 4}).run(9)
     assert trip.says("brakes less than commanded")
