@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from matplotlib.axes import Axes
-from matplotlib.figure import SubFigure
 
 from riap_control.config import Config
 from riap_control.files.figures import new_figure, save_figure
@@ -27,12 +26,14 @@ def save_check_picture(
     title: str,
     path: Path,
 ) -> None:
-    """`title` is the budget's."""
+    """`sets` are the prior and the learnt one. `title` is the budget's."""
     heights = [_SPEEDS_HEIGHT]
     heights += [_FRAME_HEIGHT + _ROW_HEIGHT * len(budget.items)] if budget else []
     figure = new_figure(12.0, sum(heights))
-    strips = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
-    panels = strips[0].subplots(1, len(sets) + 1, sharey=True)
+    # One plain grid: Matplotlib 3.5, as on Ubuntu 22.04, cannot lay out nested ones.
+    panels, *below = figure.subplots(
+        len(heights), 3, sharey="row", squeeze=False, gridspec_kw={"height_ratios": heights}
+    )
     for panel, (name, findings) in zip(panels, sets.items(), strict=False):
         lines: dict[str, list[Finding]] = {}
         for each in findings:
@@ -41,8 +42,7 @@ def save_check_picture(
     _draw_speeds(panels[-1], config, guarantees, "Each guarantee, in the widest lane")
     panels[0].set(ylabel="Fastest certified speed, m/s", ylim=(0, None))
     if budget:
-        strips[1].suptitle(title)
-        _draw_budget(strips[1], budget)
+        _draw_budget(list(below[0]), budget, title)
     save_figure(figure, path)
 
 
@@ -60,8 +60,8 @@ def _draw_speeds(
     panel.legend()
 
 
-def _draw_budget(strip: SubFigure, budget: Budget) -> None:
-    room, rate, speed = strip.subplots(1, 3, sharey=True)
+def _draw_budget(panels: list[Axes], budget: Budget, title: str) -> None:
+    room, rate, speed = panels
     items, names = budget.items, [item.source for item in budget.items]
     _draw_shares(room, names, [100 * item.room for item in items], 100 * budget.room)
     _draw_shares(rate, names, [100 * item.rate for item in items], 100.0)
@@ -71,7 +71,7 @@ def _draw_budget(strip: SubFigure, budget: Budget) -> None:
         bars, [f"{math.floor(10 * v + 1e-6) / 10:g}" if v else "" for v in halved], padding=2
     )
     room.set(xlabel="Room, cm", ylim=(len(items) - 0.4, -0.6))
-    rate.set(xlabel="Steering rate, %")
+    rate.set(xlabel="Steering rate, %", title=title)
     speed.set(xlabel="Certified speed with it halved, m/s", xlim=(0, 1.15 * max(halved) or 1.0))
 
 
