@@ -44,7 +44,7 @@ _STEEPEST_APPROACH = 0.8  # rad towards the lane
 _UNHURRIED = 0.7  # of the steepest approach that the steering rate could still straighten out
 _CORRECTION = 0.8  # of `speed.max_lateral_acceleration`, unless the car is upset
 _CALM = 0.4  # of the room: the law firms up for a car that is heading further out than this
-_TURNING_IN = 0.3
+_TURNING_IN = 0.25
 """Of the steering rate, for its line. A slow actuator shows only in the first tight bend."""
 _LONGEST_STEP = 2.5  # periods between two poses whose difference is used
 _PLAY_GAIN, _PLAY_SHARE = 2.0, 0.6
