@@ -88,11 +88,11 @@ def test_the_demo_refuses_a_bad_file_in_one_line(tmp_path, option, text):
 def processes_of(directory):
     """Every node inherits the log directory."""
     found = []
-    for entry in Path("/proc").glob("[0-9]*/environ"):
+    for number in filter(str.isdigit, os.listdir("/proc")):
         try:
-            if os.fsencode(directory) in entry.read_bytes():
-                found.append(entry.parent.name)
-        except OSError:
+            if os.fsencode(directory) in Path("/proc", number, "environ").read_bytes():
+                found.append(number)
+        except OSError:  # it has ended since
             continue
     return found
 
