@@ -103,3 +103,12 @@ def test_a_car_that_leaves_the_stop_loses_the_certificate():
 def test_it_needs_the_speed():
     with pytest.raises(InputError, match="stop needs speed.mode: own"):
         load_config(overrides={"control.guarantee": "stop", "speed.mode": "external"})
+
+
+def test_a_new_lane_that_is_far_off_and_askew_does_not_end_the_stop():
+    drive = driving()
+    stop = drive.outputs[-1].stop
+    drive.keeper.set_lane([[0.0, 20.0], [200.0, 60.0]])
+    drive.run(10)
+    assert "far_from_lane" in drive.outputs[-1].faults
+    assert_stopped_within(drive, stop)

@@ -12,7 +12,13 @@ from riap_control.vehicle.sensing.front_end import Observation
 from riap_control.vehicle.signals import Estimate
 from riap_control.vehicle.supervision.debounce import Debounce
 from riap_control.vehicle.supervision.escape import escape
-from riap_control.vehicle.supervision.fault_table import TABLE, Severity, gravest_first, is_alarming
+from riap_control.vehicle.supervision.fault_table import (
+    OF_THE_LANE,
+    TABLE,
+    Severity,
+    gravest_first,
+    is_alarming,
+)
 
 _ECHO = 8.0
 """s at full size after an escape, in which a wheel angle past its bound shows that its cause lasts.
@@ -51,7 +57,8 @@ class Monitors:
         if state is not None:
             faults += self._escapes(seen, state, plan) + self._placement(state)
         faults = self._debounce.update(seen.time, faults)
-        self.alarmed = is_alarming(faults)
+        # A lane that is somewhere else says nothing of the car, which may be on a verified stop.
+        self.alarmed = is_alarming(fault for fault in faults if fault.code not in OF_THE_LANE)
         self._weak &= self.alarmed
         if self.alarmed and state is not None and seen.step is not None:
             return gravest_first(faults + self._handling(state, known))
