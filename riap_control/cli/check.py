@@ -236,10 +236,6 @@ def _budget_entry(budget: "Budget") -> dict[str, Any]:
     }
 
 
-def _radius_name(radius: float) -> str:
-    return "straight" if math.isinf(radius) else f"{radius:g}"
-
-
 def _shown(speed: float) -> str:
     """Rounded down, so that no more is shown than was certified."""
     return f"{math.floor(10 * speed + 1e-6) / 10:.1f}" if speed else "none"
@@ -270,7 +266,7 @@ def _table(name: str, box: Box, findings: "Sequence[Finding]") -> str:
         "Width, m  Radius, m    Speed, m/s  Limited by",
     ]
     lines += [
-        f"{each.width:8g}  {_radius_name(each.radius):>9}  {_speeds(each):>12}  {_cause(each)}"
+        f"{each.width:8g}  {each.radius_name:>9}  {_speeds(each):>12}  {_cause(each)}"
         for each in findings
     ]
     return "\n".join(lines)
@@ -283,8 +279,7 @@ def _guarantee_table(guarantees: "dict[str, list[Finding]]") -> str:
         "Radius, m" + "".join(f"{name:>14}" for name in guarantees),
     ]
     lines += [
-        f"{_radius_name(row[0].radius):>9}" + "".join(f"{_speeds(each):>14}" for each in row)
-        for row in rows
+        f"{row[0].radius_name:>9}" + "".join(f"{_speeds(each):>14}" for each in row) for row in rows
     ]
     return "\n".join(lines)
 

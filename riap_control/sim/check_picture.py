@@ -14,10 +14,6 @@ from riap_control.sim.feasibility import Finding
 _SPEEDS_HEIGHT, _ROW_HEIGHT, _FRAME_HEIGHT = 3.8, 0.24, 1.3  # inches
 
 
-def radius_name(radius: float) -> str:
-    return "straight" if math.isinf(radius) else f"{radius:g}"
-
-
 def save_check_picture(
     config: Config,
     sets: Mapping[str, Sequence[Finding]],
@@ -49,8 +45,8 @@ def save_check_picture(
 def _draw_speeds(
     panel: Axes, config: Config, lines: Mapping[str, Sequence[Finding]], title: str
 ) -> None:
-    radii, limits = [each.radius for each in next(iter(lines.values()))], config.speed
-    names = [radius_name(radius) for radius in radii]
+    first, limits = next(iter(lines.values())), config.speed
+    radii, names = [each.radius for each in first], [each.radius_name for each in first]
     caps = [min(math.sqrt(limits.max_lateral_acceleration * r), limits.target) for r in radii]
     panel.plot(names, caps, "_--", color="0.5", label="most allowed")
     for (label, row), marker in zip(lines.items(), "osv" * len(lines), strict=False):

@@ -53,6 +53,10 @@ class Finding:
     slowest: float = 0.0
     """Where the certified speeds that end at `speed` begin; 0 if they begin at rest."""
 
+    @property
+    def radius_name(self) -> str:
+        return "straight" if math.isinf(self.radius) else f"{self.radius:g}"
+
 
 def with_guarantee(config: Config, guarantee: str) -> Config:
     """The same car. Only `reaction` leaves the speed to somebody else."""
